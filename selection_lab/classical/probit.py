@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['probit_piece', 'probit_likelihood', 'fit_probit', 'check_separation']
 
-# %% ../../nbs/classical/probit.ipynb #a0da5816
+# %% ../../nbs/classical/probit.ipynb #9ca30e00
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints, first_dependence
+from ..core.arrays import Bools, Floats, Ints, first_dependence, least_squares
 from ..core.errors import IdentificationError, counted, listing
 from ..core.likelihood import Index, Likelihood, Piece
 from ..core.optimize import Optimum, maximize
 from ..core.special import log_cdf_table
 
-# %% ../../nbs/classical/probit.ipynb #7a0f082f
+# %% ../../nbs/classical/probit.ipynb #edd95a69
 def _probit_density(indices: Floats) -> tuple[Floats, Floats, Floats]:
     value, ratio, delta = log_cdf_table(indices[0])
     return value, ratio[None], -delta[None, None]
@@ -37,7 +38,7 @@ def fit_probit(matrix: Floats, chosen: Bools, weights: Floats) -> Optimum:
     "The peak of the probit likelihood."
     return maximize(probit_likelihood(matrix, chosen, weights), np.zeros(matrix.shape[1]))
 
-# %% ../../nbs/classical/probit.ipynb #2d26a12f
+# %% ../../nbs/classical/probit.ipynb #c67181ed
 def check_separation(
     matrix: Floats, chosen: Bools, coefficients: Floats, terms: Sequence[str], response: str
 ) -> None:
@@ -46,11 +47,16 @@ def check_separation(
     found = first_dependence(matrix[~certain]) if certain.any() else None
     if found is None:
         return
-    culprits = [terms[k] for k in [*found[1], found[0]] if np.ptp(matrix[:, k]) > 0]
+    column, others = found
+    culprits = [terms[k] for k in [*others, column] if np.ptp(matrix[:, k]) > 0]
     if certain.all():
         yes, no = matrix[chosen], matrix[~chosen]
         apart = (yes.min(axis=0) > no.max(axis=0)) | (yes.max(axis=0) < no.min(axis=0))
-        culprits = [terms[k] for k in np.flatnonzero(apart if apart.any() else np.ptp(matrix, 0))]
+        culprits = list(compress(terms, apart if apart.any() else np.ptp(matrix, axis=0)))
+    else:  # some rows are near certain by chance: count those that the free direction moves
+        target, basis = matrix[:, column], matrix[:, :column]
+        gaps = np.abs(target - basis @ least_squares(basis, target, (~certain).astype(float)))
+        certain &= gaps > 1e-7 * gaps.max()
     raise IdentificationError(
         f"Separation: {response!r} is predicted perfectly in {counted(certain.sum(), 'row')} by "
         f"{listing(culprits)}, so a coefficient is infinite. Remove the variable, merge its "
