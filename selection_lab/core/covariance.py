@@ -6,33 +6,39 @@
 __all__ = ['Refit', 'independent_sums', 'variance_of_sum', 'resampled_weights', 'bootstrap', 'Covariance', 'CovarianceRule',
            'covariance_rule']
 
-# %% ../../nbs/core/covariance.ipynb #4804dbb0
+# %% ../../nbs/core/covariance.ipynb #f4592240
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .arrays import Floats, inverse
 from .errors import IdentificationError, check_count, check_option
 from .sample import Sample
 
-# %% ../../nbs/core/covariance.ipynb #f4b757d6
-def independent_sums(rows: Floats, sample: Sample) -> Floats:
+# %% ../../nbs/core/covariance.ipynb #b11e6c02
+def independent_sums(rows: Any, sample: Sample) -> Any:
     "One row per independent unit, scaled so that the cross product is the variance of the sum."
+    positions = np.arange(len(sample.weights))
     if sample.clusters is None:
-        power = 0.5 if sample.weight_type == "frequency" else 1.0
-        return rows * (sample.weights**power)[:, None]
-    sums = np.zeros((sample.n_clusters, rows.shape[1]))
-    np.add.at(sums, sample.clusters, rows * sample.weights[:, None])
-    return sums * np.sqrt(sample.n_clusters / (sample.n_clusters - 1))
+        units, scales = (
+            positions,
+            sample.weights ** (0.5 if sample.weight_type == "frequency" else 1),
+        )
+    else:
+        units = sample.clusters
+        scales = sample.weights * np.sqrt(sample.n_clusters / (sample.n_clusters - 1))
+    return sparse.csc_array((scales, units, np.append(positions, len(units)))) @ rows
 
 
-def variance_of_sum(rows: Floats, sample: Sample) -> Floats:
-    "The robust or clustered variance of the weighted sum of mean-zero rows."
+def variance_of_sum(rows: Any, sample: Sample) -> Any:
+    "The robust or clustered variance of the weighted sum of mean-zero rows, dense or sparse."
     sums = independent_sums(rows, sample)
     return sums.T @ sums
 
-# %% ../../nbs/core/covariance.ipynb #ec22166b
+# %% ../../nbs/core/covariance.ipynb #fc9e8ca8
 def resampled_weights(sample: Sample, rng: np.random.Generator, smooth: bool = False) -> Floats:
     "The weights of one bootstrap sample."
     if sample.weight_type == "frequency" and sample.clusters is None:
@@ -62,7 +68,7 @@ def bootstrap(refit: Refit, sample: Sample, n_boot: int, seed: int, smooth: bool
             draws.append(draw)
     return np.array(draws)
 
-# %% ../../nbs/core/covariance.ipynb #f36520d1
+# %% ../../nbs/core/covariance.ipynb #4f42c69a
 @dataclass(frozen=True)
 class Covariance:
     "A covariance matrix, how it was computed, and any warnings about it."
@@ -134,7 +140,7 @@ class CovarianceRule:
             model=lambda: bread, influence=lambda: scores() @ bread, refit=refit, opg=opg
         )
 
-# %% ../../nbs/core/covariance.ipynb #3296e324
+# %% ../../nbs/core/covariance.ipynb #354cf8c8
 def covariance_rule(
     cov: str | None, sample: Sample, n_boot: int, seed: int, has_opg: bool = True
 ) -> CovarianceRule:

@@ -5,26 +5,28 @@
 # %% auto #0
 __all__ = ['Equation', 'parse_equation', 'UnseenLevel', 'response_of', 'Encoding', 'check_rank', 'encode']
 
-# %% ../../nbs/core/formulas.ipynb #773250e6
+# %% ../../nbs/core/formulas.ipynb #5f44c0f3
 import ast
 import builtins
 import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser.types import Term
 from formulaic.transforms import TRANSFORMS
 
 from .arrays import Floats, first_dependence
 from .errors import DataError, IdentificationError, counted, listing
 from .frames import as_label, as_numbers, check_finite, get_column
 
-# %% ../../nbs/core/formulas.ipynb #030ef4f8
+# %% ../../nbs/core/formulas.ipynb #426556b8
 def _names_in(expression: str, columns: pd.Index) -> list[str]:
     "The columns that a Python expression reads."
     quoted = re.findall(r"`([^`]*)`", expression)
@@ -46,7 +48,7 @@ def _columns_of(factors: Iterable[Any], columns: pd.Index) -> tuple[str, ...]:
             names += _names_in(factor.expr, columns)
     return tuple(dict.fromkeys(names))
 
-# %% ../../nbs/core/formulas.ipynb #868de2a8
+# %% ../../nbs/core/formulas.ipynb #8cc8d91a
 @dataclass(frozen=True)
 class Equation:
     "A parsed formula, and the columns that each side reads."
@@ -62,6 +64,20 @@ class Equation:
         "Every column that the equation reads."
         return self.responses + self.regressors
 
+    def parts(self) -> dict[str, "Equation"]:
+        "An equation of its own for each variable of the right side, by its expression."
+        parts = {}
+        for factor in (factor for term in self.right for factor in term.factors):
+            if columns := _columns_of([factor], pd.Index(self.regressors)):
+                alone = SimpleFormula([Term([factor])])
+                parts[factor.expr] = Equation(self.name, None, alone, (), columns)
+        return parts
+
+
+@lru_cache(maxsize=256)
+def _parsed(text: str) -> Any:
+    return Formula(text)
+
 
 def parse_equation(name: str, text: str, frame: pd.DataFrame, response: bool = True) -> Equation:
     "Parse the formula given as the argument `name`, with or without a left-hand side."
@@ -69,7 +85,7 @@ def parse_equation(name: str, text: str, frame: pd.DataFrame, response: bool = T
     if not isinstance(text, str):
         raise TypeError(f"{name} must be a formula such as {shape}; got {text!r}.")
     try:
-        formula: Any = Formula(text)
+        formula = _parsed(text)
         left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", formula)
         one_response = isinstance(left, SimpleFormula) and len(left) == 1
         if not isinstance(right, SimpleFormula) or not (one_response if response else left is None):
@@ -87,7 +103,7 @@ def parse_equation(name: str, text: str, frame: pd.DataFrame, response: bool = T
         raise DataError(f"{name} has {str(left[0])!r} on both sides.")
     return Equation(name, left, right, responses, regressors)
 
-# %% ../../nbs/core/formulas.ipynb #98f9f1f2
+# %% ../../nbs/core/formulas.ipynb #f9d9aaf8
 _MAX_LEVELS = 2000
 
 
@@ -120,7 +136,7 @@ def _evaluate(model: Any, frame: pd.DataFrame, name: str, **options: Any) -> Any
 class UnseenLevel(DataError):
     "A categorical takes a value for which there is no coefficient."
 
-# %% ../../nbs/core/formulas.ipynb #d54ac073
+# %% ../../nbs/core/formulas.ipynb #6aa9ea47
 def response_of(equation: Equation, frame: pd.DataFrame) -> pd.Series:
     "The left-hand side for the rows of a cleaned frame, NaN where a column it reads is missing."
     assert equation.left is not None
@@ -138,13 +154,13 @@ def response_of(equation: Equation, frame: pd.DataFrame) -> pd.Series:
         check_finite(values[present], repr(str(equation.left[0])), frame.index[present])
     return pd.Series(values, index=frame.index, name=str(equation.left[0]))
 
-# %% ../../nbs/core/formulas.ipynb #cef090ef
+# %% ../../nbs/core/formulas.ipynb #7138c174
 @dataclass(frozen=True)
 class Encoding:
-    "How an equation's columns became its matrix."
+    "How an equation's columns became its matrix. A plain sum of numbers needs no `spec`."
 
     name: str
-    spec: ModelSpec
+    spec: ModelSpec | None
     terms: tuple[str, ...]
     columns: tuple[str, ...]
     factors: frozenset[str]
@@ -169,7 +185,9 @@ class Encoding:
                 )
             usable &= ~unseen
         matrix = np.full((len(frame), len(self.terms)), np.nan)
-        if usable.any():
+        if self.spec is None:
+            matrix = _stacked(frame, self.terms)
+        elif usable.any():
             matrix[usable] = _evaluate(self.spec, frame[usable], self.name)
         if strict:
             _check_terms(matrix[usable], self.terms, frame.index[usable])
@@ -179,7 +197,7 @@ class Encoding:
     def _levels(self) -> dict[str, list[Any]]:
         "The levels of each column that enters as a factor, bare or in `C(...)`."
         levels = {}
-        for expression, (_, state) in self.spec.encoder_state.items():
+        for expression, (_, state) in (self.spec.encoder_state if self.spec else {}).items():
             inside = re.fullmatch(r"C\(`?([^`]*?)`?(,.*)?\)", expression)
             column = inside[1] if inside and expression not in self.columns else expression
             if "categories" in state and column in self.columns:
@@ -195,11 +213,20 @@ class Encoding:
         return column.astype(object).map(relabel).astype("category")
 
 
-def _check_terms(matrix: Floats, terms: tuple[str, ...], rows: pd.Index) -> None:
-    for term, values in zip(terms, matrix.T, strict=True):
-        check_finite(values, repr(term), rows)
+def _stacked(frame: pd.DataFrame, terms: tuple[str, ...]) -> Floats:
+    matrix = np.ones((len(terms), len(frame)))
+    for row, term in zip(matrix, terms, strict=True):
+        if term != "Intercept":
+            row[:] = frame[term].to_numpy()
+    return np.ascontiguousarray(matrix.T)
 
-# %% ../../nbs/core/formulas.ipynb #6c7fb370
+
+def _check_terms(matrix: Floats, terms: tuple[str, ...], rows: pd.Index) -> None:
+    if not np.isfinite(matrix).all():
+        for term, values in zip(terms, matrix.T, strict=True):
+            check_finite(values, repr(term), rows)
+
+# %% ../../nbs/core/formulas.ipynb #9464c932
 def check_rank(matrix: Floats, terms: Iterable[str], where: str) -> None:
     "Raise if a column is a combination of others, naming them all."
     terms = list(terms)
@@ -216,9 +243,18 @@ def check_rank(matrix: Floats, terms: Iterable[str], where: str) -> None:
         raise IdentificationError(f"{terms[column]!r} {cause} in {where}. Remove it.")
 
 
-def encode(equation: Equation, frame: pd.DataFrame, rows: str = "") -> tuple[Floats, Encoding]:
-    "The checked matrix for a cleaned, complete frame. `rows` describes its rows in messages."
-    where = f"the {equation.name} equation" + (f", among {rows}" if rows else "")
+def _plain_terms(equation: Equation, frame: pd.DataFrame) -> tuple[str, ...] | None:
+    "The terms of a plain sum of numeric columns, which is quicker to copy than to evaluate."
+    terms = []
+    for factor, *others in (term.factors for term in equation.right):
+        is_column = factor.eval_method.value == "lookup" and factor.expr != "Intercept"
+        if others or not (frame[factor.expr].dtype == float if is_column else factor.expr == "1"):
+            return None
+        terms.append(factor.expr if is_column else "Intercept")
+    return tuple(terms)
+
+
+def _evaluated(equation: Equation, frame: pd.DataFrame, where: str) -> tuple[Floats, Encoding]:
     frame = frame[list(equation.regressors)]
     labelled = frozenset(frame.select_dtypes("category"))
     for column in labelled:
@@ -232,8 +268,22 @@ def encode(equation: Equation, frame: pd.DataFrame, rows: str = "") -> tuple[Flo
             factors.update(_columns_of([factor], frame.columns))
             if len(levels) == 1:
                 raise IdentificationError(f"{factor.expr!r} is constant in {where}. Remove it.")
-    matrix, terms = np.array(built, dtype=float, order="C"), tuple(spec.column_names)
-    _check_terms(matrix, terms, frame.index)
-    check_rank(matrix, terms, where)
-    columns = equation.regressors
-    return matrix, Encoding(equation.name, spec, terms, columns, frozenset(factors), labelled)
+    terms, columns = tuple(spec.column_names), equation.regressors
+    encoding = Encoding(equation.name, spec, terms, columns, frozenset(factors), labelled)
+    return np.array(built, dtype=float, order="C"), encoding
+
+
+def encode(
+    equation: Equation, frame: pd.DataFrame, rows: str = "", full_rank: bool = True
+) -> tuple[Floats, Encoding]:
+    "The checked matrix for a cleaned, complete frame. `rows` describes its rows in messages."
+    where = f"the {equation.name} equation" + (f", among {rows}" if rows else "")
+    if (terms := _plain_terms(equation, frame)) is None:
+        matrix, encoding = _evaluated(equation, frame, where)
+    else:
+        matrix, nothing = _stacked(frame, terms), frozenset[str]()
+        encoding = Encoding(equation.name, None, terms, equation.regressors, nothing, nothing)
+    _check_terms(matrix, encoding.terms, frame.index)
+    if full_rank:
+        check_rank(matrix, encoding.terms, where)
+    return matrix, encoding

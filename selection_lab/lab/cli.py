@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/lab/cli.ipynb #d8f3e79c
+# %% ../../nbs/lab/cli.ipynb #acdbe345
 import argparse
 import warnings
 from collections.abc import Sequence
@@ -13,11 +13,14 @@ from pathlib import Path
 
 from ..core.errors import EstimationWarning
 from .catalogue import replicate, replications, studies
+from .demo import demo
 
-# %% ../../nbs/lab/cli.ipynb #e7536749
+# %% ../../nbs/lab/cli.ipynb #83180186
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("selection-lab", description="Estimators for selected data.")
     commands = parser.add_subparsers(dest="command", required=True)
+    first = commands.add_parser("demo", help="offered wages from real data, by two methods")
+    first.add_argument("--figure", type=Path, default="offered_wages.png", help="where to save it")
     again = commands.add_parser("replicate", help="rerun a paper's table")
     which = again.add_mutually_exclusive_group(required=True)
     which.add_argument("name", nargs="?", help="such as contraction/table1")
@@ -50,6 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimationWarning)  # each printed table repeats its own
         try:
-            _replicate(options)
+            if options.command == "demo":
+                demo(options.figure)
+            else:
+                _replicate(options)
         except (ValueError, OSError) as error:
             parser.exit(2, f"selection-lab: {error}\n")
