@@ -489,6 +489,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                        'selection_lab/core/formulas.py'),
                                              'selection_lab.core.formulas.Encoding._as_fitted': ( 'core/formulas.html#encoding._as_fitted',
                                                                                                   'selection_lab/core/formulas.py'),
+                                             'selection_lab.core.formulas.Encoding._evaluated': ( 'core/formulas.html#encoding._evaluated',
+                                                                                                  'selection_lab/core/formulas.py'),
                                              'selection_lab.core.formulas.Encoding._levels': ( 'core/formulas.html#encoding._levels',
                                                                                                'selection_lab/core/formulas.py'),
                                              'selection_lab.core.formulas.Encoding.matrix': ( 'core/formulas.html#encoding.matrix',

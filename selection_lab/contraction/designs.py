@@ -17,7 +17,7 @@ from ..classical.heckman import heckman
 from ..core.arrays import Floats
 from ..core.errors import IdentificationError, check_count, check_option
 
-# %% ../../nbs/contraction/designs.ipynb #ebd90a52
+# %% ../../nbs/contraction/designs.ipynb #77eee309
 def log_price(dgp: int, seller: int, x2: Any, rank: Any, dispersion: float = 1.0) -> Floats:
     "The quantile `rank` of the offers of seller 1 or 2."
     slopes = (0.5, 1.0) if dgp <= 3 else (0.1, 0.3)
@@ -62,7 +62,7 @@ MODEL: dict[str, Any] = {
     "given": "x2",
 }
 
-# %% ../../nbs/contraction/designs.ipynb #dc2645eb
+# %% ../../nbs/contraction/designs.ipynb #f510a23a
 @dataclass(frozen=True)
 class TwoStepFit:
     "γ, ξ2 and β; and each seller's intercept, slope and standard deviation."
@@ -97,9 +97,9 @@ def two_step_offers(data: pd.DataFrame) -> TwoStepFit:
         np.array([ratio, ratio * level_gap - constant, on_x1]) / np.sqrt(room), prices
     )
 
-# %% ../../nbs/contraction/designs.ipynb #2fc0038b
+# %% ../../nbs/contraction/designs.ipynb #68ca8f52
 def four_shops(rng: np.random.Generator, n: int, link: str, omitted: float = 0.0) -> pd.DataFrame:
-    "Utility is -price + (0, 0.3, -0.2, 0.1) + 0.4 x for shop 1. `omitted` lifts shop 0 in region 1."
+    "Utility: -price + (0, 0.3 + 0.4 x, -0.2, 0.1), plus `omitted` for shop 0 in region 1."
     region, x = rng.integers(3, size=n), rng.integers(2, size=n)
     means = 0.4 * np.array([[0, 1, 2, 0], [2, 0, 1, 1], [1, 2, 0, 2]])[region]
     prices = means + 0.15 * rng.gamma(4, size=(n, 4)) * [1, 1.3, 0.8, 1.1]

@@ -26,7 +26,7 @@ from .published import CURVES, PARAMETERS, published_table
 from .results import ContractionResult
 from ..core.studies import Runner, Study
 
-# %% ../../nbs/contraction/replication.ipynb #1d0f690b
+# %% ../../nbs/contraction/replication.ipynb #ea70459f
 _TRUTH = {"gamma": 1.0, "xi2": 1.0, "beta": 0.5}
 _LEVELS = (np.arange(100) + 0.5) / 100
 _GROUPS = dict(zip(CURVES, [(1, 0), (2, 0), (1, 1), (2, 1)], strict=True))
@@ -55,14 +55,14 @@ def _curves(method: Callable[..., Any], dgp: int, data: pd.DataFrame) -> pd.Seri
 
 def _paper_table(number: int, run: Runner) -> pd.DataFrame:
     excluded, logit = number not in (5, 6), number in (7, 8)
-    options = {
+    options: dict[str, Any] = {
         "utility": MODEL["utility"] if excluded else None,
         "link": "logit" if logit else "probit",
     }
     ours, parts = partial(offered_distribution, **MODEL | options), {}
     for dgp in range(1, 6):
         for n in [1000] if number < 3 else [5000] if number < 5 else [1000, 5000]:
-            methods = (
+            methods: dict[str, Any] = (
                 {"contraction": ours, "two-step": two_step_offers}
                 if number < 5
                 else {f"N={n}": ours}
@@ -82,7 +82,7 @@ def _paper_table(number: int, run: Runner) -> pd.DataFrame:
     table = pd.concat(parts).droplevel(1).swaplevel(1, 2)
     return table.reindex(published_table(number).index)
 
-# %% ../../nbs/contraction/replication.ipynb #fbd92ff9
+# %% ../../nbs/contraction/replication.ipynb #17e9bb98
 _SHOPS: dict[str, Any] = {
     "choice": "shop",
     "outcome": "price",
@@ -124,7 +124,8 @@ def _continuous(run: Runner) -> pd.DataFrame:
 
 def _bands(data: pd.DataFrame) -> pd.Series:
     fit, levels = offered_distribution(data, **MODEL), np.array([0.1, 0.3, 0.5, 0.7, 0.9])
-    true, options = log_price(1, 1, 0, levels, 2), {"given": {"x2": 0}, "n_boot": 99}
+    true = log_price(1, 1, 0, levels, 2)
+    options: dict[str, Any] = {"given": {"x2": 0}, "n_boot": 99}
     bands = {
         "CDF, pointwise": (fit.cdf_band(1, true, **options), levels),
         "quantiles, pointwise": (fit.quantile_band(1, levels, **options), true),
@@ -149,7 +150,7 @@ def _diagnostics(run: Runner) -> pd.DataFrame:
     rates = {k: v.summary().loc["", ["mean", "bias_mcse"]] for k, v in run.runs.items()}
     return pd.concat(rates, names=["design"]).set_axis(["rate", "mcse"], axis=1)
 
-# %% ../../nbs/contraction/replication.ipynb #bd4ae4e4
+# %% ../../nbs/contraction/replication.ipynb #d7b05dca
 _TITLES = [
     "parameters, N = 1000",
     "offered CDFs, N = 1000",

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Equation', 'parse_equation', 'UnseenLevel', 'response_of', 'Encoding', 'check_rank', 'encode']
 
-# %% ../../nbs/core/formulas.ipynb #5f44c0f3
+# %% ../../nbs/core/formulas.ipynb #889d1142
 import ast
 import builtins
 import re
@@ -22,7 +22,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Term
 from formulaic.transforms import TRANSFORMS
 
-from .arrays import Floats, first_dependence
+from .arrays import Bools, Floats, first_dependence
 from .errors import DataError, IdentificationError, counted, listing
 from .frames import as_label, as_numbers, check_finite, get_column
 
@@ -154,7 +154,7 @@ def response_of(equation: Equation, frame: pd.DataFrame) -> pd.Series:
         check_finite(values[present], repr(str(equation.left[0])), frame.index[present])
     return pd.Series(values, index=frame.index, name=str(equation.left[0]))
 
-# %% ../../nbs/core/formulas.ipynb #7138c174
+# %% ../../nbs/core/formulas.ipynb #4c8a6ee2
 @dataclass(frozen=True)
 class Encoding:
     "How an equation's columns became its matrix. A plain sum of numbers needs no `spec`."
@@ -171,7 +171,18 @@ class Encoding:
 
         A row with an unseen level or an infinite term raises, or is NaN too if not `strict`.
         """
-        frame = frame[list(self.columns)]
+        if self.spec is None:
+            matrix = _stacked(frame, self.terms)
+            usable = ~np.isnan(matrix).any(axis=1)
+        else:
+            matrix, usable = self._evaluated(frame[list(self.columns)], strict)
+        if not np.isfinite(matrix).all():
+            if strict:
+                _check_terms(matrix[usable], self.terms, frame.index[usable])
+            matrix[~np.isfinite(matrix).all(axis=1)] = np.nan
+        return matrix
+
+    def _evaluated(self, frame: pd.DataFrame, strict: bool) -> tuple[Floats, Bools]:
         usable = frame.notna().all(axis=1).to_numpy().copy()
         for column in self.columns:
             frame = frame.assign(**{column: self._as_fitted(frame[column])})
@@ -185,14 +196,9 @@ class Encoding:
                 )
             usable &= ~unseen
         matrix = np.full((len(frame), len(self.terms)), np.nan)
-        if self.spec is None:
-            matrix = _stacked(frame, self.terms)
-        elif usable.any():
+        if usable.any():
             matrix[usable] = _evaluate(self.spec, frame[usable], self.name)
-        if strict:
-            _check_terms(matrix[usable], self.terms, frame.index[usable])
-        matrix[~np.isfinite(matrix).all(axis=1)] = np.nan
-        return matrix
+        return matrix, usable
 
     def _levels(self) -> dict[str, list[Any]]:
         "The levels of each column that enters as a factor, bare or in `C(...)`."
@@ -217,7 +223,7 @@ def _stacked(frame: pd.DataFrame, terms: tuple[str, ...]) -> Floats:
     matrix = np.ones((len(terms), len(frame)))
     for row, term in zip(matrix, terms, strict=True):
         if term != "Intercept":
-            row[:] = frame[term].to_numpy()
+            row[:] = as_numbers(frame[term])
     return np.ascontiguousarray(matrix.T)
 
 

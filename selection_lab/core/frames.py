@@ -6,7 +6,7 @@
 __all__ = ['as_frame', 'get_column', 'clean_column', 'clean_columns', 'as_label', 'as_numbers', 'check_levels', 'check_finite',
            'as_binary']
 
-# %% ../../nbs/core/frames.ipynb #02ee4ce1
+# %% ../../nbs/core/frames.ipynb #d717bfcc
 import os
 from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
@@ -19,7 +19,7 @@ from pandas.api import types
 from .arrays import Floats
 from .errors import DataError, counted, did_you_mean, listing
 
-# %% ../../nbs/core/frames.ipynb #384ca87e
+# %% ../../nbs/core/frames.ipynb #94eeeb7e
 _READERS: dict[str, Callable[[Path], pd.DataFrame]] = {
     ".csv": lambda path: _read_text(path, ","),
     ".tsv": lambda path: _read_text(path, "\t"),
@@ -48,7 +48,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame({series.name: series.to_numpy() for series in data.get_columns()})
     raise TypeError(f"data must be a pandas or polars frame, or a path; got {type(data).__name__}.")
 
-# %% ../../nbs/core/frames.ipynb #db7f5de3
+# %% ../../nbs/core/frames.ipynb #83a1e142
 _MISSING_MARK = r"\.[a-z]?|na|n/a|#n/a|nan|null|none|<na>|-|"
 
 
@@ -70,7 +70,7 @@ def _read_numbers(column: pd.Series) -> pd.Series | None:
         )
     return None
 
-# %% ../../nbs/core/frames.ipynb #a6e86474
+# %% ../../nbs/core/frames.ipynb #e75a7930
 def get_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     "The one column with this name, indexed by position."
     if not isinstance(name, Hashable):
@@ -87,6 +87,8 @@ def clean_column(column: pd.Series) -> pd.Series:
     "A column as floats or as a categorical, with NaN for whatever is missing."
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return pd.Series(column.to_numpy(float), name=column.name, copy=False)
     if column.isna().all():
         return pd.Series(np.nan, index=column.index, name=column.name)
     kind = types.infer_dtype(column, skipna=True)
@@ -106,7 +108,7 @@ def clean_columns(frame: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFram
     columns = {name: clean_column(get_column(frame, name)) for name in dict.fromkeys(names)}
     return pd.DataFrame(columns, index=range(len(frame))).set_axis(frame.index)
 
-# %% ../../nbs/core/frames.ipynb #ccdfcef4
+# %% ../../nbs/core/frames.ipynb #d2651d38
 def as_label(value: Any) -> Any:
     "A plain Python label, with a whole float as an integer: 2.0 and 2 are the same category."
     value = value.item() if isinstance(value, np.generic) else value
@@ -143,7 +145,7 @@ def check_finite(values: Floats, name: str, rows: pd.Index) -> None:
             "Correct these rows, or set them to missing."
         )
 
-# %% ../../nbs/core/frames.ipynb #f1e2c294
+# %% ../../nbs/core/frames.ipynb #f768aa22
 _ANSWERS = {"1": 1.0, "yes": 1.0, "y": 1.0, "true": 1.0, "t": 1.0}
 _ANSWERS |= {"0": 0.0, "no": 0.0, "n": 0.0, "false": 0.0, "f": 0.0}
 

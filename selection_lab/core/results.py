@@ -28,13 +28,15 @@ from .plots import plot_intervals
 from .sample import Sample
 from .tables import Report, number
 
-# %% ../../nbs/core/results.ipynb #8ab82365
+# %% ../../nbs/core/results.ipynb #715f3bc5
 def ordered_index(keys: Sequence[tuple[Any, ...]], names: Sequence[str]) -> pd.MultiIndex:
     "An index of these keys, in the order given."
     # Levels in order of appearance keep the codes sorted by the outer level, which pandas needs
     # for lookups such as params["outcome"] to work without a warning.
-    parts = [pd.factorize(pd.Index([key[k] for key in keys])) for k in range(len(names))]
-    return pd.MultiIndex([part[1] for part in parts], [part[0] for part in parts], names=names)
+    levels = [list(dict.fromkeys(key[k] for key in keys)) for k in range(len(names))]
+    places = [{label: code for code, label in enumerate(level)} for level in levels]
+    codes = [[place[key[k]] for key in keys] for k, place in enumerate(places)]
+    return pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
 
 
 def parameter_index(equations: Mapping[str, Iterable[str]]) -> pd.MultiIndex:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Need', 'Sample', 'read_sample', 'complete_rows']
 
-# %% ../../nbs/core/sample.ipynb #0c9284fd
+# %% ../../nbs/core/sample.ipynb #623a1201
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 
@@ -22,7 +22,7 @@ from selection_lab.core.frames import (
     get_column,
 )
 
-# %% ../../nbs/core/sample.ipynb #2a728c56
+# %% ../../nbs/core/sample.ipynb #cdb91159
 @dataclass(frozen=True)
 class Sample:
     "Cleaned columns with the caller's row labels, and the weight and cluster of each row."
@@ -49,7 +49,7 @@ class Sample:
         "The number of clusters; zero without clustering."
         return 0 if self.clusters is None else int(self.clusters.max()) + 1
 
-# %% ../../nbs/core/sample.ipynb #eb379e4f
+# %% ../../nbs/core/sample.ipynb #359ad6a7
 def read_sample(
     frame: pd.DataFrame,
     columns: Iterable[Hashable],
@@ -75,7 +75,7 @@ def read_sample(
         sample = replace(sample, clusters=pd.factorize(ids, sort=True)[0], cluster_column=cluster)
     return sample
 
-# %% ../../nbs/core/sample.ipynb #c4f1104b
+# %% ../../nbs/core/sample.ipynb #a8466731
 Need = tuple[Iterable[Hashable], Bools | None]
 
 
@@ -110,7 +110,7 @@ def complete_rows(sample: Sample, needs: Iterable[Need], missing: str = "drop") 
     weights = sample.weights[keep]
     return replace(
         sample,
-        frame=sample.frame[keep],
+        frame=sample.frame if keep.all() else sample.frame[keep],
         weights=weights / weights.mean() if sample.weight_type == "sampling" else weights,
         clusters=_kept_clusters(sample, keep),
         cautions=cautions,

@@ -52,7 +52,7 @@ class Runner:
         )
         return self.runs[label]
 
-# %% ../../nbs/core/studies.ipynb #d90a0ad4
+# %% ../../nbs/core/studies.ipynb #229bdc87
 @dataclass(frozen=True, repr=False, eq=False)
 class Replication:
     """A table rebuilt.
@@ -89,9 +89,8 @@ class Replication:
         "The comparison as a report, for a terminal, HTML or LaTeX."
         table = self.comparison()
         for name, column in table.items():
-            digits = (
-                0 if (column.dropna() % 1 == 0).all() else 2 if column.abs().max() >= 100 else 4
-            )
+            is_count = (column.dropna() % 1 == 0).all() and column.abs().max() > 1
+            digits = 0 if is_count else 2 if column.abs().max() >= 100 else 4
             table[name] = column.map(f"{{:z,.{digits}f}}".format).where(column.notna(), "")
         facts = {"Replications": f"{self.reps:,}, seed {self.seed}"}
         return Report(f"{self.name}: {self.title}", table, facts, self.notes)
