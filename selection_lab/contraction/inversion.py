@@ -110,7 +110,7 @@ class Inversion(Offers):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-# %% ../../nbs/contraction/inversion.ipynb #c3c4afa8
+# %% ../../nbs/contraction/inversion.ipynb #e47d6053
 def read_samples(samples: Any, weights: Any = None) -> tuple[list[Any], list[Floats], list[Floats]]:
     "The labels, values and weights of one sample for each alternative."
 
@@ -160,7 +160,7 @@ def _as_rule(function: Callable[[Floats], Any], values: list[Floats]) -> tuple[R
     rule = FunctionRule(lambda outcomes, *_: function(outcomes), {}, len(values))
     return rule, np.empty(0), len(values)
 
-# %% ../../nbs/contraction/inversion.ipynb #68d34ec0
+# %% ../../nbs/contraction/inversion.ipynb #3897837d
 def _chances(
     function: Callable[[Floats], Any], values: list[Floats], masses: list[Floats], sweeps: int
 ) -> tuple[list[Floats], bool, list[str]]:
@@ -199,7 +199,7 @@ def _chances(
         )
     return [np.exp(each) for each in logs], converged, cautions
 
-# %% ../../nbs/contraction/inversion.ipynb #1658336b
+# %% ../../nbs/contraction/inversion.ipynb #58bef5e1
 def invert_selection(
     samples: Any, selection_function: Callable[[Floats], Any], *, weights: Any = None
 ) -> Inversion:
@@ -216,7 +216,7 @@ def invert_selection(
     labels, values, masses = read_samples(samples, weights)
     chances, converged, cautions = _chances(selection_function, values, masses, MAX_SWEEPS)
     offered = [mass / chance for mass, chance in zip(masses, chances, strict=True)]
-    tails = [heavy_tail(new, old / old.mean()) for new, old in zip(offered, masses, strict=True)]
+    tails = [heavy_tail(each, np.ones(len(each))) for each in offered]
     cautions += mass_caution([f"For {labels[j]!r}, {tail}" for j, tail in enumerate(tails) if tail])
     for caution in cautions:
         warn(caution)

@@ -1,0 +1,236 @@
+"""The contraction estimator against a literal version of the paper, and its options and errors."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, special
+
+import selection_lab as sl
+from selection_lab.contraction.designs import MODEL, continuous_offers, four_shops, log_price
+
+SHOPS = {"choice": "shop", "outcome": "price", "utility": {1: "x"}, "given": "region"}
+WAGES = {"choice": "working", "outside": 0, "outcome": "lwage", "utility": "kidlt6"}
+
+
+def literal_cell(theta, x1, cell):
+    """Equations (7) and (9) on every observed price: the share of seller 1, and its offers."""
+    one, two = (cell.loc[cell["seller"] == j, "log_price"].to_numpy() for j in (1, 2))
+    wins = special.ndtr(theta[0] * (one[:, None] - two) + theta[1] * x1 - theta[2])
+    g, h = np.full(len(one), 1 / len(one)), np.full(len(two), 1 / len(two))
+    for _ in range(40):
+        g, h = 1 / (wins @ h), 1 / (g @ (1 - wins))
+        g, h = g / g.sum(), h / h.sum()
+    return g @ wins @ h, one, g
+
+
+def test_it_equals_the_literal_method():
+    data = sl.simulate_offers(0, n=500, dgp=2, dispersion=1.5)
+    cells = dict(list(data.groupby(["x1", "x2"])))
+
+    def loss(theta):
+        shares = {key: literal_cell(theta, key[0], cell)[0] for key, cell in cells.items()}
+        rows = (np.where(cells[k]["seller"] == 1, p, 1 - p) for k, p in shares.items())
+        return -sum(np.log(chances).sum() for chances in rows)
+
+    literal = optimize.minimize(loss, np.zeros(3), jac="3-point")
+    fit = sl.offered_distribution(data, **MODEL)
+    assert_allclose(fit.params, literal.x, atol=1e-5)
+    assert_allclose(fit.llf, -literal.fun, atol=1e-6)
+    _, prices, masses = literal_cell(literal.x, 1, cells[1, 0])
+    found = fit.cdf(1, prices, given={"x1": 1, "x2": 0})
+    assert_allclose(found, (prices <= prices[:, None]) @ masses, atol=1e-5)
+
+
+def test_a_group_averages_its_cells():
+    data = sl.simulate_offers(1)
+    fit, shares = sl.offered_distribution(data, **MODEL), data["x2"].value_counts(normalize=True)
+    assert_allclose(fit.cdf(2, 0.3), sum(p * fit.cdf(2, 0.3, {"x2": x}) for x, p in shares.items()))
+    assert_allclose(fit.mean(2, {"x2": [0, 1]}), fit.mean(2))
+    assert_allclose(fit.mean(2, selected=True), data.loc[data["seller"] == 2, "log_price"].mean())
+
+
+def test_cps91_has_the_means_of_the_closed_form():
+    women = sl.load_data("cps91")
+    fit = sl.offered_distribution(women, **WAGES, given="schooling")
+    workers = women[women["working"] == 1]
+    index = fit.params.to_numpy() @ [workers["lwage"], np.ones(len(workers)), workers["kidlt6"]]
+    inverse = pd.Series(1 / special.ndtr(index), workers.index)
+    shares = 1 / inverse.groupby(
+        [workers["schooling"], workers["kidlt6"]], observed=True
+    ).transform("mean")
+    assert_allclose(fit.predict().loc[workers.index, 1], shares, rtol=1e-7)
+    assert_allclose([fit.mean(1, selected=True), fit.mean(1)], [2.196, 1.955], atol=5e-4)
+
+
+def test_one_low_wage_in_mroz_is_pointed_out():
+    women = sl.load_data("mroz").eval("working = inlf").eval("kidlt6 = kidslt6 > 0")
+    with pytest.warns(sl.EstimationWarning, match="69% of the offered mass lies on 1 of"):
+        fit = sl.offered_distribution(women, **WAGES, given="np.digitize(educ, [12, 13, 16])")
+    assert_allclose(fit.params, [0.464, -0.148, -0.529], atol=5e-4)
+
+
+@pytest.mark.parametrize("link", ["probit", "logit"])
+def test_eleven_alternatives_and_an_outside_option(link):
+    rng, n = np.random.default_rng(2), 30_000
+    region, constants = rng.integers(3, size=n), np.linspace(-0.5, 0.5, 11)
+    prices = rng.uniform(-0.5, 0.5, (3, 11))[region] + rng.uniform(-0.6, 0.6, (n, 11))
+    errors = rng.gumbel(size=(n, 12)) if link == "logit" else rng.normal(0, 0.5**0.5, (n, 12))
+    shop = (np.column_stack([constants - 0.7 * prices, np.zeros(n)]) + errors).argmax(axis=1)
+    data = pd.DataFrame({"shop": shop, "price": prices[range(n), shop % 11], "region": region})
+    fit = sl.offered_distribution(data, **SHOPS | {"utility": None}, link=link, outside=11)
+    assert fit.converged
+    assert (abs(fit.params - [-0.7, *constants]) < 3.5 * fit.bse).all()
+    assert_allclose([fit.mean(j) for j in range(11)], prices.mean(axis=0), atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
+def test_errors_carry_the_first_step():
+    def simulate(rng):
+        return sl.simulate_offers(rng, n=5000, dispersion=3)
+
+    truth = {"log_price": -1, "x1": 0.5, "Intercept": 1}
+    ours = {"": lambda data: sl.offered_distribution(data, **MODEL)}
+    table = sl.monte_carlo(
+        simulate, ours, truth=truth, reps=200, n_jobs=1, progress=False
+    ).summary()
+    assert (table["coverage"] > 0.905).all()  # three Monte Carlo errors below 0.95
+    assert_allclose(table["mean_std_error"], table["sd"], rtol=0.15)
+
+
+def test_the_covariances_agree():
+    data = sl.simulate_offers(3, n=3000, dispersion=2).assign(id=lambda t: t.index // 2)
+    errors = sl.offered_distribution(data, **MODEL).bse
+    for options in [{"cov": "opg"}, {"cov": "robust"}, {"cluster": "id"}]:
+        other = sl.offered_distribution(data, **MODEL, **options).bse
+        assert_allclose(other, errors, rtol=0.08)
+        assert not other.equals(errors)
+    drawn = sl.offered_distribution(data, **MODEL, cov="bootstrap", n_boot=150).bse
+    assert_allclose(drawn, errors, rtol=0.2)
+
+
+def test_a_fixed_coefficient_needs_no_second_cell():
+    data = sl.simulate_offers(4, n=20_000, beta=0).query("x2 == 0")
+    fit = sl.offered_distribution(
+        data, choice="seller", outcome="log_price", outcome_coefficient=-1
+    )
+    assert (fit.params.iloc[0], fit.bse.iloc[0]) == (-1, 0)
+    assert abs(fit.params.iloc[1] - 1) < 3 * fit.bse.iloc[1]
+    assert "fixed" in str(fit)
+
+
+def test_the_base_only_moves_the_constants():
+    data = four_shops(np.random.default_rng(5), 2000, "probit")
+    first, third = (sl.offered_distribution(data, **SHOPS, base=base) for base in (None, 2))
+    assert_allclose(
+        third.params["utility[0]", "Intercept"], -first.params["utility[2]", "Intercept"]
+    )
+    assert_allclose(third.predict(), first.predict(), atol=1e-8)
+
+
+def own_logit(prices, covariates, params):
+    taste = np.array([0, params["c1"], params["c2"], params["c3"]])
+    bonus = params["x"] * covariates["x"][:, None] * (np.arange(4) == 1)
+    return special.softmax(params["price"] * prices + taste + bonus, axis=1)
+
+
+def test_a_users_rule_equals_the_built_in_one():
+    data = four_shops(np.random.default_rng(6), 1500, "logit").query("region < 2")
+    start = dict.fromkeys(["price", "c1", "x", "c2", "c3"], 0)
+    options = SHOPS | {"utility": None, "given": ["region", "x"], "start": start}
+    own = sl.offered_distribution(data, **options, selection_function=own_logit)
+    built_in = sl.offered_distribution(data, **SHOPS, link="logit")
+    assert_allclose([own.params, own.bse], [built_in.params, built_in.bse], rtol=1e-5)
+    assert_allclose(own.modulus, built_in.modulus, rtol=1e-5)
+
+
+def test_the_modulus_is_the_largest_over_the_cells():
+    data = sl.simulate_offers(7, beta=0)
+    fit = sl.offered_distribution(data, **MODEL | {"utility": None})
+    rule = sl.RandomUtility(fit.params.iloc[0], [0, fit.params.iloc[1]])
+    ranges = data.groupby(["x2", "seller"])["log_price"].agg(["min", "max"])
+    moduli = [sl.contraction_moduli(ranges.loc[x2], rule)["rho_star"] for x2 in (0, 1)]
+    assert_allclose(fit.modulus, max(moduli))
+
+
+@pytest.fixture(scope="module", params=["cells", "smooth"])
+def fitted(request):
+    rng = np.random.default_rng(8)
+    data = (
+        sl.simulate_offers(rng, n=800) if request.param == "cells" else continuous_offers(rng, 800)
+    )
+    fit = sl.offered_distribution(data, **MODEL)
+    assert fit.first_step == request.param
+    return data, fit
+
+
+def test_predictions_repeat_after_pickling(fitted):
+    data, fit = fitted
+    rows = data.loc[[5, 2, 9], ["x2", "x1"]].astype(float)
+    rows.loc[9, "x1"] = np.nan
+    found = pickle.loads(pickle.dumps(fit)).predict(rows)
+    assert_allclose(found.iloc[:2], fit.predict().loc[[5, 2]])
+    assert found.loc[9].isna().all()
+
+
+def test_bands_are_ordered_and_repeat(fitted):
+    fit, points = fitted[1], [0.0, 0.2, 0.4]
+    pointwise, uniform = (
+        fit.cdf_band(1, points, uniform=flag, n_boot=20) for flag in (False, True)
+    )
+    assert_allclose(pointwise["estimate"], fit.cdf(1, points))
+    assert pointwise["std_error"].equals(uniform["std_error"])
+    assert (uniform["lower"] <= pointwise["lower"]).all()
+    assert (pointwise["lower"] < pointwise["upper"]).all()
+
+
+def test_conditioning_on_a_continuous_value():
+    rng, n = np.random.default_rng(9), 8000
+    x2, levels = rng.uniform(0, 1, n), np.array([0.1, 0.5, 0.9])
+    one, two = (log_price(1, j, x2, rng.random(n), 2) for j in (1, 2))
+    first = two - one + rng.normal(size=n) > 1
+    data = pd.DataFrame({"seller": 2 - first, "log_price": np.where(first, one, two), "x2": x2})
+    fit = sl.offered_distribution(data, **MODEL | {"utility": None})
+    assert_allclose(
+        fit.quantile(2, levels, {"x2": 0.8}), log_price(1, 2, 0.8, levels, 2), atol=0.06
+    )
+    with pytest.raises(sl.DataError, match="outside its range"):
+        fit.mean(2, {"x2": 3})
+
+
+def empty_cell(data):
+    return data["seller"].mask((data["x1"] == 0) & (data["x2"] == 1), 2)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "error", "message"),
+    [
+        ({}, {"utility": None, "given": None}, sl.IdentificationError, "one cell.*given="),
+        ({}, {"given": None}, sl.IdentificationError, "log_price.* not identified"),
+        ({"seller": empty_cell}, {}, sl.IdentificationError, "1 is never chosen.*x1 = 0, x2 = 1"),
+        ({"seller": 1}, {}, sl.IdentificationError, "'seller' has only 1"),
+        ({"seller": np.arange(1000)}, {}, sl.DataError, "limit is 100"),
+        ({}, {"outside": "none"}, sl.DataError, "not in column 'seller'"),
+        ({}, {"utility": {3: "x1"}}, sl.DataError, "no alternative.* 3"),
+        ({}, {"utility": {1: "x1", 2: "x1"}}, sl.IdentificationError, "x1' is collinear"),
+        ({}, {"utility": "log_price"}, sl.DataError, "enters utility by itself"),
+        ({"p": 0.0}, {"outcome": "np.log(p)"}, sl.DataError, "log of zero"),
+        ({"log_price": "cheap"}, {}, sl.DataError, "must hold numbers"),
+        ({}, {"link": "tobit"}, ValueError, "not an option"),
+        ({}, {"selection_function": own_logit}, ValueError, "needs start="),
+        ({}, {"start": {"logprice": 1}}, ValueError, "Did you mean"),
+    ],
+)
+def test_bad_input_is_named(change, options, error, message):
+    with pytest.raises(error, match=message):
+        sl.offered_distribution(sl.simulate_offers(10).assign(**change), **MODEL | options)
+
+
+def test_a_group_that_always_works_is_separation():
+    women = sl.load_data("cps91").eval("keen = working * (age > 50)")
+    with pytest.raises(
+        sl.IdentificationError, match=f"keen' rules out .* {women['keen'].sum()} rows"
+    ):
+        sl.offered_distribution(women, **WAGES | {"utility": "keen"}, given="schooling")
