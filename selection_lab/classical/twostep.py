@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TwoStep', 'two_step']
 
-# %% ../../nbs/classical/twostep.ipynb #78b07369
+# %% ../../nbs/classical/twostep.ipynb #9c6ed1dd
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..core.arrays import Floats, inverse, least_squares
 from ..core.optimize import Optimum
 from ..core.special import log_cdf_table
 
-# %% ../../nbs/classical/twostep.ipynb #73d9a83a
+# %% ../../nbs/classical/twostep.ipynb #4833e303
 @dataclass(frozen=True)
 class TwoStep:
     "Both steps at one set of weights. `slopes` holds β and then b."
@@ -50,8 +50,7 @@ class TwoStep:
     def model_covariance(self) -> Floats:
         "The covariance of `params` if the errors are jointly normal."
         w, b, delta = self.weights[self.outcome.rows], self.slopes[-1], self.delta
-        index, ratio, delta1 = self._index_terms()
-        delta2 = -delta1 * (2 * ratio + index) - 2 * delta * (1 - delta)
+        delta1, delta2 = self._delta_slopes()
         spread = self.sigma**2 - b**2 * delta
         second = self.regressors.T @ (self.regressors * (w * spread)[:, None])
         meat = block_diag(-self.probit.hessian, second, w @ (2 * spread**2 - b**4 * delta2))
@@ -70,11 +69,12 @@ class TwoStep:
         moments[self.outcome.rows, -1] = e**2 + self.slopes[-1] ** 2 * self.delta - self.variance
         return moments @ self._bread(e).T
 
-    def _index_terms(self) -> tuple[Floats, Floats, Floats]:
-        "a, λ and δ' among the selected."
-        index = self.choice.matrix[self.outcome.rows] @ self.probit.x
-        ratio = self.regressors[:, -1]
-        return index, ratio, ratio * (1 - self.delta) - self.delta * (ratio + index)
+    def _delta_slopes(self) -> tuple[Floats, Floats]:
+        "δ' and δ'' in the rows that show the outcome."
+        index = (self.choice.matrix @ self.probit.x)[self.outcome.rows]
+        ratio, delta = self.regressors[:, -1], self.delta
+        first = ratio * (1 - delta) - delta * (ratio + index)
+        return first, -first * (2 * ratio + index) - 2 * delta * (1 - delta)
 
     def _bread(self, e: Floats) -> Floats:
         "How `params` respond to the summed moments. A is block triangular, so go step by step."
@@ -86,16 +86,17 @@ class TwoStep:
         cross = x.T @ (z * (w * b * delta)[:, None])
         cross[-1] -= (w * delta * e) @ z
         slopes = inverse(x.T @ (x * w[:, None])) @ (pick[k:-1] + cross @ gamma)
-        through_gamma = (w * (2 * b * delta * e + b**2 * self._index_terms()[2])) @ z
+        through_gamma = (w * (2 * b * delta * e + b**2 * self._delta_slopes()[0])) @ z
         variance = (pick[-1] + through_gamma @ gamma + 2 * b * (w @ delta) * slopes[-1]) / w.sum()
         sigma = variance / (2 * self.sigma)
         return np.vstack([gamma, slopes, sigma, (slopes[-1] - b * sigma / self.sigma) / self.sigma])
 
-# %% ../../nbs/classical/twostep.ipynb #6e5707b3
+# %% ../../nbs/classical/twostep.ipynb #e6a64ef3
 def two_step(choice: Choice, outcome: Outcome, weights: Floats, probit: Optimum) -> TwoStep:
     "The second step, given the probit at the same weights."
-    _, ratio, delta = log_cdf_table(choice.matrix[outcome.rows] @ probit.x)
-    regressors, w = np.column_stack([outcome.matrix, ratio]), weights[outcome.rows]
+    signs = np.where(choice.chosen[outcome.rows], 1.0, -1.0)
+    _, ratio, delta = log_cdf_table(signs * (choice.matrix @ probit.x)[outcome.rows])
+    regressors, w = np.column_stack([outcome.matrix, signs * ratio]), weights[outcome.rows]
     slopes = least_squares(regressors, outcome.values, w)
     residuals = outcome.values - regressors @ slopes
     variance = float(w @ (residuals**2 + slopes[-1] ** 2 * delta) / w.sum())

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Prediction', 'IndexResult']
 
-# %% ../../nbs/core/effects.ipynb #c2450baf
+# %% ../../nbs/core/effects.ipynb #11773a9c
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from .frames import as_frame, as_label, clean_columns
 from .inference import difference_steps, interval_frame, standard_errors
 from .results import Result
 
-# %% ../../nbs/core/effects.ipynb #4917cb3f
+# %% ../../nbs/core/effects.ipynb #7fc1200d
 @dataclass(frozen=True)
 class Prediction:
     "`function(params, *indices)` of the indices of `equations`; it reads no slope from `params`."
@@ -28,7 +28,7 @@ class Prediction:
     equations: tuple[str, ...]
     function: Callable[..., Floats]
 
-# %% ../../nbs/core/effects.ipynb #f3472da5
+# %% ../../nbs/core/effects.ipynb #33a83669
 def _moves(column: pd.Series, is_factor: bool) -> Iterator[tuple[str, Any, Any, Any]]:
     "For each effect of a column: its label, the two values to compare, and their distance."
     levels = list(pd.factorize(column, sort=True)[1])
@@ -48,12 +48,13 @@ def _moves(column: pd.Series, is_factor: bool) -> Iterator[tuple[str, Any, Any, 
             low, high = values - step, values + step
         yield str(column.name), low, high, high - low
 
-# %% ../../nbs/core/effects.ipynb #7cbcae28
+# %% ../../nbs/core/effects.ipynb #cb62b482
 @dataclass(kw_only=True, repr=False, eq=False)
 class IndexResult(Result):
     "A fitted model that predicts from linear indices. The model's page lists its `kind`s."
 
     _encodings: Mapping[str, Encoding]
+    _aliases: Mapping[str, tuple[str, Mapping[str, Any]]] = field(default_factory=dict)
 
     def _predictions(self) -> Mapping[str, Prediction]:
         "The model's predictions by kind, the default first. Unless overridden, each index."
@@ -104,7 +105,7 @@ class IndexResult(Result):
         frame = self._regressors(None, prediction)
         usable, weights = self._predictable(kind)
         frame = frame[usable]
-        factors = frozenset().union(*(self._encodings[e].factors for e in prediction.equations))
+        factors = frozenset().union(*(self._source(e)[0].factors for e in prediction.equations))
         labels, effects, gradients = [], [], []
         for name in frame:
             for label, low, high, distance in _moves(frame[name], name in factors):
@@ -122,7 +123,9 @@ class IndexResult(Result):
 
     def _predictable(self, kind: str | None) -> tuple[Bools, Floats]:
         "The rows of the sample that have a prediction, and their shares of the weight."
-        usable = self.predict(kind=kind).notna().to_numpy()
+        return self._shares(self.predict(kind=kind).notna().to_numpy())
+
+    def _shares(self, usable: Bools) -> tuple[Bools, Floats]:
         if not usable.all():
             warn(
                 f"The average leaves out {counted((~usable).sum(), 'row')} with a regressor that "
@@ -133,8 +136,8 @@ class IndexResult(Result):
 
     @staticmethod
     def _moved(frame: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
-        moved = frame.copy(deep=False)
-        moved[name] = pd.Series(value, frame.index, dtype=frame[name].dtype).array
+        moved, dtype = frame.copy(deep=False), frame[name].dtype if name in frame else None
+        moved[name] = pd.Series(value, frame.index, dtype=dtype).array
         return moved
 
     def _chosen(self, kind: str | None) -> tuple[str, Prediction]:
@@ -143,8 +146,14 @@ class IndexResult(Result):
         check_option("kind", kind, predictions)
         return kind, predictions[kind]
 
+    def _source(self, name: str) -> tuple[Encoding, Mapping[str, Any]]:
+        "The encoding behind an equation or an alias, and the columns that it holds fixed."
+        equation, held = self._aliases.get(name, (name, {}))
+        return self._encodings[equation], held
+
     def _regressors(self, data: Any, prediction: Prediction) -> pd.DataFrame:
-        names = [c for name in prediction.equations for c in self._encodings[name].columns]
+        sources = map(self._source, prediction.equations)
+        names = [c for encoding, held in sources for c in encoding.columns if c not in held]
         if data is None:
             return self._sample.frame[list(dict.fromkeys(names))]
         return clean_columns(as_frame(data), names)
@@ -152,9 +161,16 @@ class IndexResult(Result):
     def _matrices(
         self, frame: pd.DataFrame, prediction: Prediction, strict: bool
     ) -> dict[str, Floats]:
-        return {name: self._encodings[name].matrix(frame, strict) for name in prediction.equations}
+        matrices = {}
+        for name in prediction.equations:
+            (encoding, held), rows = self._source(name), frame
+            for column, value in held.items():
+                rows = self._moved(rows, column, value)
+            matrices[name] = encoding.matrix(rows, strict)
+        return matrices
 
-    def _span(self, equation: str) -> Any:
+    def _span(self, name: str) -> Any:
+        equation = self._aliases[name][0] if name in self._aliases else name
         return np.flatnonzero(self.params.index.get_level_values("equation") == equation)
 
     def _indices(self, matrices: Mapping[str, Floats]) -> list[Floats]:
@@ -174,7 +190,7 @@ class IndexResult(Result):
             step = np.where(step > 0, 1e-3 * step, 1.0)
             up, down = ([*indices[:m], indices[m] + s, *indices[m + 1 :]] for s in (step, -step))
             change = function(self.params, *up) - function(self.params, *down)
-            slopes[:, span] = (change / (2 * step))[:, None] * matrix
+            slopes[:, span] += (change / (2 * step))[:, None] * matrix
         for k, (name, _) in enumerate(self.params.index):
             if name not in self._encodings and steps[k] > 0:
                 shift = steps[k] * np.eye(len(steps))[k]

@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['Density', 'Index', 'Piece', 'Likelihood']
 
-# %% ../../nbs/core/likelihood.ipynb #f7b651f7
+# %% ../../nbs/core/likelihood.ipynb #f73e4593
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .arrays import Floats, Ints
 
-# %% ../../nbs/core/likelihood.ipynb #720b6d49
+# %% ../../nbs/core/likelihood.ipynb #0e7ebb9b
 @dataclass(frozen=True)
 class Index:
     "`offset` plus `matrix` times the parameters from position `first` on."
@@ -21,6 +22,15 @@ class Index:
     matrix: Floats
     first: int
     offset: Floats | float = 0.0
+
+    def __post_init__(self) -> None:
+        # With each column contiguous, scaling the rows runs at the speed of memory.
+        object.__setattr__(self, "matrix", np.asfortranarray(self.matrix))
+
+    def take(self, rows: Ints | slice) -> "Index":
+        "The index of these rows alone."
+        offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
+        return Index(self.matrix[rows], self.first, offset)
 
     @property
     def span(self) -> slice:
@@ -36,7 +46,7 @@ class Piece:
     """Rows that share a log-density.
 
     `density` maps indices (m, n) to values (n), first derivatives (m, n) and second derivatives
-    (m, m, n), of which only the upper triangle is read.
+    (m, m, n), of which only the upper triangle is read. It may be given any subset of the rows.
     """
 
     rows: Ints
@@ -45,9 +55,17 @@ class Piece:
 
     def terms(self, params: Floats) -> tuple[Floats, Floats, Floats]:
         "Each row's log-density and its derivatives in the indices."
-        return self.density(np.array([i.offset + i.matrix @ params[i.span] for i in self.indices]))
+        values = [i.offset + np.dot(i.matrix, params[i.span]) for i in self.indices]
+        return self.density(np.array(values))
 
-# %% ../../nbs/core/likelihood.ipynb #f592b2ac
+    def take(self, rows: Ints | slice) -> "Piece":
+        "The piece with only the rows at these positions."
+        return Piece(self.rows[rows], self.density, [index.take(rows) for index in self.indices])
+
+# %% ../../nbs/core/likelihood.ipynb #cebf7ed6
+_BLOCK = 4096
+
+
 @dataclass(frozen=True)
 class Likelihood:
     "A weighted sum of pieces. Calling it gives its value, gradient and Hessian."
@@ -55,20 +73,35 @@ class Likelihood:
     pieces: Sequence[Piece]
     weights: Floats
 
+    @cached_property
+    def _blocks(self) -> list[tuple[Piece, Floats]]:
+        blocks = [
+            piece.take(slice(start, start + _BLOCK))
+            for piece in self.pieces
+            for start in range(0, len(piece.rows), _BLOCK)
+        ]
+        return [(block, self.weights[block.rows]) for block in blocks]
+
     def __call__(self, params: Floats) -> tuple[float, Floats, Floats]:
-        total, gradient, hessian = 0.0, np.zeros(len(params)), np.zeros((len(params),) * 2)
-        for piece in self.pieces:
-            weights = self.weights[piece.rows]
+        total, gradient, half = 0.0, np.zeros(len(params)), np.zeros((len(params),) * 2)
+        for piece, weights in self._blocks:
             values, first, second = piece.terms(params)
             total += float(weights @ values)
             for m, one in enumerate(piece.indices):
                 gradient[one.span] += (weights * first[m]) @ one.matrix
                 for k, other in enumerate(piece.indices[m:], m):
-                    block = one.matrix.T @ ((weights * second[m, k])[:, None] * other.matrix)
-                    hessian[one.span, other.span] += block
-                    if k > m:
-                        hessian[other.span, one.span] += block.T
-        return total, gradient, hessian
+                    block = (other.matrix.T * (weights * second[m, k])) @ one.matrix
+                    half[other.span, one.span] += block if k > m else block / 2
+        return total, gradient, half + half.T
+
+    def thinned(self, params: Floats, step: int) -> "Likelihood":
+        """A stand-in on every `step`-th row of each piece.
+
+        Rows are ranked by their fit at `params`, so the choice does not depend on their order.
+        """
+        ranks = (np.argsort(piece.terms(params)[0]) for piece in self.pieces)
+        pieces = [p.take(r[step // 2 :: step]) for p, r in zip(self.pieces, ranks, strict=True)]
+        return replace(self, pieces=pieces)
 
     def scores(self, params: Floats) -> Floats:
         "The gradient of each row's log-density, unweighted."

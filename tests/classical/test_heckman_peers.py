@@ -158,7 +158,6 @@ def test_college_two_step():
     params = [
         0.048988251, 0.25360115, 0.05300486, -0.015099406, -0.50557055, 0.046063168, -0.06142714,
         0.41772209, 4.8049651, 0.060077774, -0.019256686, 0.12937998, -0.0520891, -0.29129443,
-       
     ]  # fmt: skip
     # Only R's coefficients, up to lambda, are a reference under weights.
     fit = sl.heckman(card(), **COLLEGE, method="twostep")
