@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ProbitSelectionResult', 'probit_selection', 'BiprobitResult', 'biprobit']
 
-# %% ../../nbs/classical/biprobit.ipynb #2f0a294c
+# %% ../../nbs/classical/biprobit.ipynb #00fdf589
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +14,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .data import read_binary_outcome, read_selected, read_system
+from selection_lab.classical.data import (
+    exclusion_cautions,
+    read_binary_outcome,
+    read_selected,
+    read_system,
+)
 from .fitting import ClassicalResult, check_methods, fit_binary
 from .potential import treatment_states
 from .treatment import TreatmentResult
@@ -53,7 +58,7 @@ class ProbitSelectionResult(ClassicalResult):
             "probability": Prediction(("selection",), lambda _, a: special.ndtr(a)),
         }
 
-# %% ../../nbs/classical/biprobit.ipynb #a61f6f49
+# %% ../../nbs/classical/biprobit.ipynb #8564363d
 def probit_selection(
     data: Any,
     *,
@@ -91,6 +96,7 @@ def probit_selection(
     rule = covariance_rule(cov, sample, n_boot, seed)
     seen, alone = read_binary_outcome(equation, sample, choice.chosen, "the selected rows")
     fields = fit_binary("Probit with selection", choice, seen, alone, search, rule)
+    fields["warnings"] += exclusion_cautions(choice, seen)
     return ProbitSelectionResult(**fields, n_selected=sample.count(choice.chosen))
 
 # %% ../../nbs/classical/biprobit.ipynb #8ff68f7f
@@ -112,7 +118,7 @@ class BiprobitResult(TreatmentResult):
         cells = {f"p{d}{y}": cell(d, y) for d in (0, 1) for y in (0, 1)}
         return {**super()._predictions(), **cells}
 
-# %% ../../nbs/classical/biprobit.ipynb #1c08a0fa
+# %% ../../nbs/classical/biprobit.ipynb #f3649632
 def biprobit(
     data: Any,
     *,
@@ -157,4 +163,6 @@ def biprobit(
     seen, alone = read_binary_outcome(equation, sample, np.ones_like(choice.chosen))
     states = treatment_states(treatment, choice, seen, sample)
     fields = fit_binary("Bivariate probit", choice, seen, alone, search, rule)
+    if states["outcome1"][1]:  # seemingly unrelated equations need no exclusion
+        fields["warnings"] += exclusion_cautions(choice, seen)
     return BiprobitResult(**fields, n_treated=sample.count(choice.chosen), _aliases=states)

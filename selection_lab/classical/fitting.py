@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['joint_likelihood', 'ClassicalResult', 'check_methods', 'shared_fields', 'fit_continuous', 'fit_binary']
 
-# %% ../../nbs/classical/fitting.ipynb #0a1bbb7b
+# %% ../../nbs/classical/fitting.ipynb #d2e69f23
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +23,7 @@ from ..core.arrays import Floats, first_dependence, inverse
 from ..core.covariance import CovarianceRule
 from ..core.effects import IndexResult
 from ..core.errors import IdentificationError, check_option
-from ..core.inference import HypothesisTest, chi_squared_test
+from ..core.inference import HypothesisTest, chi_squared_test, wald
 from ..core.likelihood import Index, Likelihood, Piece
 from ..core.results import parameter_index
 from ..core.sample import Sample
@@ -51,7 +51,7 @@ def joint_likelihood(
     pieces.append(probit_piece(-choice.matrix[silent], np.flatnonzero(silent)))
     return Likelihood([piece for piece in pieces if len(piece.rows)], weights)
 
-# %% ../../nbs/classical/fitting.ipynb #eb2bd7ac
+# %% ../../nbs/classical/fitting.ipynb #f25fb721
 @dataclass(kw_only=True, repr=False, eq=False)
 class ClassicalResult(IndexResult):
     "A fitted model of a binary choice and its outcomes."
@@ -61,8 +61,7 @@ class ClassicalResult(IndexResult):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        spread = self.cov_params().loc[self._corrections, self._corrections].to_numpy()
-        if self.converged and np.isfinite(inverse(spread)).all():
+        if self.converged and np.isfinite(inverse(self._dependence()[1])).all():
             kind = "Wald" if self._null_llf is None else "likelihood ratio"
             self._facts["Independent errors"] = f"{self.rho_test()} ({kind})"
 
@@ -75,18 +74,25 @@ class ClassicalResult(IndexResult):
         """
         method = method or ("wald" if self._null_llf is None else "lr")
         check_option("method", method, ["lr", "wald"])
-        keys = self._corrections
         if method == "wald":
-            scale = np.asarray if self.llf is None else np.arctanh
-            return self.wald_test(lambda params: scale(params[keys]))
+            return wald(*self._dependence())
         if self.llf is None or self._null_llf is None:
             raise ValueError(
                 "The likelihood-ratio test needs maximum likelihood with cov='hessian' or 'opg', "
                 "and no sampling weights. Use method='wald'."
             )
-        return chi_squared_test(2 * (self.llf - self._null_llf), len(keys))
+        return chi_squared_test(2 * (self.llf - self._null_llf), len(self._corrections))
 
-# %% ../../nbs/classical/fitting.ipynb #8e9bc671
+    def _dependence(self) -> tuple[Floats, Floats]:
+        "The estimates that are zero under independence, and their covariance."
+        at = [list(self.params.index).index(key) for key in self._corrections]
+        values, cov = self.params.to_numpy()[at], self._covariance.matrix[np.ix_(at, at)]
+        if self.llf is None:
+            return values, cov
+        with np.errstate(all="ignore"):  # a fit that ran to the boundary is already flagged
+            return np.arctanh(values), cov / np.outer(1 - values**2, 1 - values**2)
+
+# %% ../../nbs/classical/fitting.ipynb #2bcf1784
 def check_methods(method: str, search: str, *others: str) -> None:
     "Refuse an unknown method or search before any data are read."
     check_option("method", method, ["ml", "twostep", *others])
@@ -115,7 +121,6 @@ def _labels(choice: Choice, outcomes: Sequence[Outcome], errors: Sequence[str]) 
 def _finished(
     fields: dict[str, Any], title: str, choice: Choice, outcomes: Sequence[Outcome], sample: Sample
 ) -> dict[str, Any]:
-    fields["warnings"] += [text for o in outcomes for text in exclusion_cautions(choice, o)]
     prefix = "rho" if "llf" in fields else "lambda"
     keys = [
         key for key in fields["params"].index if key[0] == "error" and key[1].startswith(prefix)
@@ -126,7 +131,7 @@ def _finished(
 def _lr_is_valid(rule: CovarianceRule) -> bool:
     return rule.kind in ("hessian", "opg") and rule.sample.weight_type != "sampling"
 
-# %% ../../nbs/classical/fitting.ipynb #0c4abd35
+# %% ../../nbs/classical/fitting.ipynb #42693a06
 def _two_step_fields(
     steps: Sequence[TwoStep], index: pd.MultiIndex, rule: CovarianceRule
 ) -> dict[str, Any]:
@@ -172,7 +177,7 @@ def _two_step_fields(
         ),
     }
 
-# %% ../../nbs/classical/fitting.ipynb #b28e3557
+# %% ../../nbs/classical/fitting.ipynb #62540886
 def _least_squares_llf(step: TwoStep) -> float:
     "The log-likelihood of the regression without λ, whose sum of squares is larger by b²/(X'X)⁻¹."
     w, x = step.weights[step.outcome.rows], step.regressors
@@ -198,21 +203,25 @@ def fit_continuous(
                 f"{step.outcome.encoding.name} equation. Add to the {choice.encoding.name} "
                 "formula a variable that the outcome's excludes."
             )
+    cautions = [text for outcome in outcomes for text in exclusion_cautions(choice, outcome)]
     if method == "twostep":
         fields = _two_step_fields(
             steps, _labels(choice, outcomes, ["lambda", "sigma", "rho"]), rule
         )
-        return _finished(fields, f"{title} (two-step)", choice, outcomes, sample)
-    errors = [(np.log(s.variance) / 2, np.arctanh(np.clip(s.raw_rho, -0.95, 0.95))) for s in steps]
-    start = np.concatenate([choice.probit.x, *(s.slopes[:-1] for s in steps), np.ravel(errors)])
-    index = _labels(choice, outcomes, ["sigma", "rho"])
-    likelihood = joint_likelihood(choice, outcomes, sample.weights)
-    fields = maximum_likelihood(likelihood, start, index, search, rule)
-    if _lr_is_valid(rule):
-        fields["_null_llf"] = choice.probit.value + sum(map(_least_squares_llf, steps))
-    return _finished(fields, f"{title} (ML)", choice, outcomes, sample)
+    else:
+        rhos = np.arctanh(np.clip([step.raw_rho for step in steps], -0.95, 0.95))
+        errors = np.column_stack([np.log([step.variance for step in steps]) / 2, rhos]).ravel()
+        start = np.concatenate([choice.probit.x, *(step.slopes[:-1] for step in steps), errors])
+        index = _labels(choice, outcomes, ["sigma", "rho"])
+        likelihood = joint_likelihood(choice, outcomes, sample.weights)
+        fields = maximum_likelihood(likelihood, start, index, search, rule)
+        if _lr_is_valid(rule):
+            fields["_null_llf"] = choice.probit.value + sum(map(_least_squares_llf, steps))
+    fields["warnings"] += cautions
+    title += " (two-step)" if method == "twostep" else " (ML)"
+    return _finished(fields, title, choice, outcomes, sample)
 
-# %% ../../nbs/classical/fitting.ipynb #5d0d0947
+# %% ../../nbs/classical/fitting.ipynb #8f3c0105
 def fit_binary(
     title: str, choice: Choice, outcome: Outcome, alone: Choice, search: str, rule: CovarianceRule
 ) -> dict[str, Any]:
