@@ -150,7 +150,7 @@ def choose_peak(
         )
     return best, cautions
 
-# %% ../../nbs/classical/peaks.ipynb #b60ff1dd
+# %% ../../nbs/classical/peaks.ipynb #b94f827c
 @dataclass(frozen=True)
 class _Scales:
     sigmas: Bools
@@ -187,6 +187,13 @@ def maximum_likelihood(
     with np.errstate(all="ignore"):  # a fit that ran to the boundary is already flagged
         hessian = peak.hessian / np.outer(slopes, slopes)
         covariance = rule.of_likelihood(hessian, lambda: likelihood.scores(peak.x) / slopes, refit)
+    for k in rhos if peak.converged else []:
+        rho = np.tanh(peak.x[k])
+        if abs(rho) > 0.9 and abs(rho) + 1.96 * np.sqrt(covariance.matrix[k, k]) > 1:
+            cautions.append(
+                f"{index[k][1]} is {rho:.4f}, and its 95% interval passes {np.sign(rho):+.0f}. "
+                "So near the boundary, standard errors and tests are unreliable."
+            )
     return {
         "params": pd.Series(scales.natural(peak.x), index),
         "converged": peak.converged,

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['PotentialResult', 'treatment_states']
 
-# %% ../../nbs/classical/potential.ipynb #9c853f71
+# %% ../../nbs/classical/potential.ipynb #74be8999
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from ..core.inference import interval_frame, standard_errors
 from ..core.sample import Sample
 from ..core.special import mills
 
-# %% ../../nbs/classical/potential.ipynb #7e5611e6
+# %% ../../nbs/classical/potential.ipynb #bbc5169f
 @dataclass(kw_only=True, repr=False, eq=False)
 class PotentialResult(ClassicalResult):
     "A fitted treatment model. `n_treated` counts the treated observations."
@@ -82,6 +82,10 @@ class PotentialResult(ClassicalResult):
             "probability": Prediction((choice,), lambda _, a: special.ndtr(a)),
         }
 
+    @cached_property
+    def _sample_matrices(self) -> dict[str, Floats]:
+        return self._matrices(self._sample.frame, self._predictions()["mean"], strict=False)
+
     def _average(self, side: int | None) -> tuple[float, Floats, float]:
         "A group's mean effect, its gradient, and its variance from the draw of the regressors."
         if "outcome" in self._encodings and not self._aliases["outcome1"][1]:
@@ -89,16 +93,14 @@ class PotentialResult(ClassicalResult):
                 "The outcome formula does not contain the treatment, so there is no effect."
             )
 
-        def evaluate(prediction: Prediction) -> tuple[Floats, Floats]:
-            return self._with_gradient(self._regressors(None, prediction), prediction, strict=False)
-
-        effects, slopes = evaluate(
-            self._predictions()["effect" if side is None else f"effect{side}"]
-        )
+        kind = self._predictions()["effect" if side is None else f"effect{side}"]
+        effects, slopes = self._differentiate(self._sample_matrices, kind)
         chance, chance_slopes = np.ones(len(effects)), np.zeros_like(slopes)
         if side is not None:
-            member = Prediction((self._choice,), lambda _, a: special.ndtr(a if side else -a))
-            chance, chance_slopes = evaluate(member)
+            z = self._sample_matrices[self._choice] * (2 * side - 1)
+            a = self._indices({self._choice: z})[0]
+            chance = special.ndtr(a)
+            chance_slopes[:, self._span(self._choice)] = (chance * mills(a))[:, None] * z
         usable = self._shares(np.isfinite(effects))[0]
         effects, slopes = np.where(usable, effects, 0), np.where(usable[:, None], slopes, 0)
         weights = usable * self._sample.weights

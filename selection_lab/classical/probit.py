@@ -17,7 +17,7 @@ from ..core.likelihood import Index, Likelihood, Piece
 from ..core.optimize import Optimum, maximize
 from ..core.special import log_cdf_table
 
-# %% ../../nbs/classical/probit.ipynb #edd95a69
+# %% ../../nbs/classical/probit.ipynb #f2ee66aa
 def _probit_density(indices: Floats) -> tuple[Floats, Floats, Floats]:
     value, ratio, delta = log_cdf_table(indices[0])
     return value, ratio[None], -delta[None, None]
@@ -30,7 +30,7 @@ def probit_piece(signed: Floats, rows: Ints, first: int = 0) -> Piece:
 
 def probit_likelihood(matrix: Floats, chosen: Bools, weights: Floats) -> Likelihood:
     "The probit likelihood of `chosen`."
-    signed = np.where(chosen[:, None], matrix, -matrix)
+    signed = matrix * np.where(chosen, 1.0, -1.0)[:, None]
     return Likelihood([probit_piece(signed, np.arange(len(matrix)))], weights)
 
 

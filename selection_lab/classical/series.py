@@ -42,7 +42,7 @@ def link_basis(
     values[:, 1], first[:, 1], second[:, 1] = s, 1.0, 0.0
     return values, first / spread, second / spread**2
 
-# %% ../../nbs/classical/series.ipynb #fea93396
+# %% ../../nbs/classical/series.ipynb #0241e3e6
 @dataclass(frozen=True)
 class SingleIndex:
     "The choice with a flexible link. Its parameters are γ and then c; `free` is False for the ±1."
@@ -83,7 +83,8 @@ class SingleIndex:
 def single_index(choice: Choice, weights: Floats, degree: int) -> tuple[SingleIndex, Floats]:
     "The first step, and the parameters at which it equals the probit."
     z, constant, slopes = choice.matrix[:, 1:], choice.probit.x[0], choice.probit.x[1:]
-    anchor = np.argmax(slopes**2 / np.diag(inverse(-choice.probit.hessian))[1:])
+    strengths = np.abs(slopes) / np.sqrt(np.diag(inverse(-choice.probit.hessian))[1:])
+    anchor = np.argmax(np.minimum(strengths, 5))
     scale = abs(slopes[anchor])
     index = z @ slopes / scale
     centre = np.average(index, weights=weights)

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['TwoStep', 'two_step']
 
-# %% ../../nbs/classical/twostep.ipynb #9c6ed1dd
+# %% ../../nbs/classical/twostep.ipynb #1cdd3587
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,7 +18,7 @@ from ..core.arrays import Floats, inverse, least_squares
 from ..core.optimize import Optimum
 from ..core.special import log_cdf_table
 
-# %% ../../nbs/classical/twostep.ipynb #4833e303
+# %% ../../nbs/classical/twostep.ipynb #49ab7245
 @dataclass(frozen=True)
 class TwoStep:
     "Both steps at one set of weights. `slopes` holds β and then b."
@@ -50,7 +51,7 @@ class TwoStep:
     def model_covariance(self) -> Floats:
         "The covariance of `params` if the errors are jointly normal."
         w, b, delta = self.weights[self.outcome.rows], self.slopes[-1], self.delta
-        delta1, delta2 = self._delta_slopes()
+        delta1, delta2 = self._delta_slopes
         spread = self.sigma**2 - b**2 * delta
         second = self.regressors.T @ (self.regressors * (w * spread)[:, None])
         meat = block_diag(-self.probit.hessian, second, w @ (2 * spread**2 - b**4 * delta2))
@@ -69,6 +70,7 @@ class TwoStep:
         moments[self.outcome.rows, -1] = e**2 + self.slopes[-1] ** 2 * self.delta - self.variance
         return moments @ self._bread(e).T
 
+    @cached_property
     def _delta_slopes(self) -> tuple[Floats, Floats]:
         "δ' and δ'' in the rows that show the outcome."
         index = (self.choice.matrix @ self.probit.x)[self.outcome.rows]
@@ -83,10 +85,10 @@ class TwoStep:
         k = z.shape[1]
         pick = np.eye(k + x.shape[1] + 1)
         gamma = inverse(-self.probit.hessian) @ pick[:k]
-        cross = x.T @ (z * (w * b * delta)[:, None])
+        cross = (x.T * (w * b * delta)) @ z
         cross[-1] -= (w * delta * e) @ z
         slopes = inverse(x.T @ (x * w[:, None])) @ (pick[k:-1] + cross @ gamma)
-        through_gamma = (w * (2 * b * delta * e + b**2 * self._delta_slopes()[0])) @ z
+        through_gamma = (w * (2 * b * delta * e + b**2 * self._delta_slopes[0])) @ z
         variance = (pick[-1] + through_gamma @ gamma + 2 * b * (w @ delta) * slopes[-1]) / w.sum()
         sigma = variance / (2 * self.sigma)
         return np.vstack([gamma, slopes, sigma, (slopes[-1] - b * sigma / self.sigma) / self.sigma])

@@ -48,7 +48,7 @@ def _moves(column: pd.Series, is_factor: bool) -> Iterator[tuple[str, Any, Any, 
             low, high = values - step, values + step
         yield str(column.name), low, high, high - low
 
-# %% ../../nbs/core/effects.ipynb #cb62b482
+# %% ../../nbs/core/effects.ipynb #369fd5b7
 @dataclass(kw_only=True, repr=False, eq=False)
 class IndexResult(Result):
     "A fitted model that predicts from linear indices. The model's page lists its `kind`s."
@@ -180,10 +180,15 @@ class IndexResult(Result):
         self, frame: pd.DataFrame, prediction: Prediction, strict: bool = True
     ) -> tuple[Floats, Floats]:
         "Each row's prediction, and its gradient in the parameters."
-        matrices = self._matrices(frame, prediction, strict)
+        return self._differentiate(self._matrices(frame, prediction, strict), prediction)
+
+    def _differentiate(
+        self, matrices: Mapping[str, Floats], prediction: Prediction
+    ) -> tuple[Floats, Floats]:
+        matrices = {name: matrices[name] for name in prediction.equations}
         indices, function = self._indices(matrices), prediction.function
         steps = difference_steps(self.params.to_numpy(), self._covariance.matrix)
-        slopes = np.zeros((len(frame), len(steps)))
+        slopes = np.zeros((len(indices[0]), len(steps)))
         for m, (name, matrix) in enumerate(matrices.items()):
             span = self._span(name)
             step = standard_errors(matrix, self._covariance.matrix[np.ix_(span, span)])
@@ -191,9 +196,13 @@ class IndexResult(Result):
             up, down = ([*indices[:m], indices[m] + s, *indices[m + 1 :]] for s in (step, -step))
             change = function(self.params, *up) - function(self.params, *down)
             slopes[:, span] += (change / (2 * step))[:, None] * matrix
+
+        def moved(shift: Floats) -> pd.Series:
+            return pd.Series(self.params.to_numpy() + shift, self.params.index)
+
         for k, (name, _) in enumerate(self.params.index):
             if name not in self._encodings and steps[k] > 0:
                 shift = steps[k] * np.eye(len(steps))[k]
-                above, below = (function(self.params + s, *indices) for s in (shift, -shift))
+                above, below = (function(moved(s), *indices) for s in (shift, -shift))
                 slopes[:, k] = (above - below) / (2 * steps[k])
         return function(self.params, *indices), slopes

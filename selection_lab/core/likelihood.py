@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['Density', 'Index', 'Piece', 'Likelihood']
 
-# %% ../../nbs/core/likelihood.ipynb #f73e4593
+# %% ../../nbs/core/likelihood.ipynb #bb9b2086
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numba import njit
 
 from .arrays import Floats, Ints
 
-# %% ../../nbs/core/likelihood.ipynb #0e7ebb9b
+# %% ../../nbs/core/likelihood.ipynb #068b3337
 @dataclass(frozen=True)
 class Index:
     "`offset` plus `matrix` times the parameters from position `first` on."
@@ -22,10 +23,6 @@ class Index:
     matrix: Floats
     first: int
     offset: Floats | float = 0.0
-
-    def __post_init__(self) -> None:
-        # With each column contiguous, scaling the rows runs at the speed of memory.
-        object.__setattr__(self, "matrix", np.asfortranarray(self.matrix))
 
     def take(self, rows: Ints | slice) -> "Index":
         "The index of these rows alone."
@@ -55,17 +52,70 @@ class Piece:
 
     def terms(self, params: Floats) -> tuple[Floats, Floats, Floats]:
         "Each row's log-density and its derivatives in the indices."
-        values = [i.offset + np.dot(i.matrix, params[i.span]) for i in self.indices]
+        values = [i.offset + i.matrix @ params[i.span] for i in self.indices]
         return self.density(np.array(values))
 
     def take(self, rows: Ints | slice) -> "Piece":
         "The piece with only the rows at these positions."
         return Piece(self.rows[rows], self.density, [index.take(rows) for index in self.indices])
 
-# %% ../../nbs/core/likelihood.ipynb #cebf7ed6
-_BLOCK = 4096
+# %% ../../nbs/core/likelihood.ipynb #fbc299aa
+_BLOCK = 2048
 
 
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _chain_rule(
+    columns: Floats, owners: Ints, weights: Floats, first: Floats, second: Floats
+) -> tuple[Floats, Floats]:
+    "The gradient and Hessian in the coefficients of `columns`; `owners` gives each one's index."
+    size, n = columns.shape
+    gradient, hessian, scaled = np.empty(size), np.empty((size, size)), np.empty(n)
+    for j in range(size):
+        m, total = owners[j], 0.0
+        for i in range(n):
+            total += weights[i] * first[m, i] * columns[j, i]
+        gradient[j] = total
+        for k in range(j, size):
+            other, total = owners[k], 0.0
+            if k == j or other != owners[k - 1]:
+                for i in range(n):
+                    scaled[i] = weights[i] * second[m, other, i] * columns[j, i]
+            for i in range(n):
+                total += scaled[i] * columns[k, i]
+            hessian[j, k] = hessian[k, j] = total
+    return gradient, hessian
+
+
+def _wide_chain_rule(
+    columns: Floats, owners: Ints, weights: Floats, first: Floats, second: Floats
+) -> tuple[Floats, Floats]:
+    "The same sums, by matrix products."
+    upper = np.zeros((len(owners),) * 2)
+    for k in np.unique(owners):
+        start, stop = np.searchsorted(owners, [k, k + 1])
+        scaled = (weights * second[:, k])[owners[:stop]] * columns[:stop]
+        upper[:stop, start:stop] = scaled @ columns[start:stop].T
+    return (first[owners] * columns) @ weights, np.triu(upper) + np.triu(upper, 1).T
+
+# %% ../../nbs/core/likelihood.ipynb #0d343292
+class _Block:
+    "A few rows of a piece, laid out for `_chain_rule`."
+
+    def __init__(self, piece: Piece) -> None:
+        indices = piece.indices
+        self.rows, self.density = piece.rows, piece.density
+        self.columns = np.ascontiguousarray(np.vstack([i.matrix.T for i in indices]), float)
+        self.offsets = np.array([np.full(len(piece.rows), i.offset, float) for i in indices])
+        self.owners = np.repeat(np.arange(len(indices)), [i.matrix.shape[1] for i in indices])
+        self.positions = np.concatenate([np.arange(i.span.start, i.span.stop) for i in indices])
+        self.membership = np.arange(len(indices))[:, None] == self.owners
+
+    def terms(self, params: Floats) -> tuple[Floats, Floats, Floats]:
+        return self.density(
+            self.offsets + (self.membership * params[self.positions]) @ self.columns
+        )
+
+# %% ../../nbs/core/likelihood.ipynb #65863d97
 @dataclass(frozen=True)
 class Likelihood:
     "A weighted sum of pieces. Calling it gives its value, gradient and Hessian."
@@ -74,25 +124,27 @@ class Likelihood:
     weights: Floats
 
     @cached_property
-    def _blocks(self) -> list[tuple[Piece, Floats]]:
-        blocks = [
-            piece.take(slice(start, start + _BLOCK))
-            for piece in self.pieces
-            for start in range(0, len(piece.rows), _BLOCK)
+    def _blocks(self) -> list[list[_Block]]:
+        return [
+            [_Block(p.take(slice(k, k + _BLOCK))) for k in range(0, len(p.rows), _BLOCK)]
+            for p in self.pieces
         ]
-        return [(block, self.weights[block.rows]) for block in blocks]
 
     def __call__(self, params: Floats) -> tuple[float, Floats, Floats]:
-        total, gradient, half = 0.0, np.zeros(len(params)), np.zeros((len(params),) * 2)
-        for piece, weights in self._blocks:
-            values, first, second = piece.terms(params)
-            total += float(weights @ values)
-            for m, one in enumerate(piece.indices):
-                gradient[one.span] += (weights * first[m]) @ one.matrix
-                for k, other in enumerate(piece.indices[m:], m):
-                    block = (other.matrix.T * (weights * second[m, k])) @ one.matrix
-                    half[other.span, one.span] += block if k > m else block / 2
-        return total, gradient, half + half.T
+        total, gradient, hessian = 0.0, np.zeros(len(params)), np.zeros((len(params),) * 2)
+        for blocks in filter(None, self._blocks):
+            at = blocks[0].positions
+            slope, curvature = np.zeros(len(at)), np.zeros((len(at), len(at)))
+            chain_rule = _chain_rule if len(at) <= 64 else _wide_chain_rule
+            for block in blocks:
+                weights, (values, first, second) = self.weights[block.rows], block.terms(params)
+                sums = chain_rule(block.columns, block.owners, weights, first, second)
+                total += float(weights @ values)
+                slope += sums[0]
+                curvature += sums[1]
+            np.add.at(gradient, at, slope)  # two indices may share a parameter
+            np.add.at(hessian, (at[:, None], at), curvature)
+        return total, gradient, hessian
 
     def thinned(self, params: Floats, step: int) -> "Likelihood":
         """A stand-in on every `step`-th row of each piece.

@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['LOG_ROOT_2PI', 'ROOT_HALF', 'normal_pdf', 'normal_cdf', 'log_cdf_terms', 'log_cdf_table', 'mills']
 
-# %% ../../nbs/core/special.ipynb #ced36ba9
+# %% ../../nbs/core/special.ipynb #6f8969c3
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from .arrays import Floats, kernel
 
-# %% ../../nbs/core/special.ipynb #a35040b7
+# %% ../../nbs/core/special.ipynb #7883de70
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 ROOT_HALF = math.sqrt(0.5)
 
@@ -29,22 +30,39 @@ def normal_cdf(x: float) -> float:
     "The standard normal distribution function."
     return 0.5 * math.erfc(-x * ROOT_HALF)
 
-# %% ../../nbs/core/special.ipynb #b5ddb833
+# %% ../../nbs/core/special.ipynb #29cd58cb
+def _taylor_table(degree: int = 9) -> Floats:
+    "Row i: the Taylor coefficients of log Φ about i/32 − 8."
+    x = np.arange(513) / 32 - 8
+    ratio = [math.sqrt(2 / math.pi) / special.erfcx(-x * ROOT_HALF)]
+    for k in range(degree - 1):
+        square = sum(ratio[j] * ratio[k - j] for j in range(k + 1))
+        ratio.append(-(square + x * ratio[k] + (ratio[k - 1] if k else 0)) / (k + 1))
+    return np.column_stack([special.log_ndtr(x), *(c / k for k, c in enumerate(ratio, 1))])
+
+
+_TAYLOR = _taylor_table()
+
+# %% ../../nbs/core/special.ipynb #9c51218d
 @kernel
 def log_cdf_terms(x: float) -> tuple[float, float, float]:
     "log Φ(x), its slope λ (the inverse Mills ratio), and minus its curvature δ = λ(λ + x)."
-    if x < -8.0:
+    if abs(x) <= 8.0:
+        i = int(32 * x + 256.5)
+        offset, value, ratio = x - (i / 32 - 8), 0.0, 0.0
+        for k in range(_TAYLOR.shape[1] - 1, -1, -1):
+            value, ratio = value * offset + _TAYLOR[i, k], ratio * offset + value
+        return value, ratio, ratio * (ratio + x)
+    if x < 0:
         gap = 0.0
         for k in range(20, 0, -1):
             gap = k / (gap - x)
         ratio = gap - x
         return -0.5 * x * x - LOG_ROOT_2PI - math.log(ratio), ratio, ratio * gap if gap else 1.0
-    tail = normal_cdf(-abs(x))
-    ratio = normal_pdf(x) / (tail if x < 0 else 1.0 - tail)
-    value = math.log(tail) if x < 0 else math.log1p(-tail)
-    return value, ratio, ratio * (ratio + x) if ratio else 0.0
+    ratio = normal_pdf(x)  # Φ is 1 to fifteen digits
+    return -normal_cdf(-x), ratio, ratio * (ratio + x) if ratio else 0.0
 
-# %% ../../nbs/core/special.ipynb #4ddb51f2
+# %% ../../nbs/core/special.ipynb #4927f462
 @kernel
 def _log_cdf_table(x: Floats) -> Floats:
     table = np.empty((3, x.size))

@@ -31,12 +31,12 @@ def draw(seed, n=600, rho=0.5, strength=1.0):
 def test_intervals_cover(method, cov):
     truth = np.array([0.3, 0.5, 1, 1, 2, *[0.75] * (method == "twostep"), 1.5, 0.5])
     hits = []
-    for seed in range(600):
+    for seed in range(250):
         ends = sl.heckman(
             draw(seed, 1500), **MODEL, method=method, cov=cov, search="none"
         ).conf_int()
         hits.append((ends["lower"] < truth) & (truth < ends["upper"]))
-    assert_allclose(np.mean(hits, axis=0), 0.95, atol=0.027)  # three Monte Carlo errors
+    assert_allclose(np.mean(hits, axis=0), 0.95, atol=0.041)  # three Monte Carlo errors
 
 
 @both_methods

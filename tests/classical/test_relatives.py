@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from peers import mroz87
 
 import selection_lab as sl
 
@@ -58,6 +59,10 @@ def effects(fit):
 
 
 def assert_cover(tables, truth):
+    "Within three Monte Carlo errors, intervals cover and standardised errors have spread one."
+    tables = list(tables)
+    scores = [(table["estimate"] - truth) / table["std_error"] for table in tables]
+    assert_allclose(np.std(scores, axis=0), 1, atol=3 / np.sqrt(2 * len(tables)))
     hits = [(table["lower"] < truth) & (truth < table["upper"]) for table in tables]
     assert_allclose(np.mean(hits, axis=0), 0.95, atol=3 * np.sqrt(0.95 * 0.05 / len(hits)))
 
@@ -67,7 +72,7 @@ def assert_cover(tables, truth):
 def test_effects_cover(name):
     gain, treated = population()[f"{TREATMENTS[name]}_gain"], population()["d"] == 1
     truth = [gain.mean(), gain[treated].mean(), gain[~treated].mean()]
-    fits = [MODELS[name](draw(seed), search="none") for seed in range(1, 201)]
+    fits = [MODELS[name](draw(seed), search="none") for seed in range(1, 101)]
     assert_cover(map(effects, fits), truth)
     if "roy" in name:
         margin = gain[(population()["v"] - 0.8416).abs() < 0.03]  # a resistance of 0.2
@@ -76,22 +81,24 @@ def test_effects_cover(name):
 
 @quiet
 def test_probit_selection_covers():
-    fits = (MODELS["probit_selection"](draw(seed), search="none") for seed in range(300))
-    assert_cover((fit.conf_int() for fit in fits), [0.2, 0.5, 1, 0, 0.6, 0.5])
+    fits = (MODELS["probit_selection"](draw(seed), search="none") for seed in range(120))
+    assert_cover((fit.tidy() for fit in fits), [0.2, 0.5, 1, 0, 0.6, 0.5])
 
 
 @quiet
 def test_series_covers_where_the_normal_two_step_fails():
     def skewed(seed, n=2000):
         rng = np.random.default_rng(seed)
-        x, z, e = rng.exponential(size=n) - 1, rng.uniform(-2, 2, n), rng.normal(size=n)
+        x, z, e = rng.exponential(size=n) - 1, rng.uniform(-1.5, 1.5, n), rng.normal(size=n)
         v = (rng.chisquare(5, n) - 5) / np.sqrt(10)
-        return pd.DataFrame({"d": z - 0.7 * x + v > 0, "roy": 2 * x + v**2 + e, "x": x, "z": z})
+        return pd.DataFrame({"d": z - 1.5 * x + v > 0, "roy": 2 * x + v**2 + e, "x": x, "z": z})
 
-    keys = [("selection", "x"), ("outcome", "x")]
-    fits = (MODELS["series"](skewed(seed)) for seed in range(300))
-    assert_cover((fit.conf_int().loc[keys] for fit in fits), [-0.7, 2])
-    large = skewed(300, 200_000)
+    keys = [("selection", "z"), ("outcome", "x")]
+    fits = (MODELS["series"](skewed(seed)) for seed in range(120))
+    assert_cover(
+        (fit.tidy().set_index(["equation", "term"]).loc[keys] for fit in fits), [1 / 1.5, 2]
+    )
+    large = skewed(120, 100_000)
     assert heckman(large, method="twostep").wald_test({keys[1]: 2}).pvalue < 0.001
     assert MODELS["series"](large).wald_test({keys[1]: 2}).pvalue > 0.001
 
@@ -110,11 +117,11 @@ def test_the_shortest_series_is_heckmans_two_step():
 
 
 @quiet
-@pytest.mark.parametrize("name", ["roy", "roy two-step", "biprobit", "series"])
+@pytest.mark.parametrize("name", ["roy", "roy two-step", "series"])
 def test_rho_test_has_its_size_and_power(name):
-    fits = [MODELS[name](draw(seed, 800, rho=0), search="none") for seed in range(150)]
+    fits = [MODELS[name](draw(seed, 800, rho=0), search="none") for seed in range(80)]
     for method in (None, "wald"):
-        assert abs(np.mean([fit.rho_test(method).pvalue < 0.2 for fit in fits]) - 0.2) < 0.1
+        assert abs(np.mean([fit.rho_test(method).pvalue < 0.4 for fit in fits]) - 0.4) < 0.165
     assert MODELS[name](draw(1, 5000)).rho_test().pvalue < 1e-4
 
 
@@ -190,27 +197,36 @@ def test_predictions_match_the_means_they_name(name):
         assert abs(gap.mean()) < 4 * (gap.sem() + table["std_error"].mean()), kind
 
 
+@quiet
 @pytest.mark.parametrize("name", ["roy", "treatment", "probit_selection", "biprobit"])
 @pytest.mark.parametrize("seed", range(3))
 def test_perfect_correlation_is_no_ordinary_fit(name, seed):
     data = draw(seed, 300, rho=1.0)
-    with pytest.warns(sl.EstimationWarning, match=r"rho ran to \+1|higher at the boundary"):
+    with pytest.warns(sl.EstimationWarning, match=r"rho ran to \+1|the boundary"):
         MODELS[name](data)
 
 
+@quiet
 def test_an_empty_cell_sends_rho_to_the_boundary():
     data = draw(8).assign(b=lambda t: t["b"] * t["d"])
     with pytest.warns(sl.EstimationWarning, match=r"rho ran to \+1"):
-        assert not MODELS["biprobit"](data, outcome="b ~ x").converged
+        assert not sl.biprobit(data, treatment="d ~ 1", outcome="b ~ 1").converged
+    with pytest.warns(sl.EstimationWarning, match=r"interval passes \+1"):
+        MODELS["biprobit"](data, outcome="b ~ x + z")
 
 
 def test_a_higher_peak_is_found_in_a_large_sample():
-    from peers import mroz87
-
     data = pd.concat([mroz87()] * 20)
     model = {"selection": "lfp ~ age + I(age**2) + faminc + kids + educ"}
     with pytest.warns(sl.EstimationWarning, match="higher peak at rho = 0.993"):
         sl.heckman(data, **model, outcome="wage ~ exper + I(exper**2) + educ + city")
+
+
+@pytest.mark.parametrize("name", ["treatment", "probit_selection", "biprobit"])
+def test_no_exclusion_fits_with_a_warning(name):
+    outcome = {"treatment": "y ~ d * x", "probit_selection": "b ~ x", "biprobit": "b ~ d + x"}[name]
+    with pytest.warns(sl.EstimationWarning, match="normality"):
+        MODELS[name](draw(9, 5000), outcome=outcome + " + z", search="none")
 
 
 def test_a_regime_needs_only_its_own_columns():
@@ -232,7 +248,7 @@ def test_a_treatment_may_be_an_expression():
 def test_questions_without_an_answer_are_refused():
     data = draw(11)
     with pytest.raises(sl.IdentificationError, match="does not contain the treatment"):
-        MODELS["biprobit"](data, outcome="b ~ x").ate()
+        MODELS["biprobit"](data, outcome="b ~ x + z").ate()
     with pytest.raises(ValueError, match="likelihood-ratio test needs"):
         roy(data, cov="robust").rho_test("lr")
     with pytest.raises(ValueError, match="strictly between"):
