@@ -59,7 +59,7 @@ class Piece:
         "The piece with only the rows at these positions."
         return Piece(self.rows[rows], self.density, [index.take(rows) for index in self.indices])
 
-# %% ../../nbs/core/likelihood.ipynb #fbc299aa
+# %% ../../nbs/core/likelihood.ipynb #119a90ce
 _BLOCK = 2048
 
 
@@ -85,18 +85,6 @@ def _chain_rule(
             hessian[j, k] = hessian[k, j] = total
     return gradient, hessian
 
-
-def _wide_chain_rule(
-    columns: Floats, owners: Ints, weights: Floats, first: Floats, second: Floats
-) -> tuple[Floats, Floats]:
-    "The same sums, by matrix products."
-    upper = np.zeros((len(owners),) * 2)
-    for k in np.unique(owners):
-        start, stop = np.searchsorted(owners, [k, k + 1])
-        scaled = (weights * second[:, k])[owners[:stop]] * columns[:stop]
-        upper[:stop, start:stop] = scaled @ columns[start:stop].T
-    return (first[owners] * columns) @ weights, np.triu(upper) + np.triu(upper, 1).T
-
 # %% ../../nbs/core/likelihood.ipynb #0d343292
 class _Block:
     "A few rows of a piece, laid out for `_chain_rule`."
@@ -115,7 +103,7 @@ class _Block:
             self.offsets + (self.membership * params[self.positions]) @ self.columns
         )
 
-# %% ../../nbs/core/likelihood.ipynb #65863d97
+# %% ../../nbs/core/likelihood.ipynb #1b1093c3
 @dataclass(frozen=True)
 class Likelihood:
     "A weighted sum of pieces. Calling it gives its value, gradient and Hessian."
@@ -135,10 +123,9 @@ class Likelihood:
         for blocks in filter(None, self._blocks):
             at = blocks[0].positions
             slope, curvature = np.zeros(len(at)), np.zeros((len(at), len(at)))
-            chain_rule = _chain_rule if len(at) <= 64 else _wide_chain_rule
             for block in blocks:
                 weights, (values, first, second) = self.weights[block.rows], block.terms(params)
-                sums = chain_rule(block.columns, block.owners, weights, first, second)
+                sums = _chain_rule(block.columns, block.owners, weights, first, second)
                 total += float(weights @ values)
                 slope += sums[0]
                 curvature += sums[1]
