@@ -5,15 +5,21 @@ __version__ = "0.1.0"
 
 # %% auto #0
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
-           'contraction_distance', 'contraction_moduli', 'heckman', 'invert_selection', 'load_data', 'load_run',
-           'monte_carlo', 'offered_distribution', 'replicate', 'replications', 'simulate_offers']
+           'biprobit', 'bivariate_normal_cdf', 'compare', 'contraction_distance', 'contraction_moduli', 'heckman',
+           'invert_selection', 'load_data', 'load_run', 'monte_carlo', 'offered_distribution', 'probit_selection',
+           'replicate', 'replications', 'simulate_offers', 'switching_regression', 'treatment_regression']
 
-# %% ../nbs/api.ipynb #e7ec8b80
+# %% ../nbs/api.ipynb #0e302744
+from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
+from .classical.switching import switching_regression
+from .classical.treatment import treatment_regression
 from .contraction.designs import simulate_offers
 from .contraction.estimator import offered_distribution
 from .contraction.inversion import RandomUtility, apply_selection, invert_selection
 from .contraction.moduli import contraction_distance, contraction_moduli
+from .core.bivariate import bivariate_normal_cdf
+from .core.compare import compare
 from .core.errors import DataError, EstimationWarning, IdentificationError
 from .core.montecarlo import load_run, monte_carlo
 from .core.results import Result
@@ -21,7 +27,7 @@ from .core.runs import MonteCarlo
 from .lab.catalogue import replicate, replications
 from .lab.datasets import load_data
 
-# %% ../nbs/api.ipynb #d10ff4dc
+# %% ../nbs/api.ipynb #5e7e9b81
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -30,6 +36,9 @@ _all_ = [
     "RandomUtility",
     "Result",
     "apply_selection",
+    "biprobit",
+    "bivariate_normal_cdf",
+    "compare",
     "contraction_distance",
     "contraction_moduli",
     "heckman",
@@ -38,7 +47,10 @@ _all_ = [
     "load_run",
     "monte_carlo",
     "offered_distribution",
+    "probit_selection",
     "replicate",
     "replications",
     "simulate_offers",
+    "switching_regression",
+    "treatment_regression",
 ]
