@@ -7,9 +7,9 @@ __version__ = "0.1.0"
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
            'biprobit', 'bivariate_normal_cdf', 'compare', 'contraction_distance', 'contraction_moduli', 'heckman',
            'invert_selection', 'load_data', 'load_run', 'monte_carlo', 'offered_distribution', 'probit_selection',
-           'replicate', 'replications', 'simulate_offers', 'switching_regression', 'treatment_regression']
+           'read_data', 'replicate', 'replications', 'simulate_offers', 'switching_regression', 'treatment_regression']
 
-# %% ../nbs/api.ipynb #0e302744
+# %% ../nbs/api.ipynb #a00994a6
 from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
 from .classical.switching import switching_regression
@@ -21,13 +21,14 @@ from .contraction.moduli import contraction_distance, contraction_moduli
 from .core.bivariate import bivariate_normal_cdf
 from .core.compare import compare
 from .core.errors import DataError, EstimationWarning, IdentificationError
+from .core.files import read_data
 from .core.montecarlo import load_run, monte_carlo
 from .core.results import Result
 from .core.runs import MonteCarlo
 from .lab.catalogue import replicate, replications
 from .lab.datasets import load_data
 
-# %% ../nbs/api.ipynb #5e7e9b81
+# %% ../nbs/api.ipynb #5e5393b0
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -48,6 +49,7 @@ _all_ = [
     "monte_carlo",
     "offered_distribution",
     "probit_selection",
+    "read_data",
     "replicate",
     "replications",
     "simulate_offers",

@@ -6,10 +6,9 @@
 __all__ = ['as_frame', 'get_column', 'clean_column', 'clean_columns', 'as_label', 'as_numbers', 'check_levels', 'check_finite',
            'as_binary']
 
-# %% ../../nbs/core/frames.ipynb #d717bfcc
+# %% ../../nbs/core/frames.ipynb #4a13d8a3
 import os
-from collections.abc import Callable, Hashable, Iterable
-from pathlib import Path
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -18,59 +17,44 @@ from pandas.api import types
 
 from .arrays import Floats
 from .errors import DataError, counted, did_you_mean, listing
+from .files import read_data
+from .spelling import IDENTIFIER, MISSING, NUMBER, matches
 
-# %% ../../nbs/core/frames.ipynb #94eeeb7e
-_READERS: dict[str, Callable[[Path], pd.DataFrame]] = {
-    ".csv": lambda path: _read_text(path, ","),
-    ".tsv": lambda path: _read_text(path, "\t"),
-    ".dta": pd.read_stata,
-    ".parquet": pd.read_parquet,
-    ".feather": pd.read_feather,
-}
-
-
-def _read_text(path: Path, separator: str) -> pd.DataFrame:
-    # Only an empty field is missing here: among labels, "NA" may be Namibia and "None" a choice.
-    options: dict[str, Any] = {"keep_default_na": False, "na_values": [""], "low_memory": False}
-    return pd.read_csv(path, sep=separator, float_precision="round_trip", **options)
-
-
+# %% ../../nbs/core/frames.ipynb #50a539f7
 def as_frame(data: Any) -> pd.DataFrame:
     "`data` as a pandas frame. A pandas frame is returned as it is, so never write to the result."
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | os.PathLike):
-        path = Path(data).expanduser()
-        if path.suffix.lower() not in _READERS:
-            raise DataError(f"Cannot read {path.name!r}: the formats are {listing(_READERS, 9)}.")
-        return _READERS[path.suffix.lower()](path)
+        return read_data(data)
+    if type(data).__name__ == "LazyFrame":
+        data = data.collect()
     if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
         return pd.DataFrame({series.name: series.to_numpy() for series in data.get_columns()})
     raise TypeError(f"data must be a pandas or polars frame, or a path; got {type(data).__name__}.")
 
-# %% ../../nbs/core/frames.ipynb #83a1e142
-_MISSING_MARK = r"\.[a-z]?|na|n/a|#n/a|nan|null|none|<na>|-|"
-
-
+# %% ../../nbs/core/frames.ipynb #9e582c68
 def _read_numbers(column: pd.Series) -> pd.Series | None:
     "A text column as numbers; None if it holds labels."
     codes, values = pd.factorize(column)
     text = pd.Series([str(value).strip() for value in values], dtype=object)
-    marked = text.str.lower().str.fullmatch(_MISSING_MARK).to_numpy(bool)
+    marked = matches(text, MISSING)
     numbers = pd.to_numeric(text.mask(marked), errors="coerce").to_numpy(float)
-    if text.str.fullmatch(r"0\d+").any():
+    if matches(text, IDENTIFIER).any():
         return None
     unread = np.isnan(numbers) & ~marked
     if not unread.any() and not marked.all():
         return pd.Series(np.append(numbers, np.nan)[codes], name=column.name)
-    if (~np.isnan(numbers)).sum() > max(10, unread.sum()):
+    numeric = matches(text, NUMBER)
+    if numeric.sum() > max(10 * (~numeric & ~marked).any(), (~numeric & ~marked).sum()):
         raise DataError(
             f"Column {column.name!r} holds numbers mixed with the text {listing(text[unread])}. "
-            "Recode those entries, or make the column categorical if its values are labels."
+            "Recode those entries, load the file with read_data, or make the column categorical "
+            "if its values are labels."
         )
     return None
 
-# %% ../../nbs/core/frames.ipynb #e75a7930
+# %% ../../nbs/core/frames.ipynb #ed3550c1
 def get_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     "The one column with this name, indexed by position."
     if not isinstance(name, Hashable):
@@ -99,7 +83,7 @@ def clean_column(column: pd.Series) -> pd.Series:
     numbers = _read_numbers(column)
     if numbers is not None:
         return numbers
-    text = column.astype(object).map(lambda x: str(x) if str(x).strip() else None, "ignore")
+    text = column.astype(object).map(lambda x: str(x).strip() or None, "ignore")
     return text.astype("category")
 
 

@@ -19,7 +19,7 @@ from .errors import check_count, counted, did_you_mean, warn
 from .runs import MonteCarlo, truth_rows
 from .store import Store
 
-# %% ../../nbs/core/montecarlo.ipynb #21be9a3a
+# %% ../../nbs/core/montecarlo.ipynb #852d2e9d
 def _close(old: Any, new: Any) -> bool:
     same_shape = np.shape(old) == np.shape(new)
     return same_shape and np.allclose(old, new, rtol=1e-6, atol=1e-10, equal_nan=True)

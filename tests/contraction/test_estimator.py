@@ -72,18 +72,24 @@ def test_one_low_wage_in_mroz_is_pointed_out():
     assert_allclose(fit.params, [0.464, -0.148, -0.529], atol=5e-4)
 
 
-@pytest.mark.parametrize("link", ["probit", "logit"])
-def test_eleven_alternatives_and_an_outside_option(link):
-    rng, n = np.random.default_rng(2), 30_000
+def eleven_shops(seed, link, n=30_000):
+    rng = np.random.default_rng(seed)
     region, constants = rng.integers(3, size=n), np.linspace(-0.5, 0.5, 11)
     prices = rng.uniform(-0.5, 0.5, (3, 11))[region] + rng.uniform(-0.6, 0.6, (n, 11))
     errors = rng.gumbel(size=(n, 12)) if link == "logit" else rng.normal(0, 0.5**0.5, (n, 12))
     shop = (np.column_stack([constants - 0.7 * prices, np.zeros(n)]) + errors).argmax(axis=1)
     data = pd.DataFrame({"shop": shop, "price": prices[range(n), shop % 11], "region": region})
-    fit = sl.offered_distribution(data, **SHOPS | {"utility": None}, link=link, outside=11)
-    assert fit.converged
-    assert (abs(fit.params - [-0.7, *constants]) < 3.5 * fit.bse).all()
-    assert_allclose([fit.mean(j) for j in range(11)], prices.mean(axis=0), atol=0.05)
+    return data, np.array([-0.7, *constants]), prices.mean(axis=0)
+
+
+@pytest.mark.parametrize("link", ["probit", "logit"])
+def test_eleven_alternatives_and_an_outside_option(link):
+    distance = 0
+    for data, truth, means in (eleven_shops(seed, link) for seed in range(6)):
+        fit = sl.offered_distribution(data, **SHOPS | {"utility": None}, link=link, outside=11)
+        distance += fit.wald_test(dict(zip(fit.params.index, truth, strict=True))).statistic
+        assert_allclose([fit.mean(j) for j in range(11)], means, atol=0.05)
+    assert 0.001 < special.chdtrc(6 * 12, distance) < 0.999
 
 
 @pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
