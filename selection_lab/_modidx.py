@@ -660,6 +660,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                           'selection_lab.core.files._sas': ('core/files.html#_sas', 'selection_lab/core/files.py'),
                                           'selection_lab.core.files._sheet': ('core/files.html#_sheet', 'selection_lab/core/files.py'),
                                           'selection_lab.core.files._unpack': ('core/files.html#_unpack', 'selection_lab/core/files.py'),
+                                          'selection_lab.core.files._without_total': ( 'core/files.html#_without_total',
+                                                                                       'selection_lab/core/files.py'),
                                           'selection_lab.core.files.read_data': ( 'core/files.html#read_data',
                                                                                   'selection_lab/core/files.py')},
             'selection_lab.core.formulas': { 'selection_lab.core.formulas.Encoding': ( 'core/formulas.html#encoding',

@@ -56,7 +56,7 @@ def decode(content: bytes, encoding: str | None) -> str:
         ) from None
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
-# %% ../../nbs/core/delimited.ipynb #f0927156
+# %% ../../nbs/core/delimited.ipynb #b3e52202
 def _first_rows(text: str, separator: str) -> list[list[str]]:
     reader = csv.reader(io.StringIO(text[:1_000_000]), delimiter=separator, skipinitialspace=True)
     try:
@@ -72,7 +72,15 @@ def _separator(text: str) -> str:
 
     best = max("\t;|,", key=agreement)
     spaced = agreement(" ") > 2 * agreement(best) and re.search(r"\d +[-.\d]", text[:10_000])
-    return " " if spaced else best if agreement(best) > 1 or "," not in text[:10_000] else ";"
+    if spaced:
+        return " "
+    # One column of numbers with decimal commas has no comma in its name.
+    lines = text[:10_000].strip().split("\n")
+    single = (
+        all(re.fullmatch(f"{NUMBER}|{MISSING}", x, re.I) for x in lines[1:-1])
+        and "," not in lines[0]
+    )
+    return ";" if best == "," and single else best
 
 
 def header_row(rows: Sequence[Sequence[Any]]) -> int:

@@ -30,7 +30,7 @@ from selection_lab.core.errors import (
 )
 from .spelling import typed_columns
 
-# %% ../../nbs/core/files.ipynb #79bc34f9
+# %% ../../nbs/core/files.ipynb #1ee425c7
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat")
 _SHEETS = {".xlsx": "openpyxl", ".xlsm": "openpyxl", ".xls": "xlrd", ".ods": "odfpy"}
 _NEEDS = _SHEETS | {
@@ -104,6 +104,19 @@ def _sas(ending: str, content: bytes, encoding: str | None) -> pd.DataFrame:
     return frame.replace(2.0**-260, 0.0)  # pandas reads the transport format's zero as this
 
 
+def _without_total(frame: pd.DataFrame) -> pd.DataFrame:
+    "The frame without a last row that is labelled as a total and adds up the others."
+    numbers = frame.select_dtypes("number")
+    if len(frame) > 2 and any(
+        re.fullmatch(r"(grand )?(totals?|sum):?", str(x), re.I) for x in frame.iloc[-1]
+    ):
+        sums, last = numbers.iloc[:-1].sum(), numbers.iloc[-1]
+        if ((sums - last).abs() < 1e-6 * last.abs()).any():
+            warn("The last row holds the totals of the others, and is left out.")
+            return frame.iloc[:-1]
+    return frame
+
+
 def _known(names: str | Collection[str], frame: pd.DataFrame) -> list[str]:
     names = [names] if isinstance(names, str) else list(names)
     for name in names:
@@ -111,7 +124,7 @@ def _known(names: str | Collection[str], frame: pd.DataFrame) -> list[str]:
             raise DataError(f"There is no column {name!r}. {did_you_mean(name, frame)}")
     return names
 
-# %% ../../nbs/core/files.ipynb #61f25595
+# %% ../../nbs/core/files.ipynb #44bb64e3
 def read_data(
     path: str | os.PathLike[str],
     *,
@@ -171,6 +184,7 @@ def read_data(
         if ending in (*_TEXT, *_SHEETS):
             marks = list(map(str, extra))
             frame = typed_columns(frame, decimal, separator != ";", _known(text, frame), marks)
+            frame = _without_total(frame)
     except ImportError as error:
         need = _NEEDS[ending]
         raise ImportError(

@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['MISSING', 'NUMBER', 'IDENTIFIER', 'matches', 'typed_columns']
 
-# %% ../../nbs/core/spelling.ipynb #09372d2b
+# %% ../../nbs/core/spelling.ipynb #37c04c98
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from .errors import DataError
 
-# %% ../../nbs/core/spelling.ipynb #07bb41f5
+# %% ../../nbs/core/spelling.ipynb #7be3921c
 _ALWAYS_MISSING = r"\.[a-z]?|n/a|n\.a\.|#n/a|#nv|#null!|#div/0!|#value!|<na>|nan|null|"
 MISSING = _ALWAYS_MISSING + r"|na|none|[-–—?]|--"
 _SPACERS = " \u00a0\u202f\u2009'’"
@@ -35,7 +36,7 @@ def matches(texts: pd.Series, pattern: str) -> Any:
 def _numbers(texts: pd.Series, decimal: str) -> Any:
     "The texts as numbers under one convention; None if it does not fit them all."
     bare = texts.str.replace(rf"\s?(?:%|{_SIGNS})\s?", "", regex=True).str.replace("−", "-")
-    bare = bare.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    bare = bare.str.normalize("NFKC").str.replace(r"^\((.*)\)$|^(.+)-$", r"-\1\2", regex=True)
     spacer = f"[{'.' if decimal == ',' else ','}{_SPACERS}]"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{spacer}\d{{3}})+|[1-9]\d?(?:{spacer}\d\d)+{spacer}\d{{3}})"
     form = rf"[-+]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf(?:inity)?)"
@@ -44,7 +45,7 @@ def _numbers(texts: pd.Series, decimal: str) -> Any:
     plain = bare.str.replace(spacer, "", regex=True).str.replace(decimal, ".")
     return np.array(list(map(float, plain))) / np.where(texts.str.contains("%"), 100, 1)
 
-# %% ../../nbs/core/spelling.ipynb #378a0a77
+# %% ../../nbs/core/spelling.ipynb #c5d140ef
 @dataclass(frozen=True)
 class _Column:
     "A column's distinct values, which are missing, and their readings as numbers by decimal mark."
@@ -57,7 +58,7 @@ class _Column:
     @classmethod
     def of(cls, column: pd.Series, as_text: bool, marks: Collection[str]) -> "_Column":
         codes, values = pd.factorize(column)
-        texts = pd.Series([str(value).strip() for value in values], dtype=object)
+        texts = pd.Series([normalize("NFC", str(x)).strip() for x in values], dtype=object)
         typed = np.array([isinstance(value, int | float) for value in values], bool)
         extra = texts.isin(marks).to_numpy()
         missing, readings = matches(texts, MISSING) | extra, {}
