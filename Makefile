@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test export check-export lint notebooks pytest results
+.PHONY: demo test docs bench results export check-export lint notebooks site pytest
 
 demo: .venv/installed
 	$(BIN)/selection-lab demo
@@ -9,11 +9,12 @@ demo: .venv/installed
 # numba does not notice when a cached kernel's callee changes, so each run gets an empty cache.
 test: .venv/installed-dev
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
-	NUMBA_CACHE_DIR="$$cache" $(MAKE) --no-print-directory check-export lint notebooks pytest
+	NUMBA_CACHE_DIR="$$cache" $(MAKE) --no-print-directory check-export lint site pytest
 
 export: .venv/installed-dev
 	$(BIN)/ruff format -q
-	$(BIN)/nbdev_clean
+	$(BIN)/nbdev_clean --clear_all --fname 'nbs/[!t]*/*.ipynb'
+	$(BIN)/nbdev_clean --clear_all --fname 'nbs/*.ipynb'
 	$(BIN)/python tools/export.py
 
 check-export: .venv/installed-dev
@@ -24,10 +25,22 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-# Kernels defined in a notebook are cached under XDG_CACHE_HOME, where they go stale unnoticed.
 notebooks: .venv/installed-dev
-	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
-	XDG_CACHE_HOME="$$cache" MPLBACKEND=Agg OMP_NUM_THREADS=1 $(BIN)/nbdev_test --n_workers 2
+	$(BIN)/python tools/run_notebooks.py
+
+site: notebooks
+	$(BIN)/python tools/build_site.py
+
+docs: notebooks
+	$(BIN)/python tools/build_site.py --refresh
+
+# Rewrites every saved replication. It takes hours.
+results: .venv/installed-dev
+	$(BIN)/selection-lab replicate --list | cut -d' ' -f1 | \
+	xargs -I{} $(BIN)/selection-lab replicate {} --save results
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks
 
 pytest: .venv/installed-dev
 	MPLBACKEND=Agg OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2

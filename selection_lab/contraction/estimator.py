@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_NUMBERS', 'offered_distribution']
 
-# %% ../../nbs/contraction/estimator.ipynb #13c3b688
+# %% ../../nbs/contraction/estimator.ipynb #6416babd
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -33,8 +33,8 @@ from .rules import LINKS, MAX_SCENARIOS, FunctionRule, Rule, UtilityRule
 from ..core.arrays import Floats
 from ..core.covariance import Covariance, CovarianceRule, covariance_rule
 from ..core.errors import DataError, check_option, counted, did_you_mean
-from ..core.formulas import Equation, parse_equation
-from ..core.frames import as_frame, get_column
+from ..core.formulas import Equation, equation_of, parse_equation
+from ..core.frames import as_frame
 from ..core.optimize import Optimum
 from ..core.results import parameter_index
 
@@ -112,14 +112,12 @@ class _Named:
             raise DataError("selection_function takes at most five alternatives with outcomes.")
         return tuple(sizes)
 
-# %% ../../nbs/contraction/estimator.ipynb #e778c2f3
+# %% ../../nbs/contraction/estimator.ipynb #d509ba40
 def _parse(
     frame: pd.DataFrame, utility: Any, given: Any, attributes: Mapping[str, Any]
 ) -> tuple[Equation | dict[Any, Equation], list[Equation], list[Hashable]]:
     "The utilities' formulas, every formula, and the attributes' columns."
     parse = partial(parse_equation, frame=frame, response=False)
-    if isinstance(given, list | tuple):
-        given = " + ".join(f"`{get_column(frame, name).name}`" for name in given) or None
     formulas: Equation | dict[Any, Equation]
     if isinstance(utility, Mapping):
         formulas = {label: parse(f"utility[{label}]", text) for label, text in utility.items()}
@@ -129,7 +127,11 @@ def _parse(
     if not all(isinstance(columns, Mapping) for columns in attributes.values()):
         raise TypeError("attributes must look like {'distance': {'A': 'km_a', 'B': 'km_b'}}.")
     columns = [column for each in attributes.values() for column in each.values()]
-    return formulas, equations + ([] if given is None else [parse("given", given)]), columns
+    if isinstance(given, list | tuple):
+        equations.append(equation_of("given", given, frame))
+    elif given is not None:
+        equations.append(parse("given", given))
+    return formulas, equations, columns
 
 
 def _starting_values(index: pd.MultiIndex, start: Any) -> Floats:
@@ -141,7 +143,7 @@ def _starting_values(index: pd.MultiIndex, start: Any) -> Floats:
         values[keys.index(full)] = value
     return values
 
-# %% ../../nbs/contraction/estimator.ipynb #1851f97d
+# %% ../../nbs/contraction/estimator.ipynb #91b7a6b2
 def offered_distribution(
     data: Any,
     *,
@@ -220,20 +222,21 @@ def offered_distribution(
     covariates = Covariates.of(equations, numbers, frame)
     table = covariates.table(frame)
     cell, examples = number_cells(table)
-    step = choose_step(first_step, choices, covariates, cell, table[examples])
 
     rule_for: Callable[[pd.DataFrame], Rule]
     if selection_function is None:
         utilities = read_utilities(choices, formulas, attributes or {}, base)
         terms = utilities.terms | {"utility": [choices.outcome_name, *utilities.attributes]}
-        rule_for, sizes = partial(_utility_rule, link, utilities), step.sizes
+        rule_for = partial(_utility_rule, link, utilities)
         rule = rule_for(frame.iloc[examples])
         assert isinstance(rule, UtilityRule)
         utilities.check(rule.design)
     else:
         named = _Named(selection_function, list(start.keys()), choices.n_inside)
-        terms, rule_for, sizes = {"selection": named.names}, named.rule, named.sizes(step.sizes)
+        terms, rule_for = {"selection": named.names}, named.rule
         rule = rule_for(frame.iloc[examples])
+    step = choose_step(first_step, choices, covariates, cell, table[examples])
+    sizes = named.sizes(step.sizes) if selection_function else step.sizes
 
     index = parameter_index(terms)
     theta, free = _starting_values(index, start), np.ones(len(index), bool)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Given', 'Law', 'heavy_tail', 'mass_caution', 'position_of', 'Offers']
 
-# %% ../../nbs/contraction/offers.ipynb #c43f092a
+# %% ../../nbs/contraction/offers.ipynb #38d722c4
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -15,7 +15,7 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.errors import counted, did_you_mean
 from ..core.frames import as_label, check_levels
-from ..core.plots import get_axes, plain
+from ..core.plots import colour, get_axes, plain
 
 # %% ../../nbs/contraction/offers.ipynb #0306e218
 class Law:
@@ -37,7 +37,7 @@ class Law:
         "The lowest value at which the CDF reaches each level."
         return self.values[np.searchsorted(self._below[1:], check_levels(levels) - 1e-12)]
 
-# %% ../../nbs/contraction/offers.ipynb #1925ca69
+# %% ../../nbs/contraction/offers.ipynb #135dd7c0
 def heavy_tail(masses: Floats, weights: Floats) -> str | None:
     "A phrase about the few observations that hold most of the offered mass, if there are such."
     total, each = weights.sum(), masses / masses.sum() / weights
@@ -64,7 +64,7 @@ def mass_caution(findings: Sequence[str]) -> list[str]:
         for finding in findings[:1]
     ]
 
-# %% ../../nbs/contraction/offers.ipynb #498cadf3
+# %% ../../nbs/contraction/offers.ipynb #1aa26769
 Given = Mapping[Hashable, Any] | None
 
 
@@ -140,7 +140,7 @@ class Offers(ABC):
                 law = self._law(j, given, selected)
                 points = np.unique(law.quantile(np.linspace(0, 1, 1000)))
                 name = f"{self.alternatives[j]}: {word}" if len(self.alternatives) > 1 else word
-                look = {"color": f"C{j}", "linestyle": style, "label": plain(name)}
+                look = {"color": colour(j), "linestyle": style, "label": plain(name)}
                 ax.step(points, law.cdf(points), where="post", **look)
         ax.set(xlabel=plain(self._outcome), ylabel="share at or below")
         ax.legend(frameon=False)

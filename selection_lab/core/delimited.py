@@ -56,7 +56,7 @@ def decode(content: bytes, encoding: str | None) -> str:
         ) from None
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
-# %% ../../nbs/core/delimited.ipynb #b3e52202
+# %% ../../nbs/core/delimited.ipynb #1d44750b
 def _first_rows(text: str, separator: str) -> list[list[str]]:
     reader = csv.reader(io.StringIO(text[:1_000_000]), delimiter=separator, skipinitialspace=True)
     try:
@@ -115,7 +115,7 @@ def with_header(names: Sequence[Any], body: pd.DataFrame) -> pd.DataFrame:
     body = body.iloc[~blank.all(axis=1).to_numpy(bool), kept].reset_index(drop=True)
     return body.set_axis([names[k] or f"Unnamed: {k}" for k in kept], axis=1)
 
-# %% ../../nbs/core/delimited.ipynb #80ae72be
+# %% ../../nbs/core/delimited.ipynb #6ab18a73
 def read_delimited(
     text: str, separator: str | None, header: int | None, verbatim: bool
 ) -> tuple[pd.DataFrame, str]:
@@ -144,7 +144,6 @@ def read_delimited(
                 keep_default_na=False,
                 na_values=[""],
                 skipinitialspace=True,
-                float_precision="round_trip",
                 low_memory=False,
             )
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:

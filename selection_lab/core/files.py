@@ -30,7 +30,7 @@ from selection_lab.core.errors import (
 )
 from .spelling import typed_columns
 
-# %% ../../nbs/core/files.ipynb #1ee425c7
+# %% ../../nbs/core/files.ipynb #3dca2dd3
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat")
 _SHEETS = {".xlsx": "openpyxl", ".xlsm": "openpyxl", ".xls": "xlrd", ".ods": "odfpy"}
 _NEEDS = _SHEETS | {
@@ -65,13 +65,17 @@ def _sheet(content: bytes, sheet: str | int | None, header: int | None) -> pd.Da
     with pd.ExcelFile(io.BytesIO(content)) as book:
         names = book.sheet_names
         if sheet is None:
-            filled = [name for name in names if not book.parse(name, header=None, nrows=200).empty]
+            filled = [
+                name
+                for name in names
+                if not pd.read_excel(book, name, header=None, nrows=200).empty
+            ]
             sheet = (filled or names)[0]
             if len(filled) > 1:
                 warn(f"Read the sheet {sheet!r} of {listing(filled)}. Pass sheet= for another.")
         elif sheet not in names and sheet not in range(len(names)):
             raise DataError(f"There is no sheet {sheet!r}. {did_you_mean(sheet, names)}")
-        cells = book.parse(sheet, header=None, dtype=object, keep_default_na=False)
+        cells = pd.read_excel(book, sheet, header=None, dtype=object, keep_default_na=False)
     top = (
         cells.iloc[: max(200, header or 0)].map(lambda x: "" if pd.isna(x) else x).to_numpy(object)
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['truth_rows', 'MonteCarlo']
 
-# %% ../../nbs/core/runs.ipynb #9a753b1e
+# %% ../../nbs/core/runs.ipynb #e062dab6
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -16,7 +16,7 @@ import pandas as pd
 from .arrays import Floats
 from .draws import FIELDS, Record, as_key
 from .errors import counted, did_you_mean
-from .plots import panels, plain
+from .plots import colour, panels, plain
 from .results import ordered_index
 from .tables import Report, number
 
@@ -66,7 +66,7 @@ def _lookup(truth: Mapping[tuple[Any, Any], float], equation: Any, term: Any) ->
     keys = [(equation, term), ("", term), ("", "")]
     return next((truth[key] for key in keys if key in truth), np.nan)
 
-# %% ../../nbs/core/runs.ipynb #33d27488
+# %% ../../nbs/core/runs.ipynb #ea702c1f
 _STATISTICS = ["bias", "sd", "rmse", "median_abs_error", "coverage"]
 _COLUMNS = ["truth", "mean", *_STATISTICS, "mean_std_error", *(s + "_mcse" for s in _STATISTICS)]
 
@@ -176,9 +176,9 @@ class MonteCarlo:
         for ax, key in zip(axes, keys, strict=True):
             edges = np.histogram_bin_edges(parts[key]["estimate"], bins=30)
             for name, part in parts[key].groupby("estimator", sort=False):
-                colour = f"C{self._design['estimators'].index(name)}"
+                shade = colour(self._design["estimators"].index(name))
                 counts = np.histogram(part["estimate"], edges)[0]
-                handles[plain(name)] = ax.stairs(counts, edges, color=colour, linewidth=1.5)
+                handles[plain(name)] = ax.stairs(counts, edges, color=shade, linewidth=1.5)
             ax.axvline(_lookup(self._truth(None), *key), color="black", linestyle="--")
             ax.set(xlabel=plain(" ".join(map(str, key)).strip()), ylabel="replications")
         axes[0].legend(handles.values(), handles.keys(), frameon=False)

@@ -5,23 +5,27 @@
 # %% auto #0
 __all__ = ['number', 'latex_text', 'Report']
 
-# %% ../../nbs/core/tables.ipynb #46c958c9
+# %% ../../nbs/core/tables.ipynb #d4f5f8e2
 import html
+import os
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-# %% ../../nbs/core/tables.ipynb #82e1b636
+from .errors import check_option
+
+# %% ../../nbs/core/tables.ipynb #493bb0f8
 def number(value: float) -> str:
     "Four decimals, or scientific notation where those would hide the value; blank for NaN."
     if np.isnan(value):
         return ""
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.3e}"
 
-# %% ../../nbs/core/tables.ipynb #20a08e24
+# %% ../../nbs/core/tables.ipynb #29637768
 _LATEX = str.maketrans(
     {symbol: "\\" + symbol for symbol in "&%$#_{}"}
     | {symbol: "{" + symbol + "}" for symbol in "[]*"}
@@ -34,7 +38,7 @@ def latex_text(text: str) -> str:
     "Text that LaTeX prints as it is."
     return text.translate(_LATEX)
 
-# %% ../../nbs/core/tables.ipynb #cd276c86
+# %% ../../nbs/core/tables.ipynb #6a9974df
 @dataclass(frozen=True, repr=False, eq=False)
 class Report:
     "A titled table of formatted cells, with facts above it and notes below."
@@ -112,6 +116,27 @@ class Report:
                 r"\end{table}",
             ]
         )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        "Write the report to `path`, which ends in .tex, .html, .txt or .xlsx (needs openpyxl)."
+        file = Path(path).expanduser()
+        writers = {".tex": self.as_latex, ".html": self.as_html, ".txt": self.as_text}
+        check_option("The ending", file.suffix.lower(), [*writers, ".xlsx"])
+        if file.suffix.lower() in writers:
+            start = '<meta charset="utf-8">\n' if file.suffix.lower() == ".html" else ""
+            file.write_text(start + writers[file.suffix.lower()]() + "\n", encoding="utf-8")
+            return
+        try:
+            import openpyxl
+        except ImportError as error:
+            raise ImportError("This needs openpyxl. Run: pip install openpyxl") from error
+        book, below = openpyxl.Workbook(), [*self.facts.items(), *zip(self.notes)]
+        for row in [[self.title], *self._grid()[0], *below]:
+            book.active.append(row)
+            for cell in book.active[book.active.max_row]:
+                if cell.value:
+                    cell.data_type = "s"  # or a name that starts with = would become a formula
+        book.save(file)
 
     def __repr__(self) -> str:
         return self.as_text()

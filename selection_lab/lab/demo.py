@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['demo']
 
-# %% ../../nbs/lab/demo.ipynb #0ac1e959
+# %% ../../nbs/lab/demo.ipynb #f7969910
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +13,11 @@ import pandas as pd
 
 from ..classical.heckman import heckman
 from ..contraction.estimator import offered_distribution
+from ..core.plots import colour
 from ..core.tables import Report
 from .datasets import load_data
 
-# %% ../../nbs/lab/demo.ipynb #3bb5c8c3
+# %% ../../nbs/lab/demo.ipynb #6d88ed3a
 def demo(figure: Path) -> None:
     "Print both fits and the wage quantiles, and save a figure of the distributions."
     women = load_data("cps91")
@@ -36,7 +37,7 @@ def demo(figure: Path) -> None:
 
     ax, wages = free.plot(), np.linspace(0, 4, 200)
     ax.lines[0].set_label("offered, contraction")
-    ax.plot(wages, normal.cdf(wages), color="C1", label="offered, Heckman")
+    ax.plot(wages, normal.cdf(wages), color=colour(1), label="offered, Heckman")
     ax.set(xlim=(0, 4), xlabel="log hourly wage", title="Wages of married women, CPS 1991")
     ax.legend(frameon=False)
     ax.figure.savefig(figure, dpi=130)

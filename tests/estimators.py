@@ -1,0 +1,86 @@
+"""A small problem for every estimator, in one shape, so that one set of tests runs over them all.
+
+Each data set has a binary choice `d` (where the model has one) and a continuous regressor `x`.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import selection_lab as sl
+
+COLUMN_OPTIONS = {"choice", "price", "market", "product"}
+
+
+@cache
+def people(n=700):
+    rng = np.random.default_rng(0)
+    x, z, v, e = (rng.normal(size=(4, n)) * 64).round() / 64  # exact in float32
+    age = rng.integers(20, 60, n)
+    d = 0.2 + 0.5 * x + z + v > 0
+    y = x + 0.5 * d + 0.02 * age + 0.5 * v + e
+    frame = pd.DataFrame({"d": d * 1, "y": y, "yes": (y > 1) * 1, "x": x, "z": z, "age": age})
+    return frame.assign(y=(y * 64).round() / 64, w=(0.5 * z * 64 + e * 20).round() / 64)
+
+
+@dataclass(frozen=True)
+class Case:
+    function: Callable
+    model: dict
+    data: Callable = people
+    # The formula that holds x, and what the estimator does not offer.
+    formula: str = "selection"
+    lacks: frozenset = frozenset()
+
+    def fit(self, data=None, **options):
+        return self.function(self.data() if data is None else data, **self.model | options)
+
+    def plus(self, term):
+        """Options that add a term beside x."""
+        return {self.formula: f"{self.model[self.formula]} + {term}"}
+
+    def renamed(self, names):
+        """Options for data whose columns were renamed."""
+
+        def quoted(match):
+            name = names.get(match[0])
+            if name is None or "`" not in name:
+                return match[0] if name is None else f"`{name}`"
+            return f"Q({name!r})".replace("`", r"\x60")
+
+        def plain(key, text):
+            return key in COLUMN_OPTIONS or (key == "outcome" and "~" not in text)
+
+        return {
+            key: names.get(text, text) if plain(key, text) else re.sub(r"\w+", quoted, text)
+            for key, text in self.model.items()
+            if isinstance(text, str) and key not in ("method", "model", "correction")
+        }
+
+
+SELECTED = {"selection": "d ~ x + z", "outcome": "y ~ x + age"}
+TREATED = {"treatment": "d ~ x + z", "outcome": "y ~ d + x + age"}
+OFFERS = {"choice": "d", "outside": 0, "outcome": "w", "utility": "x", "given": "z"}
+CASES = {
+    "heckman": Case(sl.heckman, SELECTED),
+    "twostep": Case(sl.heckman, SELECTED | {"method": "twostep"}),
+    "series": Case(sl.heckman, SELECTED | {"method": "series"}),
+    "switching": Case(
+        sl.switching_regression,
+        {"selection": "d ~ x + z", "outcome0": "y ~ x", "outcome1": "y ~ age"},
+    ),
+    "treatment": Case(sl.treatment_regression, TREATED, formula="treatment"),
+    "probit_selection": Case(sl.probit_selection, SELECTED | {"outcome": "yes ~ x + age"}),
+    "biprobit": Case(sl.biprobit, TREATED | {"outcome": "yes ~ d + x"}, formula="treatment"),
+    "contraction": Case(
+        sl.offered_distribution,
+        OFFERS,
+        lambda: people().assign(x=lambda t: np.sign(t["x"] - 0.001), z=lambda t: (t["z"] > 0) * 1),
+        formula="utility",
+    ),
+    "smooth": Case(sl.offered_distribution, OFFERS, formula="utility"),
+}

@@ -1,0 +1,219 @@
+"""What must hold in every estimator: the shape of results, invariances, and named faults."""
+
+import html
+import io
+import pickle
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import polars as pl
+import pytest
+from estimators import CASES
+from matplotlib import pyplot as plt
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import selection_lab as sl
+
+pytestmark = pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
+FITS = {}
+
+
+def cases(*needs):
+    names = [name for name, case in CASES.items() if not case.lacks & set(needs)]
+    return pytest.mark.parametrize("case", [CASES[name] for name in names], ids=names)
+
+
+def usual(case):
+    if id(case) not in FITS:
+        FITS[id(case)] = case.fit()
+    return FITS[id(case)]
+
+
+def assert_same(fit, other, errors=True):
+    scale = other.bse.where(other.bse > 0, 1).to_numpy()
+    assert_allclose(fit.params.to_numpy() / scale, other.params.to_numpy() / scale, atol=1e-4)
+    if errors:
+        assert_allclose(fit.bse, other.bse, rtol=1e-3)
+
+
+def figure_of(drawn):
+    return getattr(drawn, "figure", drawn)
+
+
+@cases()
+def test_a_result_has_every_member_and_pickles(case):
+    fit = pickle.loads(pickle.dumps(usual(case)))
+    assert fit.converged
+    assert fit.nobs > 0
+    assert fit.params.index.names == ["equation", "term"]
+    for table in (fit.bse, fit.pvalues, fit.conf_int(), fit.cov_params(), fit.cov_params().T):
+        assert table.index.equals(fit.params.index)
+    assert list(fit.conf_int()) == ["lower", "upper"]
+    assert len(fit.tidy()) == len(fit.params)
+    assert str(fit) == str(usual(case).summary())
+    assert_allclose(fit.predict(), usual(case).predict())
+    plt.close(figure_of(fit.plot()))
+
+
+@cases("robust")
+def test_options_act_or_raise(case):
+    assert not np.allclose(case.fit(cov="robust").bse, case.fit(cov="hessian").bse)
+    with pytest.raises(ValueError, match="not an option"):
+        case.fit(cov="HC7")
+    with pytest.raises(TypeError):
+        case.fit(robust=True)
+
+
+@cases()
+def test_row_order_and_index_do_not_matter_and_the_data_stay(case):
+    data = case.data().sample(frac=1, random_state=0)
+    data.index = [f"row {k % 7}" for k in range(len(data))]
+    before = data.copy(deep=True)
+    assert_same(case.fit(data), usual(case), errors="exact errors" not in case.lacks)
+    assert_frame_equal(data, before)
+
+
+@cases()
+def test_units_do_not_matter(case):
+    fit, base = case.fit(case.data().eval("x = x * 1e6")), usual(case)
+    assert fit.converged
+    assert_allclose(fit.predict(), base.predict(), rtol=1e-4, atol=1e-5)
+    slopes = base.params.index.get_level_values("term") == "x"
+    assert_allclose(fit.tvalues[slopes], base.tvalues[slopes], rtol=1e-3)
+
+
+@cases("weights")
+def test_frequency_weights_equal_repeated_rows(case):
+    data = case.data().assign(count=lambda t: 1 + np.arange(len(t)) % 3)
+    weighted = case.fit(data, weights="count", weight_type="frequency")
+    repeated = case.fit(data.loc[data.index.repeat(data["count"])])
+    assert weighted.nobs == repeated.nobs
+    assert_same(weighted, repeated, errors="exact errors" not in case.lacks)
+
+
+def small_types(data):
+    exact = [
+        name
+        for name in data.select_dtypes(float)
+        if data[name].equals(data[name].astype("float32").astype(float))
+    ]
+    tiny = [name for name in data.select_dtypes(int) if data[name].abs().max() < 128]
+    return data.astype(dict.fromkeys(exact, "float32") | dict.fromkeys(tiny, "int8"))
+
+
+FRAMES = {
+    "nullable": lambda data: data.convert_dtypes(),
+    "arrow": lambda data: data.convert_dtypes(dtype_backend="pyarrow"),
+    "small": small_types,
+    "text": lambda data: data.astype("string"),
+    "polars": pl.from_pandas,
+}
+
+
+@cases()
+@pytest.mark.parametrize("kind", FRAMES)
+def test_every_kind_of_frame_gives_the_same_fit(case, kind):
+    assert_same(case.fit(FRAMES[kind](case.data())), usual(case))
+
+
+@cases()
+def test_a_path_gives_the_same_fit(case, tmp_path):
+    case.data().to_csv(tmp_path / "data.csv", sep=";", decimal=",", index=False)
+    assert_same(case.fit(tmp_path / "data.csv"), usual(case))
+
+
+@cases("choice")
+@pytest.mark.parametrize("labels", [(False, True), ("no", "yes")])
+@pytest.mark.parametrize("dtype", [None, "category"])
+def test_the_coding_of_a_choice_does_not_matter(case, labels, dtype):
+    data = case.data().assign(d=lambda t: pd.Series(np.array(labels)[t["d"]], t.index, dtype))
+    fit = case.fit(data, **{"outside": labels[0]} if "outside" in case.model else {})
+    assert_same(fit, usual(case))
+    assert str(labels[1]) in str(fit) or "d = 1" in str(fit)
+
+
+@cases()
+@pytest.mark.parametrize("name", ["<script>é $a_b$ & c", "=1+2 `x"])
+def test_names_stay_text(case, name, tmp_path):
+    names = {"x": name, "d": "took part?"}
+    fit = case.fit(case.data().rename(columns=names), **case.renamed(names))
+    assert_same(fit, usual(case))
+    report = sl.compare({name: fit}, title=name)
+    for page in (fit._repr_html_(), report.as_html()):
+        assert "<script>" not in page
+        assert name in html.unescape(page)
+    assert not any(raw in report.as_latex() for raw in ["$a_", "a_b", "$ & c", "<"])
+    report.save(tmp_path / "table.xlsx")
+    cells = [cell for row in openpyxl.load_workbook(tmp_path / "table.xlsx").active for cell in row]
+    assert {cell.data_type for cell in cells if cell.value == name} == {"s"}
+    figure = figure_of(fit.plot())
+    figure.savefig(io.BytesIO(), format="svg")
+    assert not any("$a_b$" in text.get_text() for text in figure.findobj(plt.Text))
+    plt.close(figure)
+
+
+@cases("missing")
+def test_missing_values_are_counted_or_refused(case):
+    data = case.data().astype({"x": object})
+    data.loc[data.index[:3], "x"] = "."
+    with pytest.warns(sl.EstimationWarning, match="Dropped 3 rows.*'x'"):
+        fit = case.fit(data)
+    assert_same(fit, case.fit(case.data().iloc[3:]))
+    assert "Dropped 3 rows" in str(fit)
+    with pytest.raises(sl.DataError, match="'x' in 3"):
+        case.fit(data, missing="raise")
+
+
+@cases()
+def test_bad_columns_are_named(case):
+    data = case.data().assign(twice=lambda t: 2 * t["x"], far=np.inf)
+    for term, message in [
+        ("X", "Did you mean 'x'"),
+        ("twice", "twice.* is collinear"),
+        ("far", "'far' is infinite"),
+    ]:
+        with pytest.raises((sl.DataError, sl.IdentificationError), match=message):
+            case.fit(data, **case.plus(term))
+
+
+@cases("cluster")
+def test_clusters_need_ids(case):
+    for ids, message in [(1, "one cluster"), (lambda t: t["x"].mask(t["x"] > 0.5), "is missing")]:
+        with pytest.raises(sl.DataError, match=f"'firm' .*{message}"):
+            case.fit(case.data().assign(firm=ids), cluster="firm")
+
+
+@cases("choice")
+def test_separation_is_never_an_ordinary_fit(case):
+    data = case.data().assign(veteran=lambda t: t["d"] * (np.arange(len(t)) % 3 == 0))
+    with pytest.raises(sl.IdentificationError, match="veteran"):
+        case.fit(data, **case.plus("veteran"))
+
+
+@cases()
+def test_an_id_used_as_a_factor_is_refused(case):
+    copies = [case.data().assign(copy=k) for k in range(-(-2500 // len(case.data())))]
+    data = pd.concat(copies, ignore_index=True).assign(id=lambda t: t.index)
+    if "market" in data:
+        data["market"] = data["market"].astype(str) + "/" + data["copy"].astype(str)
+    with pytest.raises(sl.DataError, match="limit"):
+        case.fit(data, **case.plus("C(id)"))
+
+
+@cases("predict")
+def test_one_new_row_is_predicted_as_in_the_sample(case):
+    data = case.data().assign(race=lambda t: np.arange(len(t)) % 3)
+    fit = case.fit(data, **case.plus("C(race)"))
+    row = data.drop(columns=["y", "yes"], errors="ignore").iloc[[5], ::-1]
+    kind = {"kind": "probability"} if hasattr(fit, "rho_test") else {}
+    assert_allclose(fit.predict(row, **kind), fit.predict(**kind).iloc[[5]])
+    with pytest.raises(sl.DataError, match=r"'race'.* 7"):
+        fit.predict(row.assign(race=7), **kind)
+
+
+@cases("age")
+def test_a_small_integer_can_be_squared(case):
+    options = case.plus("I(age**2)") | ({"first_step": "smooth"} if "outside" in case.model else {})
+    assert_same(case.fit(case.data().astype({"age": "int8"}), **options), case.fit(**options))
