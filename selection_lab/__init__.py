@@ -5,11 +5,12 @@ __version__ = "0.1.0"
 
 # %% auto #0
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
-           'biprobit', 'bivariate_normal_cdf', 'compare', 'contraction_distance', 'contraction_moduli', 'heckman',
-           'invert_selection', 'load_data', 'load_run', 'monte_carlo', 'offered_distribution', 'probit_selection',
-           'read_data', 'replicate', 'replications', 'simulate_offers', 'switching_regression', 'treatment_regression']
+           'biprobit', 'bivariate_normal_cdf', 'compare', 'contraction_distance', 'contraction_moduli', 'explore',
+           'heckman', 'invert_selection', 'load_data', 'load_run', 'monte_carlo', 'offered_distribution',
+           'probit_selection', 'read_data', 'replicate', 'replications', 'simulate_offers', 'switching_regression',
+           'treatment_regression']
 
-# %% ../nbs/api.ipynb #a00994a6
+# %% ../nbs/api.ipynb #53ed3945
 from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
 from .classical.switching import switching_regression
@@ -27,8 +28,9 @@ from .core.results import Result
 from .core.runs import MonteCarlo
 from .lab.catalogue import replicate, replications
 from .lab.datasets import load_data
+from .lab.explorers import explore
 
-# %% ../nbs/api.ipynb #5e5393b0
+# %% ../nbs/api.ipynb #81bf6eb4
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -42,6 +44,7 @@ _all_ = [
     "compare",
     "contraction_distance",
     "contraction_moduli",
+    "explore",
     "heckman",
     "invert_selection",
     "load_data",
