@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Moments', 'Inequalities', 'InequalityTest', 'AndrewsSoares']
 
-# %% ../../nbs/returns/andrews_soares.ipynb #f626310f
+# %% ../../nbs/returns/andrews_soares.ipynb #987eef88
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from ..core.arrays import Bools, Floats, unit_diagonal
+from ..core.arrays import Bools, Floats, Ints, kernel, unit_diagonal
 from ..core.sample import Sample
 from ..core.special import normal_pdf
 
@@ -26,50 +26,73 @@ class Moments(Protocol):
     def chain(self, point: Floats, row_slopes: Floats) -> Floats:
         "The gradient in the point of a function with these slopes in each row's index."
 
-# %% ../../nbs/returns/andrews_soares.ipynb #034623ea
+# %% ../../nbs/returns/andrews_soares.ipynb #55f4e8e7
+@kernel
+def _cell_sums(
+    values: Floats, starts: Ints, rows: Ints, weights: Floats, squared: Floats
+) -> Floats:
+    "Σwg, Σqg and Σqg², by moment and cell. Cell c holds rows[starts[c] : starts[c + 1]]."
+    sums = np.empty((3, len(values), len(starts) - 1))
+    for cell in range(len(starts) - 1):
+        for j in range(len(values)):
+            total = cross = squares = 0.0
+            for i in rows[starts[cell] : starts[cell + 1]]:
+                value = values[j, i]
+                total += weights[i] * value
+                cross += squared[i] * value
+                squares += squared[i] * value * value
+            sums[0, j, cell], sums[1, j, cell], sums[2, j, cell] = total, cross, squares
+    return sums
+
+# %% ../../nbs/returns/andrews_soares.ipynb #4bf60272
 class Inequalities:
-    "A model's moments in `cells` (cells × rows, 0/1). `used` marks the pairs that count."
+    "A model's moments in `cells` (sparse, cells × rows). `used` marks the pairs that count."
 
-    def __init__(self, moments: Moments, cells: Floats, used: Bools, sample: Sample) -> None:
-        self.moments, self.cells, self.used = moments, cells, used
+    def __init__(self, moments: Moments, cells: Any, used: Bools, sample: Sample) -> None:
+        self.moments, self.used = moments, used
         self.moment, self.cell = np.nonzero(used)
-        self.weights, self.total = sample.weights, sample.weights.sum()
-        self.n_units = sample.n_clusters or sample.nobs
-        self.diagonal = self.weights ** (1 if sample.weight_type == "frequency" else 2)
-        self.members = None
+        self.starts, self.rows = cells.indptr.astype(np.int64), cells.indices.astype(np.int64)
+        self.weights, self.total = np.array(sample.weights), sample.weights.sum()
+        self.squared = self.weights ** (1 if sample.weight_type == "frequency" else 2)
+        self.clusters, self.n_units = sample.clusters, sample.n_clusters or sample.nobs
+        self.scaled = np.sqrt(self.squared)
         if sample.clusters is not None:
-            entries = self.weights * np.sqrt(self.n_units / (self.n_units - 1))
-            self.members = sparse.csr_array((entries, (sample.clusters, np.arange(len(entries)))))
+            self.scaled = self.weights * np.sqrt(self.n_units / (self.n_units - 1))
 
-    def _pull(self, deviations: Floats) -> Floats:
-        "K times each row of deviations."
-        if self.members is None:
-            return deviations * self.diagonal
-        return (self.members.T @ (self.members @ deviations.T)).T
+    def _members(self, k: int) -> Ints:
+        return self.rows[self.starts[self.cell[k]] : self.starts[self.cell[k] + 1]]
 
-    def _deviations(self, values: Floats, which: Bools) -> Floats:
-        rows = values[self.moment[which]]
-        rows *= self.cells[self.cell[which]]
-        rows -= (rows @ self.weights / self.total)[:, None]
-        return rows
+    def _deviations(self, values: Floats, k: int) -> Floats:
+        rows = self._members(k)
+        inside = values[self.moment[k]][rows]
+        mean = inside @ self.weights[rows] / self.total
+        deviations = np.full(len(self.weights), -mean)
+        deviations[rows] = inside - mean
+        return deviations
+
+    def _by_unit(self, deviations: Floats) -> Floats:
+        "One total per independent unit, whose squares add up to V."
+        if self.clusters is None:
+            return deviations * self.scaled
+        return np.bincount(self.clusters, self.scaled * deviations)
 
     def covariance(self, values: Floats, which: Bools) -> Floats:
         "The covariance of the weighted sums of the chosen inequalities."
-        deviations = self._deviations(values, which)
-        return deviations @ self._pull(deviations).T
+        totals = np.array(
+            [self._by_unit(self._deviations(values, k)) for k in np.flatnonzero(which)]
+        )
+        return totals @ totals.T if which.any() else np.empty((0, 0))
 
     def statistics(self, values: Floats) -> Floats:
         "Every t-statistic, given the moments' values. One with no variance cannot fail."
-        sums = ((values * self.weights) @ self.cells.T)[self.used]
-        if self.members is None:
-            pulled, means = values * self.diagonal, sums / self.total
-            cross, squares = (
-                (part @ self.cells.T)[self.used] for part in (pulled, pulled * values)
-            )
-            variances = squares - 2 * means * cross + means**2 * self.diagonal.sum()
+        table = _cell_sums(values, self.starts, self.rows, self.weights, self.squared)
+        sums, cross, squares = table[:, self.used]
+        if self.clusters is None:
+            means = sums / self.total
+            variances = squares - 2 * means * cross + means**2 * self.squared.sum()
         else:
-            parts = (self._deviations(values, self.moment == j) for j in range(len(values)))
-            variances = np.concatenate([((self.members @ d.T) ** 2).sum(axis=0) for d in parts])
+            totals = (self._by_unit(self._deviations(values, k)) for k in range(len(sums)))
+            variances = np.array([total @ total for total in totals])
         varies = variances > 1e-200
         return np.where(varies, sums / np.sqrt(np.where(varies, variances, 1)), np.inf)
 
@@ -78,22 +101,24 @@ class Inequalities:
         values, slopes = self.moments(point)
         t = self.statistics(values)
         if t.min() < 0:
-            active = t < 0
-            distance = np.linalg.norm(t[active])
-            rates = t[active] / distance
+            distance = np.linalg.norm(np.minimum(t, 0))
+            rates = {k: t[k] / distance for k in np.flatnonzero(t < 0)}
         else:
-            active, distance, rates = np.arange(len(t)) == t.argmin(), -t.min(), -np.ones(1)
-        deviations = self._deviations(values, active)
-        pulled = self._pull(deviations)
-        errors = np.sqrt(np.einsum("li,li->l", deviations, pulled))[:, None]
-        pulled -= pulled.sum(axis=1, keepdims=True) * self.weights / self.total
-        in_rows = (self.weights - t[active, None] * (pulled / errors)) * self.cells[
-            self.cell[active]
-        ]
-        row_slopes = rates @ (in_rows * (slopes[self.moment[active]] / errors))
+            distance, rates = -t.min(), {t.argmin(): -1.0}
+        row_slopes = np.zeros(len(self.weights))
+        for k, rate in rates.items():
+            rows, deviations = self._members(k), self._deviations(values, k)
+            if self.clusters is None:
+                pull = self.squared * deviations
+            else:
+                pull = self.scaled * self._by_unit(deviations)[self.clusters]
+            error = np.sqrt(pull @ deviations)
+            shift = 1 + t[k] * pull.sum() / (error * self.total)
+            in_values = (rate / error) * (shift * self.weights[rows] - t[k] / error * pull[rows])
+            row_slopes[rows] += in_values * slopes[self.moment[k]][rows]
         return float(distance), self.moments.chain(point, row_slopes)
 
-# %% ../../nbs/returns/andrews_soares.ipynb #31b7c06d
+# %% ../../nbs/returns/andrews_soares.ipynb #12861a25
 @dataclass(frozen=True)
 class InequalityTest:
     """The test of one point.
@@ -119,6 +144,10 @@ class AndrewsSoares:
     system: Inequalities
     draws: Floats
     alpha: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.alpha < 0.5:
+            raise ValueError(f"alpha must lie between 0 and 0.5 (0.05 for 95%); got {self.alpha}.")
 
     def _measure(self, point: Floats) -> tuple[Floats, float, Bools]:
         values = self.system.moments(point)[0]

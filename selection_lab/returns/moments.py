@@ -5,39 +5,46 @@
 # %% auto #0
 __all__ = ['ChoiceMoments', 'quantile_cells', 'choice_inequalities']
 
-# %% ../../nbs/returns/moments.ipynb #e181f2be
+# %% ../../nbs/returns/moments.ipynb #b4375e44
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from ..core.arrays import Bools, Floats, kernel
+from ..core.arrays import Bools, Floats, Ints, kernel
 from ..core.errors import IdentificationError
 from ..core.special import log_cdf_terms, normal_cdf, normal_pdf
 from .andrews_soares import Inequalities
 from .model import Purchases
 
-# %% ../../nbs/returns/moments.ipynb #5f2f44f4
+# %% ../../nbs/returns/moments.ipynb #9ece3f2c
 @kernel
-def _moment_table(index: Floats, chosen: Bools, tilt: Floats) -> tuple[Floats, Floats]:
-    values, slopes = np.empty((4, len(index))), np.empty((4, len(index)))
+def _moment_table(index: Floats, chosen: Bools, tilt: Floats, rare: float) -> tuple[Floats, Floats]:
+    table = np.empty((2, 4, len(index)))
+    values, slopes = table[0], table[1]
     for i in range(len(index)):
         own = 1 - int(chosen[i])
         other, sign = 1 - own, 1.0 - 2.0 * own
         margin = sign * index[i]
         capped = max(margin, -20.0)
-        tail = normal_cdf(-abs(capped))
+        tail, density = normal_cdf(-abs(capped)), normal_pdf(capped)
         chance, rest = (tail, 1.0 - tail) if capped < 0 else (1.0 - tail, tail)
-        ratio = normal_pdf(capped) / chance
+        ratio = density / chance
         bend, growth = ratio * (ratio + margin), ratio / chance
         if margin < -20.0:
             _, ratio, bend = log_cdf_terms(margin)
             growth = 0.0
         values[own, i], slopes[own, i] = margin, sign
         values[other, i], slopes[other, i] = ratio, -sign * bend
-        values[2 + own, i] = tilt[own, i] * rest / chance
-        slopes[2 + own, i] = -sign * tilt[own, i] * growth
-        values[2 + other, i], slopes[2 + other, i] = -tilt[other, i], 0.0
+        for side, odds, slope, share, turn in (
+            (own, rest / chance, growth, chance, -sign),
+            (other, -1.0, 0.0, rest, sign),
+        ):
+            if share < rare:
+                short = 1.0 - share / rare
+                odds, slope = odds + short**3, slope + 3 * short**2 * density / rare
+            values[2 + side, i] = tilt[side, i] * odds
+            slopes[2 + side, i] = tilt[side, i] * turn * slope
     return values, slopes
 
 
@@ -49,19 +56,20 @@ class ChoiceMoments:
     price: Floats
     chosen: Bools
     tilt: Floats
+    rare: float
 
     def _index(self, point: Floats) -> Floats:
         return (np.dot(self.controls, point[:-1]) - self.price) / point[-1]
 
     def __call__(self, point: Floats) -> tuple[Floats, Floats]:
-        return _moment_table(self._index(point), self.chosen, self.tilt)
+        return _moment_table(self._index(point), self.chosen, self.tilt, self.rare)
 
     def chain(self, point: Floats, row_slopes: Floats) -> Floats:
         "The gradient in (θ, σ) of a function with these slopes in each row's index."
         return np.append(row_slopes @ self.controls, -row_slopes @ self._index(point)) / point[-1]
 
-# %% ../../nbs/returns/moments.ipynb #9a7af9e9
-def _cell_codes(column: Floats, weights: Floats, n_cells: int) -> Floats:
+# %% ../../nbs/returns/moments.ipynb #a59890ad
+def _cell_codes(column: Floats, weights: Floats, n_cells: int) -> Ints:
     values, codes = np.unique(column, return_inverse=True)
     if len(values) > n_cells:
         # A value goes where the middle of its weight falls, so ties stay together.
@@ -71,22 +79,21 @@ def _cell_codes(column: Floats, weights: Floats, n_cells: int) -> Floats:
     return codes
 
 
-_MAX_INEQUALITIES, _MAX_ENTRIES = 2000, 10**8
+_MAX_CELLS = 250
 
 
-def quantile_cells(instruments: Floats, weights: Floats, n_cells: int) -> Floats:
+def quantile_cells(instruments: Floats, weights: Floats, n_cells: int) -> sparse.csr_array:
     "Indicators (cells × rows) of the quantile cells of each column that varies."
     codes = [_cell_codes(z, weights, n_cells) for z in instruments.T if np.ptp(z) > 0]
-    count = sum(int(code.max()) + 1 for code in codes)
-    if 4 * count > _MAX_INEQUALITIES or count * len(weights) > _MAX_ENTRIES:
+    if (count := sum(int(code.max()) + 1 for code in codes)) > _MAX_CELLS:
         raise ValueError(
-            f"{count:,} cells of {len(weights):,} rows are too many: the limits are "
-            f"{_MAX_INEQUALITIES:,} inequalities, four to a cell, and {_MAX_ENTRIES:,} cells times "
-            "rows. Lower cells=, or use fewer controls and instruments."
+            f"{count:,} cells are over the limit of {_MAX_CELLS}. Lower cells=, or use fewer "
+            "controls and instruments."
         )
-    return np.vstack([code == np.arange(code.max() + 1)[:, None] for code in codes]).astype(float)
+    ones, rows = np.ones(len(weights)), np.arange(len(weights))
+    return sparse.vstack([sparse.csr_array((ones, (code, rows))) for code in codes], "csr")
 
-# %% ../../nbs/returns/moments.ipynb #04227008
+# %% ../../nbs/returns/moments.ipynb #77701642
 _FEWEST = 25
 
 
@@ -96,9 +103,9 @@ def choice_inequalities(
     "The model's inequalities. `reduced_form` is the index of a probit on the instruments."
     rows, sample = purchases.rows, purchases.sample
     cells = quantile_cells(rows.instruments, sample.weights, n_cells)
-    tilt, used = np.ones((2, len(rows.price))), np.ones((4, len(cells)), bool)
+    tilt, rare, used = np.ones((2, len(rows.price))), 0.0, np.ones((4, cells.shape[0]), bool)
     if method == "stable":
-        tilt = special.ndtr(np.array([reduced_form, -reduced_form]))
+        tilt, rare = special.ndtr(np.array([reduced_form, -reduced_form])), 6 / sample.nobs**0.5
         counts = sample.weights if sample.weight_type == "frequency" else np.ones(len(rows.price))
         used = np.vstack([counts, counts, tilt * counts]) @ cells.T >= _FEWEST
         if not used[2:].any(axis=1).all():
@@ -106,5 +113,5 @@ def choice_inequalities(
                 f"No cell of the instruments expects {_FEWEST} takers, or none expects {_FEWEST} "
                 "non-takers, so the odds cannot be tested. Lower cells=, or use more data."
             )
-    moments = ChoiceMoments(rows.controls, rows.price, purchases.choice.chosen, tilt)
+    moments = ChoiceMoments(rows.controls, rows.price, purchases.choice.chosen, tilt, rare)
     return Inequalities(moments, cells, used, sample)
