@@ -17,7 +17,7 @@ from .arrays import Floats
 from .frames import check_levels
 from .special import LOG_ROOT_2PI
 
-# %% ../../nbs/core/normal_mixture.ipynb #fd187fc3
+# %% ../../nbs/core/normal_mixture.ipynb #be187054
 def _bell(gaps: Floats) -> Floats:
     return np.exp(-0.5 * gaps**2 - LOG_ROOT_2PI)
 
@@ -84,7 +84,7 @@ class NormalMixture:
         if cells.max() > len(cells):
             return self
         cells = cells.astype(int)
-        weights = np.bincount(cells, self.weights)
+        weights = np.bincount(cells, self.weights).astype(float)
         divisor, used = np.where(weights > 0, weights, 1), weights > 0
         means = np.bincount(cells, self.weights * self.means) / divisor
         squares = self.spread**2 + (self.means - means[cells]) ** 2

@@ -5,34 +5,32 @@
 # %% auto #0
 __all__ = ['inequality_test', 'returns_bounds']
 
-# %% ../../nbs/returns/bounds.ipynb #9fb01390
+# %% ../../nbs/returns/bounds.ipynb #2c20f460
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from ..classical.probit import fit_probit
 from ..core.arrays import Floats, least_squares
 from ..core.covariance import covariance_rule
 from ..core.errors import check_count, check_option, warn
 from .andrews_soares import AndrewsSoares
 from .confidence_set import ReturnsBounds, interval_ends, set_cautions
 from .estimator import fit_returns
+from .instruments import choice_inequalities, reduced_forms
 from .model import Purchases, read_purchases
-from .moments import choice_inequalities
 from .projection import Region, project
 from .results import ReturnsResult
 
-# %% ../../nbs/returns/bounds.ipynb #4f28d98e
+# %% ../../nbs/returns/bounds.ipynb #28792aed
 def _region_and_starts(
-    purchases: Purchases, pilot: ReturnsResult, reduced_form: Floats, limit: float
+    purchases: Purchases, pilot: ReturnsResult, limit: float
 ) -> tuple[Region, Floats]:
     rows, weights, effect = purchases.rows, purchases.sample.weights, pilot.price_effect
     shares, k = weights / weights.sum(), rows.controls.shape[1]
     spread = np.sqrt(shares @ (rows.price - shares @ rows.price) ** 2)
     scale = np.hypot(spread, 1 / np.fmax(-effect["estimate"], 2 * effect["std_error"]))
-    fitted = rows.instruments @ pilot.params["first_stage"].to_numpy()
-    level, pattern = (least_squares(rows.controls, y, weights) for y in (fitted, reduced_form))
+    level, pattern = (least_squares(rows.controls, y, weights) for y in reduced_forms(purchases))
     starts = [np.r_[level + s * pattern, s] for s in scale * np.array([0.05, 0.25, 1, 4])]
     if effect["estimate"] < 0:
         starts.insert(0, pilot.params.to_numpy()[: k + 1])
@@ -53,7 +51,7 @@ def _rho_cautions(pilot: ReturnsResult) -> list[str]:
         "the truth. Prefer perceived_returns."
     ]
 
-# %% ../../nbs/returns/bounds.ipynb #bf3c24a7
+# %% ../../nbs/returns/bounds.ipynb #7fd3e4af
 _MAX_PARAMETERS, _MAX_DRAWS = 30, 50_000
 
 
@@ -69,16 +67,19 @@ def _check_settings(method: str, cells: int, n_draws: int, effort: int, limit: f
 
 
 def inequality_test(
-    purchases: Purchases, method: str, cells: int, alpha: float, n_draws: int, seed: int
-) -> tuple[AndrewsSoares, Floats]:
-    "The test of any (θ, σ), and the index of the probit on the instruments."
-    z = purchases.rows.instruments
-    reduced_form = z @ fit_probit(z, purchases.choice.chosen, purchases.sample.weights).x
-    system = choice_inequalities(purchases, reduced_form, cells, method)
-    draws = np.random.default_rng(seed).normal(size=(system.used.sum(), n_draws))
-    return AndrewsSoares(system, draws, alpha), reduced_form
+    purchases: Purchases,
+    method: str,
+    cells: int = 4,
+    alpha: float = 0.05,
+    n_draws: int = 1000,
+    seed: int = 0,
+) -> AndrewsSoares:
+    "The test of any (θ, σ)."
+    system = choice_inequalities(purchases, cells, method)
+    draws = np.random.default_rng(seed).normal(size=(len(system.pairs), n_draws))
+    return AndrewsSoares(system, draws, alpha)
 
-# %% ../../nbs/returns/bounds.ipynb #665a8154
+# %% ../../nbs/returns/bounds.ipynb #4ad6247f
 def returns_bounds(
     data: Any,
     *,
@@ -105,8 +106,8 @@ def returns_bounds(
     choice : a formula for take-up, without the price; it may have up to 29 coefficients.
     price : the column with the price that each person faced, whether or not they paid it.
     instruments : a formula such as "z1 + z2" of price shifters that are exogenous and known.
-    method : "stable" tames the heavy tails of the odds moments; "paper" leaves them as printed,
-        and covers too rarely when they bind.
+    method : "stable" tames the heavy tails of the odds moments, and adds instruments that keep
+        the set bounded with many controls. "paper" does neither, and can cover too rarely.
     cells : the number of quantile cells into which each control and instrument is cut.
     alpha : the probability that the set misses the true parameters; below 0.5.
     effort : multiplies the number of starts of the search. Raise it to check the ends.
@@ -130,19 +131,18 @@ def returns_bounds(
             "Use fewer controls, or perceived_returns."
         )
     pilot = fit_returns(purchases, covariance_rule(None, sample, 2, seed))
-    rule, reduced_form = inequality_test(purchases, method, cells, alpha, n_draws, seed)
-    region, starts = _region_and_starts(purchases, pilot, reduced_form, limit)
+    rule = inequality_test(purchases, method, cells, alpha, n_draws, seed)
+    region, starts = _region_and_starts(purchases, pilot, limit)
     search = project(rule, region, starts, effort, seed)
     cautions = _rho_cautions(pilot) + set_cautions(
         interval_ends(search), pilot.params.index[:count]
     )
     for message in cautions:
         warn(message)
-    used = rule.system.used
     facts = {
         "Observations": f"{sample.nobs:,}",
         **{name: pilot.summary().facts[name] for name in ("Takers", "Money units")},
-        "Inequalities": f"{used.sum()} of {used.size}, in {used.shape[1]} cells ({method})",
+        "Inequalities": f"{len(rule.system.pairs)} ({method})",
         "Control function's rho": f"{pilot.params['error', 'rho']:.3f}",
     }
     if sample.weight_type:

@@ -5,16 +5,14 @@
 # %% auto #0
 __all__ = ['DESIGNS', 'Design']
 
-# %% ../../nbs/returns/designs.ipynb #351417f9
+# %% ../../nbs/returns/designs.ipynb #0a1c71f0
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
-
-# %% ../../nbs/returns/designs.ipynb #a91da675
+# %% ../../nbs/returns/designs.ipynb #e4bebc36
 @dataclass(frozen=True)
 class Design:
     "Variances and non-zero covariances of the instruments, `u`, `nu` and `eps`."
@@ -36,23 +34,25 @@ class Design:
     def covariance(self) -> pd.DataFrame:
         "The covariance matrix of the shocks."
         names = list(self.variances)
-        matrix = pd.DataFrame(np.diag(list(self.variances.values())), names, names, dtype=float)
-        for (one, other), value in self.covariances.items():
-            matrix.loc[one, other] = matrix.loc[other, one] = value
-        return matrix
+        matrix = np.diag(list(self.variances.values())).astype(float)
+        for pair, value in self.covariances.items():
+            one, other = map(names.index, pair)
+            matrix[one, other] = matrix[other, one] = value
+        return pd.DataFrame(matrix, names, names)
 
     def simulate(self, rng: np.random.Generator, n: int = 10_000) -> pd.DataFrame:
         "A sample of `s`, `price`, instruments and controls, with the unobservable `returns`."
-        matrix = self.covariance()
-        varying = np.diag(matrix) > 0
-        root: Floats = np.linalg.cholesky(matrix.loc[varying, varying])
-        shocks = pd.DataFrame(0.0, range(n), matrix.columns)
-        shocks.loc[:, varying] = rng.normal(size=(n, len(root))) @ root.T
-        data = shocks.drop(columns=["u", "nu", "eps"])
-        data["price"] = data.sum(axis=1) + shocks["u"]
-        data["returns"] = 1 - data["price"] + shocks["eps"] - shocks["nu"]
+        matrix = self.covariance().to_numpy()
+        varying, draws = np.diag(matrix) > 0, np.zeros((len(matrix), n))
+        root = np.linalg.cholesky(matrix[np.ix_(varying, varying)])
+        draws[varying] = root @ rng.normal(size=(n, len(root))).T
+        shocks = dict(zip(self.variances, draws, strict=True))
+        u, nu, eps = (shocks.pop(name) for name in ("u", "nu", "eps"))
+        price = sum(shocks.values()) + u
+        returns = 1 - price + eps - nu
         controls = {name: rng.normal(0, 2, n) for name in self.controls}
-        return data.assign(s=(data["returns"] >= 0).astype(int), **controls)
+        columns = {"s": (returns >= 0).astype(int), "price": price, "returns": returns}
+        return pd.DataFrame(columns | shocks | controls)
 
     def truth(self, instrument: str | None = None) -> pd.Series:
         "The targets of the probit, or of the control function with a valid `instrument`."

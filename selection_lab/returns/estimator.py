@@ -23,7 +23,7 @@ from .control_function import ControlFunction, control_function, in_money
 from .model import Purchases, read_purchases
 from .results import ReturnsResult
 
-# %% ../../nbs/returns/estimator.ipynb #142d4b2a
+# %% ../../nbs/returns/estimator.ipynb #6fce5c88
 def _scale_cautions(effect: pd.Series, price: Hashable) -> list[str]:
     if effect["upper"] < 0:
         return []
@@ -31,7 +31,7 @@ def _scale_cautions(effect: pd.Series, price: Hashable) -> list[str]:
     return [
         f"The probit's coefficient on {price!r} {fault} ({effect['estimate']:.3g}, standard error "
         f"{effect['std_error']:.3g}), so the money scale is meaningless, and so are the estimates "
-        "in money and their standard errors. The fit's fieller() gives intervals that stay valid."
+        "in money and their standard errors. Their fieller() intervals stay valid."
     ]
 
 

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Rows', 'Purchases', 'read_purchases']
 
-# %% ../../nbs/returns/model.ipynb #996bf62d
+# %% ../../nbs/returns/model.ipynb #e9dcf05e
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import SimpleFormula
+from formulaic import Formula, SimpleFormula
 
 from ..classical.data import Choice, read_choice
 from ..core.arrays import Floats, first_dependence
@@ -81,7 +81,7 @@ def _check_roles(choice: Equation, first: Equation | None, price: Hashable) -> N
     if first and (wrong := [c for c in first.regressors if c in (price, *choice.responses)]):
         raise DataError(f"{listing(wrong)} is the price or the choice, so it is not an instrument.")
 
-# %% ../../nbs/returns/model.ipynb #dba2a36b
+# %% ../../nbs/returns/model.ipynb #1c4715bd
 def read_purchases(
     data: Any, choice: str, price: Hashable, instruments: str | None, missing: str, **sampling: Any
 ) -> Purchases:
@@ -100,6 +100,8 @@ def read_purchases(
         raise IdentificationError(f"The price {price!r} is constant, so nothing sets the scale.")
     terms = [*taken.encoding.terms, str(price)]
     check_rank(np.column_stack([taken.matrix, prices]), terms, "the choice equation")
+    if first and not first_dependence(np.column_stack([taken.matrix, np.ones(len(prices))])):
+        first = replace(first, right=SimpleFormula([*Formula("1"), *first.right]))
     z, encoding = encode(first, sample.frame) if first else (np.empty((len(prices), 0)), None)
     if encoding and (lost := [t for t in taken.encoding.terms if t not in encoding.terms]):
         raise DataError(

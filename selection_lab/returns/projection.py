@@ -33,7 +33,7 @@ class Region:
         "The coordinates of a point, moved inside the limits."
         return np.clip(np.linalg.solve(self.basis, point - self.centre), self.lower, self.upper)
 
-# %% ../../nbs/returns/projection.ipynb #ce0a5f69
+# %% ../../nbs/returns/projection.ipynb #d5c929ae
 class Search:
     "The accepted points found so far, in the region's coordinates, and ways to find more."
 
@@ -52,7 +52,7 @@ class Search:
         return value, gradient @ self.region.basis
 
     def _widths(self) -> Floats:
-        return np.maximum(np.ptp(self.found, axis=0), 0.05)
+        return np.clip(np.ptp(self.found, axis=0), 0.05, 2.0)
 
     def best(self, direction: Floats) -> Floats:
         "The accepted coordinates that lie farthest in a direction."
@@ -110,10 +110,13 @@ class Search:
                 if verdict.critical_value < 1.005 * critical:
                     break
             critical = verdict.critical_value
-        if (u - inside) @ direction > 0:
-            for _ in range(6):
-                middle = (inside + u) / 2
-                inside, u = (middle, u) if self._keep(middle) else (inside, middle)
+        return self.approach(inside, u) if (u - inside) @ direction > 0 else inside
+
+    def approach(self, inside: Floats, target: Floats) -> Floats:
+        "Bisect from an accepted point towards another; return the last point accepted."
+        for _ in range(6):
+            middle = (inside + target) / 2
+            inside, target = (middle, target) if self._keep(middle) else (inside, middle)
         return inside
 
     def explore(self, direction: Floats) -> None:

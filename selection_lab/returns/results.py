@@ -57,7 +57,7 @@ def _subsidies(subsidy: Any, data: Any, rows: Rows) -> list[tuple[Any, Floats | 
         )
     return [(amount, amount) for amount in amounts]
 
-# %% ../../nbs/returns/results.ipynb #5d78b893
+# %% ../../nbs/returns/results.ipynb #e1462f6f
 _GROUPS = {"all": (-np.inf, np.inf), "takers": (0.0, np.inf), "non-takers": (-np.inf, 0.0)}
 
 
@@ -89,11 +89,11 @@ class ReturnsResult(Result):
         """
         raw, price = self._steps.probit.x, self._steps.rows.controls.shape[1]
         sets = []
-        for k, top in enumerate(raw):
+        for k, top in enumerate(raw.tolist()):
             cov = self._raw_covariance[np.ix_([k, price], [k, price])]
             if k == price:  # sigma is the number 1 over the price's coefficient
                 top, cov = 1.0, np.diag([0.0, cov[1, 1]])
-            sets.append([self.params.iloc[k], *fieller_set(top, raw[price], cov, alpha)])
+            sets.append([self.params.iloc[k], *fieller_set(top, float(raw[price]), cov, alpha)])
         columns = ["estimate", "lower", "upper", "gap_lower", "gap_upper"]
         return pd.DataFrame(sets, self.params.index[: len(raw)], columns)
 
