@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['inequality_test', 'returns_bounds']
 
-# %% ../../nbs/returns/bounds.ipynb #2c20f460
+# %% ../../nbs/returns/bounds.ipynb #e8945348
 from collections.abc import Hashable
 from typing import Any
 
@@ -22,14 +22,15 @@ from .model import Purchases, read_purchases
 from .projection import Region, project
 from .results import ReturnsResult
 
-# %% ../../nbs/returns/bounds.ipynb #28792aed
+# %% ../../nbs/returns/bounds.ipynb #8dcec716
 def _region_and_starts(
     purchases: Purchases, pilot: ReturnsResult, limit: float
 ) -> tuple[Region, Floats]:
     rows, weights, effect = purchases.rows, purchases.sample.weights, pilot.price_effect
     shares, k = weights / weights.sum(), rows.controls.shape[1]
     spread = np.sqrt(shares @ (rows.price - shares @ rows.price) ** 2)
-    scale = np.hypot(spread, 1 / np.fmax(-effect["estimate"], 2 * effect["std_error"]))
+    sigma = 1 / np.fmax(-effect["estimate"], 2 * effect["std_error"])
+    scale = np.hypot(spread, sigma)
     level, pattern = (least_squares(rows.controls, y, weights) for y in reduced_forms(purchases))
     starts = [np.r_[level + s * pattern, s] for s in scale * np.array([0.05, 0.25, 1, 4])]
     if effect["estimate"] < 0:
@@ -38,7 +39,9 @@ def _region_and_starts(
     basis = np.eye(k + 1)
     basis[:k, :k] = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
     upper = np.full(k + 1, float(limit))
-    return Region(np.r_[level, 0], scale * basis, np.r_[-upper[1:], 0.01], upper), np.array(starts)
+    floor = min(0.01, 0.1 * sigma / scale)
+    region = Region(np.r_[level, 0], scale * basis, np.r_[-upper[1:], floor], upper, 5 * floor)
+    return region, np.array(starts)
 
 # %% ../../nbs/returns/bounds.ipynb #2dbc4166
 def _rho_cautions(pilot: ReturnsResult) -> list[str]:

@@ -15,7 +15,7 @@ from scipy import optimize
 from ..core.arrays import Floats
 from .andrews_soares import AndrewsSoares
 
-# %% ../../nbs/returns/projection.ipynb #76db84c8
+# %% ../../nbs/returns/projection.ipynb #0ac53388
 @dataclass(frozen=True)
 class Region:
     "The points `centre + basis @ u`, for coordinates `u` from `lower` to `upper`."
@@ -24,6 +24,7 @@ class Region:
     basis: Floats
     lower: Floats
     upper: Floats
+    grain: float
 
     def points(self, coordinates: Floats) -> Floats:
         "The point at each row of coordinates."
@@ -33,7 +34,7 @@ class Region:
         "The coordinates of a point, moved inside the limits."
         return np.clip(np.linalg.solve(self.basis, point - self.centre), self.lower, self.upper)
 
-# %% ../../nbs/returns/projection.ipynb #d5c929ae
+# %% ../../nbs/returns/projection.ipynb #dcf2f78d
 class Search:
     "The accepted points found so far, in the region's coordinates, and ways to find more."
 
@@ -52,7 +53,7 @@ class Search:
         return value, gradient @ self.region.basis
 
     def _widths(self) -> Floats:
-        return np.clip(np.ptp(self.found, axis=0), 0.05, 2.0)
+        return np.clip(np.ptp(self.found, axis=0), self.region.grain, 2.0)
 
     def best(self, direction: Floats) -> Floats:
         "The accepted coordinates that lie farthest in a direction."

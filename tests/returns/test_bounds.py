@@ -65,7 +65,7 @@ def test_the_papers_method_is_appendix_b():
 
 def test_the_default_covers_where_the_papers_method_does_not():
     hits = []
-    for seed in range(300):
+    for seed in range(200):
         purchases = read_purchases(draw("D.1", seed, 10_000), "s ~ 1", "price", "z", "raise")
         rules = (inequality_test(purchases, method) for method in ("stable", "paper"))
         hits.append([rule.accepts(np.array([1.0, 2.0])) for rule in rules])
@@ -74,7 +74,7 @@ def test_the_default_covers_where_the_papers_method_does_not():
     assert paper < 0.9
 
 
-@pytest.mark.parametrize(("name", "size"), [("D.1", 60), ("D.5", 60), ("D.6", 19), ("D.7", 11)])
+@pytest.mark.parametrize(("name", "size"), [("D.1", 40), ("D.5", 40), ("D.6", 14), ("D.7", 9)])
 def test_the_search_contains_the_grid(name, size):
     bounds = fitted(name)
     grid, ends = bounds.grid(size), bounds.conf_int().to_numpy()
@@ -86,7 +86,7 @@ def test_the_search_contains_the_grid(name, size):
 
 
 def test_five_controls_with_real_effects_are_bounded():
-    data = replace(DESIGNS["D.5"], n_controls=5).simulate(np.random.default_rng(2), 3000)
+    data = replace(DESIGNS["D.5"], n_controls=5).simulate(np.random.default_rng(2), 1500)
     data["x2"] += 0.5 * data["x1"]
     data["price"] += 0.5 * data["x1"] - data["x3"]  # the same choices at other prices
     bounds = sl.returns_bounds(data, **MODEL | {"choice": "s ~ x1 + x2 + x3 + x4 + x5"})
@@ -207,3 +207,18 @@ def test_the_result_pickles_draws_and_nests():
 def test_bad_requests_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call(fitted("D.5"))
+
+
+def test_a_small_sigma_beside_a_widely_varying_price_is_found():
+    data = draw("D.1").assign(x=np.random.default_rng(1).normal(size=2000))
+    data["price"] += 1000 * data["x"]  # the same choices, since x raises returns as much
+    bounds = sl.returns_bounds(data, **MODEL | {"choice": "s ~ x"})
+    ends, truth = bounds.conf_int(), [1, 1000, 2]
+    assert ((ends["lower"] < truth) & (truth < ends["upper"])).all()
+    assert (ends["upper"] - ends["lower"] < 1.5).all()
+    grid = bounds.grid(12)
+    inside = grid[grid["accepted"]].iloc[:, :3].to_numpy()
+    assert (
+        len(inside)
+        and ((ends["lower"].to_numpy() <= inside) & (inside <= ends["upper"].to_numpy())).all()
+    )

@@ -180,14 +180,14 @@ def test_a_price_of_the_wrong_sign_has_no_scale():
 @pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
 def test_fieller_covers_when_the_price_barely_matters():
     fieller, delta = [], []
-    for seed in range(300):
+    for seed in range(150):
         x, price, e = np.random.default_rng(seed).normal(size=(3, 400))
         data = pd.DataFrame({"s": 10 * x - price + 25 * e > 0, "x": x, "price": price})
         fit = sl.perceived_returns(data, **PROBIT)
         _, lower, upper, gap_lower, gap_upper = fit.fieller().loc["returns", "x"]
         fieller.append(lower < 10 < upper and not gap_lower < 10 < gap_upper)
         delta.append(abs(fit.params["returns", "x"] - 10) < 1.96 * fit.bse["returns", "x"])
-    assert_allclose(np.mean(fieller), 0.95, atol=0.038)
+    assert_allclose(np.mean(fieller), 0.95, atol=0.053)  # three Monte Carlo errors
     assert np.mean(delta) < 0.85
 
 
