@@ -46,8 +46,12 @@ def _estimates_study(name: str) -> Study:
         notes=["Our estimate and std_error are means; the paper's are from one sample."],
     )
 
-# %% ../../nbs/returns/replication.ipynb #454a11bf
+# %% ../../nbs/returns/replication.ipynb #c620ec29
 _METHODS, _TESTS_PER_SEARCH = ("stable", "paper"), 8
+
+
+def _searched(name: str) -> tuple[str, ...]:
+    return _METHODS if name in ("D.1", "D.5") else _METHODS[:1]
 
 
 def _intervals(design: Design, method: str, data: pd.DataFrame) -> pd.DataFrame:
@@ -63,8 +67,8 @@ def _covered(design: Design, data: pd.DataFrame) -> dict[str, bool]:
 
 
 def _bounds_table(name: str, run: Runner) -> pd.DataFrame:
-    design, searched = DESIGNS[name], _METHODS if name in ("D.1", "D.5") else _METHODS[:1]
-    estimators = {method: partial(_intervals, design, method) for method in searched}
+    design = DESIGNS[name]
+    estimators = {method: partial(_intervals, design, method) for method in _searched(name)}
     fewer = replace(run, reps=math.ceil(run.reps / _TESTS_PER_SEARCH))
     searches = fewer(f"{name} search", design.simulate, estimators)
     ends = searches.draws.groupby(["estimator", "term"], sort=False)[["lower", "upper"]].median()
@@ -81,7 +85,7 @@ def _bounds_study(name: str) -> Study:
         f"returns/table{name.replace('.', '').lower()}-bounds",
         f"Harris, Table {name}: moment inequalities",
         partial(_bounds_table, name),
-        as_table(dict.fromkeys(_METHODS, BOUNDS[name]), ["lower", "upper"]),
+        as_table(dict.fromkeys(_searched(name), BOUNDS[name]), ["lower", "upper"]),
         reps=200,
         notes=[f"Our ends are medians over one sample per {_TESTS_PER_SEARCH} replications."],
     )
