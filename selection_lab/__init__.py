@@ -7,10 +7,10 @@ __version__ = "0.1.0"
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
            'biprobit', 'bivariate_normal_cdf', 'compare', 'contraction_distance', 'contraction_moduli', 'explore',
            'heckman', 'invert_selection', 'load_data', 'load_run', 'monte_carlo', 'offered_distribution',
-           'probit_selection', 'read_data', 'replicate', 'replications', 'simulate_offers', 'switching_regression',
-           'treatment_regression']
+           'perceived_returns', 'probit_selection', 'read_data', 'replicate', 'replications', 'returns_bounds',
+           'simulate_offers', 'switching_regression', 'treatment_regression']
 
-# %% ../nbs/api.ipynb #53ed3945
+# %% ../nbs/api.ipynb #d3bfa8c7
 from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
 from .classical.switching import switching_regression
@@ -29,8 +29,10 @@ from .core.runs import MonteCarlo
 from .lab.catalogue import replicate, replications
 from .lab.datasets import load_data
 from .lab.explorers import explore
+from .returns.bounds import returns_bounds
+from .returns.estimator import perceived_returns
 
-# %% ../nbs/api.ipynb #81bf6eb4
+# %% ../nbs/api.ipynb #65fe97ed
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -51,10 +53,12 @@ _all_ = [
     "load_run",
     "monte_carlo",
     "offered_distribution",
+    "perceived_returns",
     "probit_selection",
     "read_data",
     "replicate",
     "replications",
+    "returns_bounds",
     "simulate_offers",
     "switching_regression",
     "treatment_regression",
