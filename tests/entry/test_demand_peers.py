@@ -1,0 +1,118 @@
+"""Demand without a correction, and Bertrand prices, against PyBLP on the BLP car data."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pyblp
+import pytest
+from numpy.testing import assert_allclose
+
+import selection_lab as sl
+
+pyblp.options.verbose = False
+pytestmark = pytest.mark.filterwarnings("ignore:The instruments are weak")
+
+X = "hpwt + air + mpd + space"
+CARS = {
+    "market": "market_ids",
+    "product": "car_ids",
+    "owner": "firm_ids",
+    "demand": f"shares ~ {X}",
+    "price": "prices",
+    "instruments": " + ".join(f"demand_instruments{k}" for k in range(8)),
+    "correction": "none",
+}
+EXACT = pyblp.Optimization("return")
+RULE = pyblp.Integration("product", 5)
+
+
+@cache
+def cars():
+    return pd.read_csv(pyblp.data.BLP_PRODUCTS_LOCATION).sort_values(["market_ids", "car_ids"])
+
+
+def nested(nests):
+    return cars().assign(nesting_ids=1 if nests is None else cars()[nests])
+
+
+def secant(start, bounds, objective, callback):
+    """PyBLP's gradient is linear in the nesting parameter, so two points give its root."""
+    low, high = (objective(np.array([rho]))[1] for rho in (0.0, 0.5))
+    return 0.5 * low / (low - high), True
+
+
+def linear_peer(data, method="1s", absorb=None, **options):
+    terms = pyblp.Formulation(f"{0 if absorb else 1} + {X} + prices", absorb=absorb)
+    if "nesting_ids" in data:
+        options |= {
+            "rho": 0.5,
+            "optimization": pyblp.Optimization(secant),
+            "check_optimality": "gradient",
+        }
+    return pyblp.Problem(terms, data).solve(method=method, **options)
+
+
+@cache
+def pair(model):
+    """Our fit, and PyBLP's at the same nonlinear parameters."""
+    if model == "logit":
+        return sl.entry_demand(cars(), **CARS, model="logit"), linear_peer(cars())
+    if model == "nested":
+        return sl.entry_demand(cars(), **CARS, nests="region"), linear_peer(nested("region"))
+    fit = sl.entry_demand(cars(), **CARS, model="random", random="prices + hpwt", nodes=5)
+    return fit, random_peer().solve(np.diag(fit.params["random"]), method="1s", optimization=EXACT)
+
+
+@cache
+def random_peer():
+    terms = pyblp.Formulation(f"1 + {X} + prices"), pyblp.Formulation("0 + prices + hpwt")
+    return pyblp.Problem(terms, cars(), integration=RULE)
+
+
+@pytest.mark.filterwarnings("ignore:The nesting parameter")
+@pytest.mark.parametrize(("method", "steps"), [("2sls", "1s"), ("gmm", "2s")])
+@pytest.mark.parametrize("nests", ["no", None, "region"])
+def test_logit_and_nested_logit(method, steps, nests):
+    options = {"model": "logit"} if nests == "no" else {"nests": nests}
+    fit = sl.entry_demand(cars(), **CARS, **options, method=method)
+    peer = linear_peer(cars() if nests == "no" else nested(nests), steps)
+    assert_allclose(fit.params, np.append(peer.beta, peer.rho), atol=1e-8, rtol=0)
+    assert_allclose(fit.bse, np.append(peer.beta_se, peer.rho_se), rtol=1e-6)
+    if method == "gmm":
+        assert_allclose(fit.objective, peer.objective.item(), rtol=1e-7)
+
+
+def test_absorbed_effects_clusters_and_classical_errors():
+    fit = sl.entry_demand(cars(), **CARS, model="logit", absorb="firm_ids", cov="hessian")
+    peer = linear_peer(cars(), absorb="C(firm_ids)", se_type="unadjusted")
+    assert_allclose(fit.params, peer.beta.ravel(), atol=1e-8, rtol=0)
+    assert_allclose(fit.bse, peer.beta_se.ravel(), rtol=1e-6)
+    fit = sl.entry_demand(cars(), **CARS, model="logit", cluster="clustering_ids")
+    peer, groups = linear_peer(cars(), se_type="clustered"), cars()["clustering_ids"].nunique()
+    assert_allclose(fit.bse, peer.beta_se.ravel() * np.sqrt(groups / (groups - 1)), rtol=1e-6)
+
+
+def test_random_coefficients_reach_pyblps_optimum():
+    fit, peer = pair("random")
+    assert fit.converged
+    assert (np.linalg.eigvalsh(peer.hessian) > 0).all()
+    newton_step = np.linalg.solve(peer.hessian, peer.gradient).ravel()
+    assert_allclose(newton_step / fit.bse["random"], 0, atol=1e-4)
+    assert_allclose(fit.params["demand"], peer.beta.ravel(), rtol=1e-6)
+    assert_allclose(fit.bse, np.append(peer.beta_se, np.diag(peer.sigma_se)), rtol=1e-5)
+    assert_allclose(fit.objective, peer.objective.item(), rtol=1e-9)
+
+
+@pytest.mark.parametrize("model", ["logit", "nested", "random"])
+def test_elasticities_diversion_and_costs(model):
+    fit, peer = pair(model)
+    matrices = peer.compute_elasticities()
+    assert_allclose(fit.elasticities(), peer.extract_diagonals(matrices).ravel(), rtol=1e-6)
+    assert_allclose(fit.elasticities(cross=True), matrices[~np.isnan(matrices)], rtol=1e-6)
+    assert_allclose(fit.marginal_costs(), peer.compute_costs().ravel(), atol=1e-5)
+    assert_allclose(fit.lerner_indices(), peer.compute_markups().ravel(), rtol=1e-6)
+    theirs, ours = peer.compute_diversion_ratios(market_id=1971), fit.diversion_ratios()[1971]
+    assert_allclose(ours.xs("(outside)", level="to"), np.diag(theirs), rtol=1e-6)
+    others = theirs[~np.eye(len(theirs), dtype=bool)]
+    assert_allclose(ours.drop("(outside)", level="to"), others, rtol=1e-6)
