@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['Solution', 'solve_cells', 'Point', 'climb']
 
-# %% ../../nbs/contraction/likelihood.ipynb #972410a8
+# %% ../../nbs/contraction/likelihood.ipynb #3f42a9c5
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .cells import CellStep, Laws
-from .rules import Rule
+from .rules import Rule, UtilityRule
 from ..core.arrays import Bools, Floats, inverse
 from ..core.optimize import Optimum, jacobian, maximize
+from ..core.threads import in_threads
 
-# %% ../../nbs/contraction/likelihood.ipynb #20924bc3
+# %% ../../nbs/contraction/likelihood.ipynb #2526415a
 @dataclass(frozen=True)
 class Solution:
     "P by (c, j), D by (c, j, θ), Λ by (c, j, k, m) and log Pr by (c, j, m). NaN where unsolved."
@@ -33,11 +34,13 @@ def solve_cells(rule: Rule, theta: Floats, laws: Laws) -> Solution:
     shapes = [(), (len(theta),), (n_alts, size), (size,)]
     out = Solution(*(np.full((n_cells, n_alts, *shape), np.nan) for shape in shapes))
     batch, width = max(1, 500_000 // rule.cost(size)), n_alts * size
-    for cells in (slice(start, start + batch) for start in range(0, n_cells, batch)):
+
+    def solve(start: int) -> None:
+        cells = slice(start, start + batch)
         with np.errstate(all="ignore"):
             point = rule.solve(theta, cells, laws.nodes[cells], laws.weights[cells])
         if not (point.converged.all() and (point.chance > 0).all()):
-            break
+            return
         g = point.offered
         centred = point.feedback - point.feedback.sum(axis=4, keepdims=True) * g[:, None, None]
         system = centred.reshape(-1, width, width) + np.eye(width)
@@ -47,9 +50,15 @@ def solve_cells(rule: Rule, theta: Floats, laws: Laws) -> Solution:
         out.slopes[cells] = adjoint @ point.direct.reshape(len(g), width, len(theta))
         out.adjoint[cells] = adjoint.reshape(-1, n_alts, n_alts, size)
         out.log_chance[cells] = np.log(point.chance)
+
+    if isinstance(rule, UtilityRule):
+        in_threads(solve, range(0, n_cells, batch))
+    else:  # a user's function may not be safe in threads
+        for start in range(0, n_cells, batch):
+            solve(start)
     return out
 
-# %% ../../nbs/contraction/likelihood.ipynb #20362752
+# %% ../../nbs/contraction/likelihood.ipynb #fafb4b42
 @dataclass(frozen=True)
 class Point:
     "The model at one θ, one set of weights and one number of nodes. Only `free` entries vary."

@@ -5,19 +5,56 @@
 # %% auto #0
 __all__ = ['Floats', 'Ints', 'Bools', 'kernel', 'unit_diagonal', 'inverse', 'column_norms', 'least_squares', 'first_dependence']
 
-# %% ../../nbs/core/arrays.ipynb #d608e86a
+# %% ../../nbs/core/arrays.ipynb #9ae1c989
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import numpy as np
 from numba import njit
+from numba.core import event
 from numpy.typing import NDArray
 
-# %% ../../nbs/core/arrays.ipynb #566db3d2
+# %% ../../nbs/core/arrays.ipynb #68a1c43c
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
-kernel = njit(cache=True, error_model="numpy", nogil=True)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# %% ../../nbs/core/arrays.ipynb #6c53a61f
+
+def kernel(function: _Function, **options: Any) -> _Function:
+    "Compile a function with numba, on its first call."
+    options |= {"error_model": "numpy", "nogil": True}
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder can hold the cache
+        return njit(**options)(function)
+
+
+class _CompilerNotice(event.Listener):
+    "Says once why a call is slow, when compiling our kernels has taken two seconds."
+
+    spent, started, depth, said = 0.0, 0.0, 0, False
+
+    def on_start(self, compiling: Any) -> None:
+        if not self.depth and compiling.data["dispatcher"].__module__.startswith("selection_lab"):
+            self.started = time.monotonic()
+        self.depth += 1
+        if self.started and not self.said and self.spent + time.monotonic() - self.started > 2:
+            self.said = True
+            print("selection_lab is compiling. Later calls will be quick.", file=sys.stderr)
+
+    def on_end(self, compiling: Any) -> None:
+        self.depth -= 1
+        if self.started and not self.depth:
+            self.spent, self.started = self.spent + time.monotonic() - self.started, 0.0
+
+
+event.register("numba:compile", _CompilerNotice())
+
+# %% ../../nbs/core/arrays.ipynb #911874cb
 def unit_diagonal(matrix: Floats) -> tuple[Floats, Floats]:
     "The matrix with rows and columns divided by the roots of its diagonal, and those roots."
     scale = np.sqrt(np.abs(np.diag(matrix)))
@@ -36,23 +73,35 @@ def inverse(matrix: Floats) -> Floats:
             return (vectors / values) @ vectors.T / np.outer(scale, scale)
     return np.full_like(matrix, np.nan)
 
-# %% ../../nbs/core/arrays.ipynb #6365c435
+# %% ../../nbs/core/arrays.ipynb #ca6c7a63
 def column_norms(matrix: Floats) -> Floats:
     "The length of each column, with 1 for a column of zeros."
     norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     return np.where(norms > 0, norms, 1.0)
 
 
+def _well_conditioned(products: Floats) -> bool:
+    "Whether cross products keep enough digits to stand in for the columns, which is quicker."
+    finite = products.size > 0 and np.isfinite(products).all()
+    return bool(finite and np.linalg.eigvalsh(unit_diagonal(products)[0])[0] > 1e-6)
+
+
 def least_squares(matrix: Floats, target: Floats, weights: Floats) -> Floats:
     "Weighted least squares coefficients."
     root = np.sqrt(weights)
     weighted = matrix * root[:, None]
+    if _well_conditioned(products := weighted.T @ weighted):
+        precision = inverse(products)
+        slopes = precision @ ((target * root) @ weighted)
+        return slopes + precision @ ((target * root - weighted @ slopes) @ weighted)  # refine
     norms = column_norms(weighted)
     return np.linalg.lstsq(weighted / norms, target * root, rcond=None)[0] / norms
 
-# %% ../../nbs/core/arrays.ipynb #f84dae72
+# %% ../../nbs/core/arrays.ipynb #0c7e3ada
 def first_dependence(matrix: Floats, tolerance: float = 1e-7) -> tuple[int, list[int]] | None:
     "The first column that earlier ones span, and which of them it takes; None at full rank."
+    if _well_conditioned(matrix.T @ matrix):
+        return None
     n_columns = matrix.shape[1]
     triangle = np.zeros((n_columns, n_columns))
     if matrix.size:

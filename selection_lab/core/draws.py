@@ -5,21 +5,20 @@
 # %% auto #0
 __all__ = ['Simulator', 'Estimators', 'Record', 'FIELDS', 'as_key', 'as_rows', 'run_one']
 
-# %% ../../nbs/core/draws.ipynb #68d5a853
+# %% ../../nbs/core/draws.ipynb #75342712
 import copy
 import threading
 import warnings
 from collections.abc import Callable, Mapping
-from functools import cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from .frames import as_label
 from .inference import critical_value
+from .threads import thread_pools
 
 # %% ../../nbs/core/draws.ipynb #e11ae339
 Simulator = Callable[[np.random.Generator], Any]
@@ -59,7 +58,7 @@ def as_rows(answer: Any) -> list[list[Any]]:
         values[:, 2:] = values[:, :1] + critical_value(0.05) * values[:, 1:2] * [-1, 1]
     return [as_key(label) + row for label, row in zip(answer.index, values.tolist(), strict=True)]
 
-# %% ../../nbs/core/draws.ipynb #d46cffcb
+# %% ../../nbs/core/draws.ipynb #fa881d71
 def _failure(error: Exception, where: str = "") -> Record:
     message = f"{where}{type(error).__name__}: {error}"
     return {"status": "failed", "message": message, "rows": []}
@@ -84,10 +83,9 @@ def _attempt(estimate: Callable[[Any], Any], data: Any) -> Record:
         return {"status": "not converged", "message": message or "Did not converge.", "rows": rows}
     return {"status": "warned" if message else "ok", "message": message, "rows": rows}
 
-# %% ../../nbs/core/draws.ipynb #0f0cf062
+# %% ../../nbs/core/draws.ipynb #a67a77d5
 # Warning filters and thread limits belong to the process, so its threads take turns.
 _TURN = threading.RLock()
-_thread_pools = cache(ThreadpoolController)
 
 
 def _fingerprint(data: Any, rng: np.random.Generator) -> list[float]:
@@ -103,7 +101,7 @@ def _fingerprint(data: Any, rng: np.random.Generator) -> list[float]:
 def run_one(simulate: Simulator, estimators: Estimators, seed: int, rep: int) -> Record:
     "The record of one replication."
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(rep,)))
-    with _TURN, _thread_pools().limit(limits=1):
+    with _TURN, thread_pools().limit(limits=1):
         try:
             data = simulate(rng)
         except Exception as error:

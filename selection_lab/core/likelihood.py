@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['Density', 'Index', 'Piece', 'Likelihood']
 
-# %% ../../nbs/core/likelihood.ipynb #bb9b2086
+# %% ../../nbs/core/likelihood.ipynb #5b7d239a
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
-from numba import njit
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, kernel
+from .threads import in_threads
 
 # %% ../../nbs/core/likelihood.ipynb #068b3337
 @dataclass(frozen=True)
@@ -59,11 +60,11 @@ class Piece:
         "The piece with only the rows at these positions."
         return Piece(self.rows[rows], self.density, [index.take(rows) for index in self.indices])
 
-# %% ../../nbs/core/likelihood.ipynb #119a90ce
+# %% ../../nbs/core/likelihood.ipynb #9546b000
 _BLOCK = 2048
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@partial(kernel, fastmath={"reassoc", "contract"})
 def _chain_rule(
     columns: Floats, owners: Ints, weights: Floats, first: Floats, second: Floats
 ) -> tuple[Floats, Floats]:
@@ -103,7 +104,7 @@ class _Block:
             self.offsets + (self.membership * params[self.positions]) @ self.columns
         )
 
-# %% ../../nbs/core/likelihood.ipynb #1b1093c3
+# %% ../../nbs/core/likelihood.ipynb #92ec48e4
 @dataclass(frozen=True)
 class Likelihood:
     "A weighted sum of pieces. Calling it gives its value, gradient and Hessian."
@@ -112,23 +113,29 @@ class Likelihood:
     weights: Floats
 
     @cached_property
-    def _blocks(self) -> list[list[_Block]]:
-        return [
-            [_Block(p.take(slice(k, k + _BLOCK))) for k in range(0, len(p.rows), _BLOCK)]
-            for p in self.pieces
-        ]
+    def _batches(self) -> list[list[_Block]]:
+        "Runs of blocks from one piece, each enough work for a thread."
+        batches = []
+        for piece in self.pieces:
+            starts = range(0, len(piece.rows), _BLOCK)
+            blocks = [_Block(piece.take(slice(k, k + _BLOCK))) for k in starts]
+            batches += [blocks[k : k + 12] for k in range(0, len(blocks), 12)]
+        return batches
 
     def __call__(self, params: Floats) -> tuple[float, Floats, Floats]:
-        total, gradient, hessian = 0.0, np.zeros(len(params)), np.zeros((len(params),) * 2)
-        for blocks in filter(None, self._blocks):
-            at = blocks[0].positions
-            slope, curvature = np.zeros(len(at)), np.zeros((len(at), len(at)))
-            for block in blocks:
+        def sums(batch: list[_Block]) -> list[Any]:
+            parts = []
+            for block in batch:
                 weights, (values, first, second) = self.weights[block.rows], block.terms(params)
-                sums = _chain_rule(block.columns, block.owners, weights, first, second)
-                total += float(weights @ values)
-                slope += sums[0]
-                curvature += sums[1]
+                chained = _chain_rule(block.columns, block.owners, weights, first, second)
+                parts.append((float(weights @ values), *chained))
+            return [sum(terms) for terms in zip(*parts, strict=True)]
+
+        total, gradient, hessian = 0.0, np.zeros(len(params)), np.zeros((len(params),) * 2)
+        large = len(self.weights) > 24 * _BLOCK
+        found = in_threads(sums, self._batches) if large else map(sums, self._batches)
+        for batch, (value, slope, curvature) in zip(self._batches, found, strict=True):
+            at, total = batch[0].positions, total + value
             np.add.at(gradient, at, slope)  # two indices may share a parameter
             np.add.at(hessian, (at[:, None], at), curvature)
         return total, gradient, hessian

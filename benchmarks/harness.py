@@ -1,0 +1,134 @@
+"""The kinds of case, and how each is measured. Every ratio comes from one run on one machine."""
+
+import importlib
+import resource
+import shutil
+import subprocess
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+Row = dict[str, Any]
+
+
+def cases(module: str) -> list[Any]:
+    """The `CASES` of one of the modules beside this one."""
+    return getattr(importlib.import_module(f"benchmarks.{module}"), "CASES", [])
+
+
+def measure(module: str, position: int) -> Row:
+    """One case's figures."""
+    warnings.simplefilter("ignore")
+    return cases(module)[position].measure()
+
+
+class Absent(Exception):
+    """A peer is not installed. The message is the command that installs it."""
+
+
+def run_peer(command: list[str], install: str, **options: Any) -> str:
+    """What a peer's program prints."""
+    if not shutil.which(command[0]):
+        raise Absent(install)
+    return subprocess.run(command, capture_output=True, text=True, check=True, **options).stdout
+
+
+@dataclass(frozen=True)
+class Timed:
+    """The answer of a peer that timed itself, so that starting it and loading data do not count."""
+
+    answer: Any
+    seconds: float
+
+
+def best_time(call: Callable[[], Any]) -> Timed:
+    """The quickest of up to 20 calls, or as many as three seconds allow, after a first call.
+
+    A first call that takes more than five seconds is not repeated.
+    """
+    runs: list[Timed] = []
+    while len(runs) < 2 or (len(runs) < 21 and sum(run.seconds for run in runs[1:]) < 3):
+        start, answer = time.perf_counter(), call()
+        runs.append(
+            answer if isinstance(answer, Timed) else Timed(answer, time.perf_counter() - start)
+        )
+        if len(runs) == 1 and runs[0].seconds > 5:
+            break
+    return min(runs, key=lambda run: run.seconds)
+
+
+def measured(call: Callable[[], Any]) -> tuple[Timed, float]:
+    """Our time, and the peak of what we allocate in megabytes, once everything is compiled."""
+    call()
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    return best_time(call), peak
+
+
+@dataclass(frozen=True)
+class Race:
+    """Ours against a peer on the same data. `agree` raises if the two answers differ."""
+
+    name: str
+    against: str
+    target: float
+    data: Callable[[], Any]
+    ours: Callable[[Any], Any]
+    peer: Callable[[Any], Any]
+    agree: Callable[[Any, Any], None]
+
+    def measure(self) -> Row:
+        row: Row = {"against": self.against, "target": self.target}
+        try:
+            data = self.data()
+            peer = best_time(lambda: self.peer(data))
+        except ModuleNotFoundError as error:
+            return row | {"skipped": f"pip install {error.name}"}
+        except Absent as error:
+            return row | {"skipped": str(error)}
+        ours, peak = measured(lambda: self.ours(data))
+        self.agree(ours.answer, peer.answer)
+        ratio = peer.seconds / ours.seconds
+        times = {"ours (s)": ours.seconds, "peer (s)": peer.seconds, "ratio": ratio}
+        return row | times | {"peak (MB)": peak, "met": ratio >= self.target}
+
+
+@dataclass(frozen=True)
+class Growth:
+    """How time and memory grow from `n` to ten times that. The limits are 15- and 12-fold."""
+
+    name: str
+    n: int
+    data: Callable[[int], Any]
+    fit: Callable[[Any], Any]
+
+    def measure(self) -> Row:
+        (short, small), (long, large) = (
+            measured(partial(self.fit, self.data(n))) for n in (self.n, 10 * self.n)
+        )
+        time_ratio, memory_ratio = long.seconds / short.seconds, large / small
+        row = {"n": self.n, "at n (s)": short.seconds, "time": time_ratio, "memory": memory_ratio}
+        return row | {"met": time_ratio <= 15 and memory_ratio <= 12}
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """The whole process's peak memory for a million rows, the data included. The limit is 2 GB."""
+
+    name: str
+    data: Callable[[int], Any]
+    fit: Callable[[Any], Any]
+
+    def measure(self) -> Row:
+        self.fit(self.data(20_000))
+        data, start = self.data(1_000_000), time.perf_counter()
+        assert self.fit(data).converged
+        seconds = time.perf_counter() - start
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6  # Linux counts KiB
+        return {"seconds": seconds, "peak (MB)": peak, "met": peak <= 2000}
