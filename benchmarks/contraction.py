@@ -16,7 +16,7 @@ fit = partial(sl.offered_distribution, **MODEL)
 
 
 def literal(data: pd.DataFrame) -> Any:
-    """A dense matrix in each cell, and BFGS on a numerical gradient. It gives no standard errors."""
+    """Dense matrices, and BFGS on a numerical gradient. It gives no standard errors."""
     cells = [
         (x1, *(cell.loc[cell["seller"] == j, "log_price"].to_numpy() for j in (1, 2)))
         for (x1, _), cell in data.groupby(["x1", "x2"])

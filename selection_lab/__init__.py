@@ -8,9 +8,9 @@ __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo'
            'biprobit', 'bivariate_normal_cdf', 'compare', 'contraction_distance', 'contraction_moduli', 'explore',
            'heckman', 'invert_selection', 'load_data', 'load_run', 'monte_carlo', 'offered_distribution',
            'perceived_returns', 'probit_selection', 'read_data', 'replicate', 'replications', 'returns_bounds',
-           'simulate_offers', 'switching_regression', 'treatment_regression']
+           'simulate_offers', 'simulate_returns', 'switching_regression', 'treatment_regression']
 
-# %% ../nbs/api.ipynb #d3bfa8c7
+# %% ../nbs/api.ipynb #ed22d8d8
 from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
 from .classical.switching import switching_regression
@@ -30,9 +30,10 @@ from .lab.catalogue import replicate, replications
 from .lab.datasets import load_data
 from .lab.explorers import explore
 from .returns.bounds import returns_bounds
+from .returns.designs import simulate_returns
 from .returns.estimator import perceived_returns
 
-# %% ../nbs/api.ipynb #65fe97ed
+# %% ../nbs/api.ipynb #05e91ae6
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -60,6 +61,7 @@ _all_ = [
     "replications",
     "returns_bounds",
     "simulate_offers",
+    "simulate_returns",
     "switching_regression",
     "treatment_regression",
 ]

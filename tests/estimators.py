@@ -13,7 +13,7 @@ import pandas as pd
 
 import selection_lab as sl
 
-COLUMN_OPTIONS = {"choice", "price", "market", "product"}
+COLUMN_OPTIONS = {"choice", "outcome", "price", "market", "product"}
 
 
 @cache
@@ -53,7 +53,7 @@ class Case:
             return f"Q({name!r})".replace("`", r"\x60")
 
         def plain(key, text):
-            return key in COLUMN_OPTIONS or (key == "outcome" and "~" not in text)
+            return key in COLUMN_OPTIONS and "~" not in text
 
         return {
             key: names.get(text, text) if plain(key, text) else re.sub(r"\w+", quoted, text)
@@ -83,4 +83,10 @@ CASES = {
         formula="utility",
     ),
     "smooth": Case(sl.offered_distribution, OFFERS, formula="utility"),
+    "returns": Case(
+        sl.perceived_returns,
+        {"choice": "d ~ x", "price": "w", "instruments": "z"},
+        lambda: people().eval("w = -w"),
+        formula="choice",
+    ),
 }

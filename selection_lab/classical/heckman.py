@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['HeckmanResult', 'SeriesResult', 'heckman']
 
-# %% ../../nbs/classical/heckman.ipynb #0a639fa7
+# %% ../../nbs/classical/heckman.ipynb #e411e719
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 from .data import read_outcome, read_selected
 from .fitting import ClassicalResult, check_methods, fit_continuous
@@ -21,10 +21,10 @@ from ..core.arrays import Floats
 from ..core.covariance import covariance_rule
 from ..core.effects import Prediction
 from ..core.errors import IdentificationError
-from ..core.frames import check_levels
+from ..core.normal_mixture import NormalMixture
 from ..core.special import mills
 
-# %% ../../nbs/classical/heckman.ipynb #1a599840
+# %% ../../nbs/classical/heckman.ipynb #4e560a7f
 def _conditional_mean(params: pd.Series, selection: Floats, outcome: Floats) -> Floats:
     return outcome + params["error", "rho"] * params["error", "sigma"] * mills(selection)
 
@@ -49,39 +49,23 @@ class HeckmanResult(ClassicalResult):
 
     def cdf(self, values: Any) -> Any:
         "The share of outcomes at or below `values`, over everyone in the sample, selected or not."
-        means, weights = self._offer_means()
-        sigma, points = self.params["error", "sigma"], np.asarray(values, dtype=float)
-        shares = [weights @ special.ndtr((point - means) / sigma) for point in points.flat]
-        return np.reshape(shares, points.shape)[()]
+        return self._offers().cdf(values)
 
     def quantile(self, levels: Any) -> Any:
         "The outcomes below which the shares `levels` of everyone's outcomes lie."
-        means, weights = self._offer_means()
-        sigma, levels = self.params["error", "sigma"], check_levels(levels)
-
-        def solve(level: float) -> float:
-            shift = sigma * special.ndtri(level)
-            if np.isinf(shift):
-                return shift
-            return optimize.brentq(
-                lambda y: weights @ special.ndtr((y - means) / sigma) - level,
-                means.min() + shift - sigma,
-                means.max() + shift + sigma,
-                xtol=1e-12 * sigma,
-            )
-
-        return np.reshape([solve(level) for level in levels.flat], levels.shape)[()]
+        return self._offers().quantile(levels)
 
     def mean(self) -> float:
         "The mean outcome over everyone in the sample, selected or not."
-        means, weights = self._offer_means()
-        return float(weights @ means)
+        return self._offers().mean()
 
-    def _offer_means(self) -> tuple[Floats, Floats]:
+    def _offers(self) -> NormalMixture:
         usable, weights = self._predictable("unconditional")
-        return self.predict().to_numpy()[usable], weights
+        return NormalMixture(
+            self.predict().to_numpy()[usable], self.params["error", "sigma"], weights
+        )
 
-# %% ../../nbs/classical/heckman.ipynb #6d133ddb
+# %% ../../nbs/classical/heckman.ipynb #794374ea
 @dataclass(kw_only=True, repr=False, eq=False)
 class SeriesResult(HeckmanResult):
     "A fit by Newey's method, with equations `selection`, `link`, `outcome` and `correction`."
@@ -108,7 +92,7 @@ class SeriesResult(HeckmanResult):
     ) -> dict[str, Floats]:
         return {k: x[:, 1:] for k, x in super()._matrices(frame, prediction, strict).items()}
 
-    def _offer_means(self) -> tuple[Floats, Floats]:
+    def _offers(self) -> NormalMixture:
         raise IdentificationError(
             "The series method does not identify the intercept, and so not the distribution of "
             "everyone's outcomes. Use method='ml' or 'twostep'."

@@ -26,7 +26,7 @@ from .published import CURVES, PARAMETERS, published_table
 from .results import ContractionResult
 from ..core.studies import Runner, Study
 
-# %% ../../nbs/contraction/replication.ipynb #ea70459f
+# %% ../../nbs/contraction/replication.ipynb #df801d75
 _TRUTH = {"gamma": 1.0, "xi2": 1.0, "beta": 0.5}
 _LEVELS = (np.arange(100) + 0.5) / 100
 _GROUPS = dict(zip(CURVES, [(1, 0), (2, 0), (1, 1), (2, 1)], strict=True))
@@ -81,6 +81,24 @@ def _paper_table(number: int, run: Runner) -> pd.DataFrame:
                 parts[dgp, n] = found.curve_summary()[["ibias2", "imse"]]
     table = pd.concat(parts).droplevel(1).swaplevel(1, 2)
     return table.reindex(published_table(number).index)
+
+
+def _figure(run: Runner) -> pd.DataFrame:
+    methods: dict[str, Any] = {
+        "contraction": partial(offered_distribution, **MODEL),
+        "two-step": two_step_offers,
+    }
+    parts = {}
+    for dgp in range(1, 6):
+        curves = {name: partial(_curves, method, dgp) for name, method in methods.items()}
+        draws = run(f"DGP {dgp}, N=1000", partial(simulate_offers, dgp=dgp), curves).draws
+        shown = (
+            draws["converged"]
+            & draws["equation"].isin(CURVES[:2])
+            & draws["term"].isin(_LEVELS[2::5])
+        )
+        parts[dgp] = draws[shown].pivot_table("estimate", ["equation", "term"], "estimator")
+    return pd.concat(parts).rename_axis(["DGP", "quantity", "level"])
 
 # %% ../../nbs/contraction/replication.ipynb #17e9bb98
 _SHOPS: dict[str, Any] = {
@@ -150,7 +168,7 @@ def _diagnostics(run: Runner) -> pd.DataFrame:
     rates = {k: v.summary().loc["", ["mean", "bias_mcse"]] for k, v in run.runs.items()}
     return pd.concat(rates, names=["design"]).set_axis(["rate", "mcse"], axis=1)
 
-# %% ../../nbs/contraction/replication.ipynb #d7b05dca
+# %% ../../nbs/contraction/replication.ipynb #702108b4
 _TITLES = [
     "parameters, N = 1000",
     "offered CDFs, N = 1000",
@@ -166,6 +184,7 @@ STUDIES = [
         Study(f"contraction/table{k}", title, partial(_paper_table, k), published_table(k))
         for k, title in enumerate(_TITLES, 1)
     ),
+    Study("contraction/figure1", "mean estimated CDFs at true quantiles, N = 1000", _figure),
     Study("contraction/coverage", "coverage of 95% intervals", _coverage),
     Study("contraction/continuous", "continuous covariates as the sample grows", _continuous),
     Study(

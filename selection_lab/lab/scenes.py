@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Shape', 'LAWS', 'SCENES', 'Curves', 'Scene']
 
-# %% ../../nbs/lab/scenes.ipynb #5ac1014b
+# %% ../../nbs/lab/scenes.ipynb #9fb78988
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +18,7 @@ from ..classical.heckman import heckman
 from ..contraction.estimator import offered_distribution
 from ..core.arrays import Floats
 from ..core.plots import colour
+from ..returns.estimator import perceived_returns
 
 # %% ../../nbs/lab/scenes.ipynb #b5f3acb5
 Shape = Callable[[Floats], Floats]
@@ -60,13 +61,14 @@ class Scene:
     strength: float
     sizes: tuple[int, ...] = (250, 500, 1000, 2000, 4000, 8000)
 
-# %% ../../nbs/lab/scenes.ipynb #9235995b
+# %% ../../nbs/lab/scenes.ipynb #9ce069b3
 def _heckman(rng: np.random.Generator, rho: float, n: int, law: Shape) -> Curves:
     x, z, v, e = rng.normal(size=(4, n))
     y, seen = 1 + 0.5 * x + law(rho * v + np.sqrt(1 - rho**2) * e), x + z + v > 0
     data = pd.DataFrame({"seen": seen, "y": np.where(seen, y, np.nan), "x": x, "z": z})
     fit, grid = heckman(data, selection="seen ~ x + z", outcome="y ~ x"), np.linspace(-2.5, 2.5, 50)
-    naive = np.polyval(np.polyfit(x[seen], y[seen], 1), grid)
+    slope, level = map(float, np.polyfit(x[seen], y[seen], 1))
+    naive = level + slope * grid
     corrected = fit.predict(pd.DataFrame({"x": grid})).to_numpy()
     names = "least squares on the selected", "Heckman"
     return Curves(grid, 1 + 0.5 * grid, naive, corrected, ("x", "mean outcome"), names, fit)
@@ -84,8 +86,23 @@ def _contraction(rng: np.random.Generator, gamma: float, n: int, law: Shape) -> 
     axes, names = ("price of seller 1", "share at or below"), ("prices paid", "contraction")
     return Curves(grid, levels, naive, corrected, axes, names, fit)
 
-# %% ../../nbs/lab/scenes.ipynb #362216cf
+# %% ../../nbs/lab/scenes.ipynb #a403e546
+def _returns(rng: np.random.Generator, unnoticed: float, n: int, law: Shape) -> Curves:
+    z, u, e = rng.normal(size=(3, n))
+    returns = 1 - z - (1 - unnoticed) * 1.5 * u + law(e)
+    data = pd.DataFrame({"takes": returns > 0, "price": z + 1.5 * u, "z": z})
+    fit = perceived_returns(data, choice="takes ~ 1", price="price", instruments="z")
+    plain, levels = (
+        perceived_returns(data, choice="takes ~ 1", price="price"),
+        np.arange(1, 100) / 100,
+    )
+    grid = np.quantile(returns, levels)
+    axes, names = ("perceived return", "share at or below"), ("probit", "control function")
+    return Curves(grid, levels, plain.cdf(grid), fit.cdf(grid), axes, names, fit)
+
+# %% ../../nbs/lab/scenes.ipynb #ad9b3063
 SCENES = {
     "heckman": Scene(_heckman, "correlation", (-0.9, 0.9), 0.7),
     "contraction": Scene(_contraction, "price sensitivity", (0.0, 2.0), 1.2),
+    "returns": Scene(_returns, "share unnoticed", (0.0, 1.0), 0.8),
 }
