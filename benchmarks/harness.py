@@ -96,7 +96,7 @@ class Race:
         self.agree(ours.answer, peer.answer)
         ratio = peer.seconds / ours.seconds
         times = {"ours (s)": ours.seconds, "peer (s)": peer.seconds, "ratio": ratio}
-        return row | times | {"peak (MB)": peak, "met": ratio >= self.target}
+        return row | times | {"peak (MB)": peak, "met": bool(ratio >= self.target)}
 
 
 @dataclass(frozen=True)

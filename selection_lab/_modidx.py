@@ -697,6 +697,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                            'selection_lab/core/formulas.py'),
                                              'selection_lab.core.formulas._check_terms': ( 'core/formulas.html#_check_terms',
                                                                                            'selection_lab/core/formulas.py'),
+                                             'selection_lab.core.formulas._check_width': ( 'core/formulas.html#_check_width',
+                                                                                           'selection_lab/core/formulas.py'),
                                              'selection_lab.core.formulas._columns_of': ( 'core/formulas.html#_columns_of',
                                                                                           'selection_lab/core/formulas.py'),
                                              'selection_lab.core.formulas._evaluate': ( 'core/formulas.html#_evaluate',

@@ -217,3 +217,11 @@ def test_one_new_row_is_predicted_as_in_the_sample(case):
 def test_a_small_integer_can_be_squared(case):
     options = case.plus("I(age**2)") | ({"first_step": "smooth"} if "outside" in case.model else {})
     assert_same(case.fit(case.data().astype({"age": "int8"}), **options), case.fit(**options))
+
+
+def test_a_product_of_large_factors_is_refused_before_it_is_built():
+    data = (
+        CASES["heckman"].data().assign(a=lambda t: t.index, b=lambda t: t.index.astype(str) + "th")
+    )
+    with pytest.raises(sl.DataError, match=r"490,003 columns.*limit"):
+        CASES["heckman"].fit(data, selection="d ~ x + z + C(a):b")

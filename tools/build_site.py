@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import base64
 import json
 import re
 import shutil
@@ -34,8 +35,11 @@ def as_page(cells: list[Cell]) -> list[Cell]:
     for cell in cells:
         source = "".join(cell["source"])
         if cell["cell_type"] == "markdown":
-            page.append(cell)
+            # The README links the picture that the cell above draws on the site.
+            page.append(cell | {"source": re.sub(r"^!\[.*\.png\)$", "", source, flags=re.M)})
         elif not is_plumbing(source):
+            for output in cell["outputs"]:  # a widget shows its still picture
+                output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
             page.append(cell | {"source": source.removeprefix("#| export\n")})
     return page
 
@@ -61,16 +65,24 @@ def localise_katex() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--refresh", action="store_true", help="store the tutorials' outputs")
+    parser.add_argument(
+        "--refresh",
+        action="store_true",
+        help="store the tutorials' outputs and the README's picture",
+    )
     if parser.parse_args().refresh:
         shutil.copytree(EXECUTED / "tutorials", ROOT / "nbs/tutorials", dirs_exist_ok=True)
+        front = (EXECUTED / "index.ipynb").read_text(encoding="utf-8")
+        outputs = (out for cell in json.loads(front)["cells"] for out in cell.get("outputs", []))
+        picture = next(out["data"]["image/png"] for out in outputs if "image/png" in out["data"])
+        (ROOT / "nbs/offers.png").write_bytes(base64.b64decode(picture))
     shutil.rmtree(SITE, ignore_errors=True)
     with tempfile.TemporaryDirectory() as folder:
         project = Path(shutil.copytree(EXECUTED, Path(folder, "site")))
         for path in project.rglob("*.ipynb"):
             notebook = json.loads(path.read_text(encoding="utf-8"))
             path.write_text(json.dumps(notebook | {"cells": as_page(notebook["cells"])}))
-        for path in [ROOT / "_quarto.yml", *ROOT.glob("nbs/*.css"), *ROOT.glob("nbs/*.png")]:
+        for path in [ROOT / "_quarto.yml", ROOT / "nbs/styles.css"]:
             shutil.copy(path, project)
         quarto = shutil.which("quarto")
         renderer = quarto or Path(sys.executable).with_name("smalldocs")

@@ -5,12 +5,11 @@
 # %% auto #0
 __all__ = ['HeckmanResult', 'SeriesResult', 'heckman']
 
-# %% ../../nbs/classical/heckman.ipynb #e411e719
+# %% ../../nbs/classical/heckman.ipynb #85144d37
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -24,7 +23,7 @@ from ..core.errors import IdentificationError
 from ..core.normal_mixture import NormalMixture
 from ..core.special import mills
 
-# %% ../../nbs/classical/heckman.ipynb #4e560a7f
+# %% ../../nbs/classical/heckman.ipynb #3660730d
 def _conditional_mean(params: pd.Series, selection: Floats, outcome: Floats) -> Floats:
     return outcome + params["error", "rho"] * params["error", "sigma"] * mills(selection)
 

@@ -17,7 +17,7 @@ from ..core.likelihood import Index, Likelihood, Piece
 from ..core.optimize import Optimum, maximize
 from ..core.special import log_cdf_table
 
-# %% ../../nbs/classical/probit.ipynb #f2ee66aa
+# %% ../../nbs/classical/probit.ipynb #9187d019
 def _probit_density(indices: Floats) -> tuple[Floats, Floats, Floats]:
     value, ratio, delta = log_cdf_table(indices[0])
     return value, ratio[None], -delta[None, None]
@@ -36,7 +36,11 @@ def probit_likelihood(matrix: Floats, chosen: Bools, weights: Floats) -> Likelih
 
 def fit_probit(matrix: Floats, chosen: Bools, weights: Floats) -> Optimum:
     "The peak of the probit likelihood."
-    return maximize(probit_likelihood(matrix, chosen, weights), np.zeros(matrix.shape[1]))
+    # With normal regressors, least squares gives γ / sqrt(1 + var(z'γ)), so undo that to start.
+    start = least_squares(matrix, np.where(chosen, 1.0, -1.0) * np.sqrt(np.pi / 2), weights)
+    index, shares = matrix @ start, weights / weights.sum()
+    start /= np.sqrt(max(1 - shares @ (index - shares @ index) ** 2, 0.25))
+    return maximize(probit_likelihood(matrix, chosen, weights), start)
 
 # %% ../../nbs/classical/probit.ipynb #c67181ed
 def check_separation(

@@ -28,7 +28,7 @@ from selection_lab.core.formulas import (
 from ..core.frames import as_label, as_numbers, check_finite, get_column
 from ..core.sample import Sample, complete_rows, read_sample
 
-# %% ../../nbs/contraction/data.ipynb #e4c7bc01
+# %% ../../nbs/contraction/data.ipynb #0f4936ce
 MAX_OPTIONS = 100
 
 
@@ -91,8 +91,8 @@ def read_choices(
             f"{name!r} is the choice or its outcome, so it cannot be a covariate. The outcome "
             "enters utility by itself."
         )
-    sample = read_sample(frame, [*sources, *covariates], **sampling)
-    sample.frame[choice] = np.where(chosen < 0, np.nan, chosen)
+    codes = {choice: np.where(chosen < 0, np.nan, chosen)}
+    sample = read_sample(frame, [*sources, *covariates], **sampling, computed=codes)
     needs = [([choice, *covariates], None), (sources, (chosen >= 0) & (chosen < n_inside))]
     sample = complete_rows(sample, needs, missing)
     chosen = sample.frame[choice].to_numpy(int)
@@ -101,14 +101,17 @@ def read_choices(
             f"No usable row has {choice} = {labels[j]!r}. If that option has no outcome, pass "
             f"outside={labels[j]!r}. " + " ".join(sample.cautions)
         )
-    seen, outcomes = sample.frame.loc[chosen < n_inside, sources], np.zeros(len(chosen))
-    values = as_numbers(response_of(equation, seen) if equation else seen[outcome])
-    check_finite(values, repr(outcome), seen.index)
-    outcomes[chosen < n_inside] = values
-    sample = replace(sample, frame=sample.frame[list(dict.fromkeys(covariates))])
+    inside, outcomes = chosen < n_inside, np.zeros(len(chosen))
+    if equation:
+        outcomes[inside] = as_numbers(response_of(equation, sample.frame[inside]))
+    else:
+        outcomes[inside] = as_numbers(sample.frame[outcome])[inside]
+    check_finite(outcomes, repr(outcome), sample.frame.index)
+    kept = {name: sample.frame[name].array for name in covariates}
+    sample = replace(sample, frame=pd.DataFrame(kept, sample.frame.index, copy=False))
     return Choices(sample, labels, n_inside, chosen, outcomes, str(outcome))
 
-# %% ../../nbs/contraction/data.ipynb #2d133649
+# %% ../../nbs/contraction/data.ipynb #58a6d9a6
 @dataclass(frozen=True)
 class Covariates:
     "The variables to condition on: columns of numbers, columns of labels, and computed terms."
@@ -175,7 +178,7 @@ def number_cells(table: Floats) -> tuple[Ints, Ints]:
     examples[cell] = np.arange(len(cell))
     return cell, examples
 
-# %% ../../nbs/contraction/data.ipynb #31adb21a
+# %% ../../nbs/contraction/data.ipynb #5dff29f0
 @dataclass(frozen=True)
 class Utilities:
     "The attributes' columns and each formula's encoding, by the number of the option."

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['Equation', 'equation_of', 'parse_equation', 'UnseenLevel', 'response_of', 'Encoding', 'check_rank', 'encode']
 
-# %% ../../nbs/core/formulas.ipynb #cbea7fb2
+# %% ../../nbs/core/formulas.ipynb #f9cc9b1e
 import ast
 import builtins
+import math
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -26,8 +27,8 @@ from .arrays import Bools, Floats, first_dependence
 from .errors import DataError, IdentificationError, counted, listing
 from .frames import as_label, as_numbers, check_finite, get_column
 
-# %% ../../nbs/core/formulas.ipynb #426556b8
-def _names_in(expression: str, columns: pd.Index) -> list[str]:
+# %% ../../nbs/core/formulas.ipynb #6ea43e5b
+def _names_in(expression: str, columns: Collection[Any]) -> list[str]:
     "The columns that a Python expression reads."
     quoted = re.findall(r"`([^`]*)`", expression)
     tree = ast.parse(re.sub(r"`[^`]*`", "(0)", expression).strip(), mode="eval")
@@ -39,7 +40,7 @@ def _names_in(expression: str, columns: pd.Index) -> list[str]:
     return quoted + [name for name in names if name in columns or name not in known]
 
 
-def _columns_of(factors: Iterable[Any], columns: pd.Index) -> tuple[str, ...]:
+def _columns_of(factors: Iterable[Any], columns: Collection[Any]) -> tuple[str, ...]:
     names = []
     for factor in factors:
         if factor.eval_method.value == "lookup":
@@ -48,7 +49,7 @@ def _columns_of(factors: Iterable[Any], columns: pd.Index) -> tuple[str, ...]:
             names += _names_in(factor.expr, columns)
     return tuple(dict.fromkeys(names))
 
-# %% ../../nbs/core/formulas.ipynb #9ed28715
+# %% ../../nbs/core/formulas.ipynb #321db15d
 @dataclass(frozen=True)
 class Equation:
     "A parsed formula, and the columns that each side reads."
@@ -68,7 +69,7 @@ class Equation:
         "An equation of its own for each variable of the right side, by its expression."
         parts = {}
         for factor in (factor for term in self.right for factor in term.factors):
-            if columns := _columns_of([factor], pd.Index(self.regressors)):
+            if columns := _columns_of([factor], self.regressors):
                 alone = SimpleFormula([Term([factor])])
                 parts[factor.expr] = Equation(self.name, None, alone, (), columns)
         return parts
@@ -112,8 +113,8 @@ def parse_equation(name: str, text: str, frame: pd.DataFrame, response: bool = T
         raise DataError(f"{name} has {str(left[0])!r} on both sides.")
     return Equation(name, left, right, responses, regressors)
 
-# %% ../../nbs/core/formulas.ipynb #3bfc6336
-_MAX_LEVELS = 2000
+# %% ../../nbs/core/formulas.ipynb #5f83b5a5
+_MAX_LEVELS, _MAX_NUMBERS = 2000, 10**9
 
 
 def _categorical(values: Any, *args: Any, **options: Any) -> Any:
@@ -241,7 +242,7 @@ def _check_terms(matrix: Floats, terms: tuple[str, ...], rows: pd.Index) -> None
         for term, values in zip(terms, matrix.T, strict=True):
             check_finite(values, repr(term), rows)
 
-# %% ../../nbs/core/formulas.ipynb #e77bb9a4
+# %% ../../nbs/core/formulas.ipynb #6e116190
 def check_rank(matrix: Floats, terms: Iterable[str], where: str) -> None:
     "Raise if a column is a combination of others, naming them all."
     terms = list(terms)
@@ -269,6 +270,24 @@ def _plain_terms(equation: Equation, frame: pd.DataFrame) -> tuple[str, ...] | N
     return tuple(terms)
 
 
+def _check_width(equation: Equation, frame: pd.DataFrame, where: str) -> None:
+    "Refuse dummies and their products that would not fit, before any is made."
+
+    def levels(factor: Factor) -> int:
+        columns = list(_columns_of([factor], frame.columns))
+        bare = len(columns) == 1 and factor.expr.replace("`", "") == f"C({columns[0]})"
+        is_labels = bare or (factor.expr in frame and frame[factor.expr].dtype == "category")
+        return frame[columns[0]].nunique() if is_labels else 1
+
+    width = sum(math.prod(map(levels, term.factors)) for term in equation.right)
+    if width > 5 * _MAX_LEVELS or width * len(frame) > _MAX_NUMBERS:
+        raise DataError(
+            f"The factors among {listing(frame)} make up to {width:,} columns of {len(frame):,} "
+            f"rows in {where}. The limit is {5 * _MAX_LEVELS:,} columns, and {_MAX_NUMBERS:,} "
+            "numbers."
+        )
+
+
 def _evaluated(equation: Equation, frame: pd.DataFrame, where: str) -> tuple[Floats, Encoding]:
     frame = frame[list(equation.regressors)]
     labelled = frozenset(frame.select_dtypes("category"))
@@ -277,6 +296,7 @@ def _evaluated(equation: Equation, frame: pd.DataFrame, where: str) -> tuple[Flo
             raise DataError(
                 f"Column {column!r} has {n_levels:,} labels; the limit is {_MAX_LEVELS:,}."
             )
+    _check_width(equation, frame, where)
     built = _evaluate(equation.right, frame, equation.name, output="numpy", na_action="ignore")
     spec, factors = built.model_spec, set(labelled)
     for factor in spec.factors:

@@ -6,9 +6,9 @@
 __all__ = ['as_frame', 'get_column', 'clean_column', 'clean_columns', 'as_label', 'as_numbers', 'check_levels', 'check_finite',
            'as_binary']
 
-# %% ../../nbs/core/frames.ipynb #4a13d8a3
+# %% ../../nbs/core/frames.ipynb #dedcf0fb
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ def _read_numbers(column: pd.Series) -> pd.Series | None:
         )
     return None
 
-# %% ../../nbs/core/frames.ipynb #ed3550c1
+# %% ../../nbs/core/frames.ipynb #6947b134
 def get_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     "The one column with this name, indexed by position."
     if not isinstance(name, Hashable):
@@ -87,10 +87,14 @@ def clean_column(column: pd.Series) -> pd.Series:
     return text.astype("category")
 
 
-def clean_columns(frame: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
-    "A new frame of the named columns, cleaned, with the caller's row labels."
-    columns = {name: clean_column(get_column(frame, name)) for name in dict.fromkeys(names)}
-    return pd.DataFrame(columns, index=range(len(frame))).set_axis(frame.index)
+def clean_columns(
+    frame: pd.DataFrame,
+    names: Iterable[Hashable],
+    computed: Mapping[Hashable, Floats] | None = None,
+) -> pd.DataFrame:
+    "A new frame of the named columns, cleaned, and the `computed` ones, with the caller's labels."
+    columns = {name: clean_column(get_column(frame, name)).array for name in dict.fromkeys(names)}
+    return pd.DataFrame({**columns, **(computed or {})}, frame.index)
 
 # %% ../../nbs/core/frames.ipynb #d2651d38
 def as_label(value: Any) -> Any:

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Need', 'Sample', 'read_sample', 'complete_rows']
 
-# %% ../../nbs/core/sample.ipynb #623a1201
-from collections.abc import Hashable, Iterable
+# %% ../../nbs/core/sample.ipynb #afb1117a
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -49,19 +49,20 @@ class Sample:
         "The number of clusters; zero without clustering."
         return 0 if self.clusters is None else int(self.clusters.max()) + 1
 
-# %% ../../nbs/core/sample.ipynb #359ad6a7
+# %% ../../nbs/core/sample.ipynb #1bf9c156
 def read_sample(
     frame: pd.DataFrame,
     columns: Iterable[Hashable],
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     cluster: Hashable | None = None,
+    computed: Mapping[Hashable, Floats] | None = None,
 ) -> Sample:
-    "Every row of the named columns. Pass the result to `complete_rows` before estimating."
+    "Every row of the named and `computed` columns. Pass the result on to `complete_rows`."
     check_option("weight_type", weight_type, ["sampling", "frequency"])
     if len(frame) == 0:
         raise DataError("The data have no rows.")
-    sample = Sample(clean_columns(frame, columns), np.ones(len(frame)))
+    sample = Sample(clean_columns(frame, columns, computed), np.ones(len(frame)))
     if weights is not None:
         values = as_numbers(clean_column(get_column(frame, weights)))
         check_finite(np.where(np.isnan(values), 0, values), f"Weight {weights!r}", frame.index)
@@ -75,7 +76,7 @@ def read_sample(
         sample = replace(sample, clusters=pd.factorize(ids, sort=True)[0], cluster_column=cluster)
     return sample
 
-# %% ../../nbs/core/sample.ipynb #a8466731
+# %% ../../nbs/core/sample.ipynb #474657f2
 Need = tuple[Iterable[Hashable], Bools | None]
 
 
@@ -85,7 +86,7 @@ def complete_rows(sample: Sample, needs: Iterable[Need], missing: str = "drop") 
     gaps = {sample.weight_column: np.isnan(sample.weights)}
     for columns, rows in needs:
         for column in columns:
-            gap = sample.frame[column].isna().to_numpy() & (True if rows is None else rows)
+            gap = pd.isna(sample.frame[column].array) & (True if rows is None else rows)
             gaps[column] = gaps.get(column, False) | gap
     incomplete = np.logical_or.reduce(list(gaps.values()))
     cautions = list(sample.cautions)
