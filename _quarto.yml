@@ -7,7 +7,9 @@ format:
     theme: litera
     css: styles.css
     toc: true
-    code-overflow: wrap
+    grid:
+      body-width: 900px
+      margin-width: 180px
     html-math-method: mathml
 
 website:
