@@ -30,7 +30,7 @@ from ..core.inference import HypothesisTest, band_frame
 from ..core.results import Result
 from ..core.tables import Report
 
-# %% ../../nbs/contraction/results.ipynb #f278d7e9
+# %% ../../nbs/contraction/results.ipynb #702fd1db
 FEW_VALUES = 12  # a number with more distinct values than this counts as continuous
 
 
@@ -83,7 +83,7 @@ def _group_law(point: Point, j: int, closeness: Floats, gaps: Floats, selected: 
         outcomes = outcomes - gaps[rows] @ line[1:]
     return Law(outcomes, masses)
 
-# %% ../../nbs/contraction/results.ipynb #34adb18a
+# %% ../../nbs/contraction/results.ipynb #bc1face6
 @dataclass(kw_only=True, repr=False, eq=False)
 class ContractionResult(Offers, Result):
     """A fitted selection rule and the offered distributions.
@@ -186,7 +186,12 @@ class ContractionResult(Offers, Result):
         report = super().summary(alpha)
         if len(self.alternatives) == 1:
             return report
-        return replace(report, facts={**report.facts, "Modulus rho*": f"{self.modulus:.3f}"})
+        strong = (
+            "Note: with rho* above 1 the fixed point is not known to be unique. Selection is "
+            "strong, and if the worst offers are never chosen the estimates understate it."
+        )
+        facts = {**report.facts, "Modulus rho*": f"{self.modulus:.3f}"}
+        return replace(report, facts=facts, notes=[*report.notes, *[strong] * (self.modulus > 1)])
 
     def _law(self, j: int, given: Given, selected: bool) -> Law:
         return _group_law(self._point, j, *self._group(given), selected)

@@ -17,7 +17,7 @@ from ..core.covariance import variance_of_sum
 from ..core.errors import IdentificationError
 from ..core.inference import HypothesisTest, chi_squared_test
 
-# %% ../../nbs/contraction/specification.ipynb #4935caa2
+# %% ../../nbs/contraction/specification.ipynb #b9a780d0
 MAX_GAPS = 5000
 
 
@@ -41,8 +41,10 @@ def share_test(point: Point) -> HypothesisTest:
     rows += point.through_first_step(response)
     contributions = sparse.hstack([tests[step.cell] * rows[:, [j]] for j in alts], format="csr")
     precision = inverse(variance_of_sum(contributions, step.choices.sample).toarray())
-    if np.isnan(precision).any():
-        raise IdentificationError("The shares' covariance is singular: there are too few clusters.")
+    if np.isnan(precision).any() or 0 < step.choices.sample.n_clusters < 3 * n_gaps:
+        raise IdentificationError(
+            f"The covariance of {n_gaps:,} shares needs at least {3 * n_gaps:,} clusters or people."
+        )
     gaps = np.concatenate([tests.T @ (point.counts - point.expected)[:, j] for j in alts])
     moves = point.expected[..., None] * solution.slopes[..., point.free]
     slopes = np.concatenate([tests.T @ moves[:, j] for j in alts])

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['Equation', 'equation_of', 'parse_equation', 'UnseenLevel', 'response_of', 'Encoding', 'check_rank', 'encode']
 
-# %% ../../nbs/core/formulas.ipynb #f9cc9b1e
+# %% ../../nbs/core/formulas.ipynb #8bc38d1a
 import ast
 import builtins
+import itertools
 import math
 import re
 import warnings
@@ -20,7 +21,8 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor, Term
+from formulaic.parser.algos import tokenize
+from formulaic.parser.types import Factor, Term, Token
 from formulaic.transforms import TRANSFORMS
 
 from .arrays import Bools, Floats, first_dependence
@@ -49,7 +51,7 @@ def _columns_of(factors: Iterable[Any], columns: Collection[Any]) -> tuple[str, 
             names += _names_in(factor.expr, columns)
     return tuple(dict.fromkeys(names))
 
-# %% ../../nbs/core/formulas.ipynb #321db15d
+# %% ../../nbs/core/formulas.ipynb #4bd0ed3d
 @dataclass(frozen=True)
 class Equation:
     "A parsed formula, and the columns that each side reads."
@@ -84,6 +86,14 @@ def equation_of(name: str, columns: Iterable[str], frame: pd.DataFrame) -> Equat
 
 @lru_cache(maxsize=256)
 def _parsed(text: str) -> Any:
+    # In a formula a power crosses terms, so that `age^2` would silently be `age`.
+    for before, token in itertools.pairwise(tokenize(text)):
+        if token.token in ("**", "^") and before.kind in (Token.Kind.NAME, Token.Kind.PYTHON):
+            raise SyntaxError(f"write a power as I({before.token}**2).")
+        if token.token == ".":
+            raise SyntaxError("name the columns in place of the dot.")
+        if token.kind is Token.Kind.PYTHON and re.search(r"\^ *[\d.]+ *\)$", token.token):
+            raise SyntaxError(f"write the power in {token.token} with ** in place of ^.")
     return Formula(text)
 
 
