@@ -14,7 +14,7 @@ from .designs import sell
 from .prices import Supply
 from .shares import Tastes
 
-# %% ../../nbs/entry/airlines.ipynb #55d25edd
+# %% ../../nbs/entry/airlines.ipynb #4fc59c55
 _CARRIERS = np.array(["AA", "DL", "UA", "US", "WN", "LCC", "Others"], object)
 _TYPES = np.array([0.2, 0.3, 0.5])
 # By type: the constant, and the slopes in size, distance, own hubs, rivals' hubs and wage.
@@ -62,7 +62,7 @@ def simulate_airlines(
     ends = pairs[np.argsort(-people[pairs].sum(axis=1) - rng.gumbel(size=len(pairs)))[:routes]]
     shape, single = (routes, quarters, 2, 7), (routes, quarters, 1, 7)
     origin = (hubs * rng.lognormal(0, 0.1, (quarters, 108, 7)))[:, ends].swapaxes(0, 1)
-    potential = served[ends].any(axis=1)[:, None, None] & np.ones(shape, bool)
+    potential = np.broadcast_to(served[ends].max(axis=1)[:, None, None], shape)
     size = people[ends].mean(axis=1).reshape(-1, 1, 1, 1)
     size -= size.mean()
     distance = 0.1 + np.linalg.norm(np.diff(places[ends], axis=1), axis=2).reshape(size.shape)

@@ -54,7 +54,7 @@ def _evidence(decisions: Decisions, rows: Ints, correction: str) -> Iterator[Evi
                         sparse.csr_array((np.ones(len(own)), cells), shape),
                     )
 
-# %% ../../nbs/entry/controls.ipynb #fb5359d6
+# %% ../../nbs/entry/controls.ipynb #bec408ca
 def _truncated_mean(log_chance: Floats) -> tuple[Floats, Floats]:
     "Equation (52), and its derivative in the log of the probability."
     miss, chance = -np.expm1(np.minimum(log_chance, 0)), np.exp(log_chance)
@@ -108,13 +108,14 @@ class Controls:
         "The controls, one to a row, before they are split by product."
         if not self.by_type:
             mean = _truncated_mean(self._logs[0])[0]
-            return np.cumprod([mean] * (3 if self.correction == "cubic" else 1), axis=0)
+            return np.array([mean, mean**2, mean**3] if self.correction == "cubic" else [mean])
         q, ratios = normalised(self.params[:, :1] + self._logs), self._ratios
         return (q[:-1] - q[-1] * ratios) * self._logs.any(axis=0)
 
     @property
     def _ratios(self) -> Floats:
-        return np.exp(self.params[:-1, :1] - self.params[-1:, :1], dtype=float)
+        prior: Any = normalised(self.params[:, :1])
+        return prior[:-1] / prior[-1]
 
     def take(self, rows: Bools) -> "Controls":
         "The controls of some of the rows."

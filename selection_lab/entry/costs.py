@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['fit_costs', 'other_table', 'CostResult', 'cost_result']
 
-# %% ../../nbs/entry/costs.ipynb #79df4f17
+# %% ../../nbs/entry/costs.ipynb #90bf075f
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, column_norms
 from ..core.covariance import CovarianceRule
 from ..core.formulas import Equation
 from ..core.frames import as_frame
@@ -23,21 +23,30 @@ from .gmm import Moments, Regression, full_rank
 from .markets import Table, arrange
 from .products import fit_design, gaps_in
 from .second_step import Fitted, SecondStep
+from .sieve import independent
 
-# %% ../../nbs/entry/costs.ipynb #a0a57ffd
+# %% ../../nbs/entry/costs.ipynb #41b1b40e
 def fit_costs(
-    step: SecondStep, equation: Equation, absorb: list[list[str]], missing: str
+    step: SecondStep, equation: Equation, absorb: list[list[str]], missing: str, prune: bool = False
 ) -> tuple[Fitted, Ints, list[str]]:
-    "The regression of marginal costs, its rows among those on sale, and any warnings."
+    """The regression of marginal costs, its rows among those on sale, and any warnings.
+
+    With `prune`, a term that earlier ones span is skipped, where it would be an error.
+    """
     products, demand = step.products, step.equation.regression.moments
     frame = products.rows.table.frame.iloc[products.sale[products.used]]
     gaps = gaps_in(frame, equation.regressors, [name for names in absorb for name in names])
     needs = Sample(gaps, np.ones(len(gaps)))
     cautions = complete_rows(needs, [(gaps.columns, None)], missing).cautions
     kept = gaps.notna().all(axis=1).to_numpy()
-    design, matrix = fit_design(equation, frame[kept], absorb)
+    design, matrix = fit_design(equation, frame[kept], gaps[kept], absorb)
     controls, nothing = demand.controls and demand.controls.take(kept), matrix[:, :0]
     dummies = design.dummies(frame[kept])
+    if prune:
+        alone = Moments(nothing, matrix, None, dummies, demand.units[kept], demand.sample)
+        left = np.linalg.norm(alone.instruments, axis=0) > 1e-8 * column_norms(matrix)
+        columns = independent(alone.gram * np.outer(left, left), 1e-9)[0]
+        design, matrix = replace(design, kept=[design.kept[k] for k in columns]), matrix[:, columns]
     moments = Moments(nothing, matrix, controls, dummies, demand.units[kept], demand.sample)
     moments, dropped = full_rank(moments, design.terms, "the cost equation")
     if dropped:

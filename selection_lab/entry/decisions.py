@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['MAX_PLAYERS', 'MAX_PORTFOLIOS', 'Block', 'Decisions', 'read_decisions']
 
-# %% ../../nbs/entry/decisions.ipynb #4a60873f
+# %% ../../nbs/entry/decisions.ipynb #10a5f16c
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ from selection_lab.entry.sieve import (
     independent,
 )
 
-# %% ../../nbs/entry/decisions.ipynb #6ae43844
+# %% ../../nbs/entry/decisions.ipynb #f39d034b
 MAX_PLAYERS = 100
 MAX_PORTFOLIOS = 32
 
@@ -50,11 +49,6 @@ class Block:
     def size(self) -> int:
         "The number of coefficients in each type."
         return (len(self.menu) - 1) * len(self.values)
-
-    @cached_property
-    def one_each(self) -> bool:
-        "Whether no market has two of these decisions."
-        return bool(np.diff(self.units).all())
 
 
 def _situations(grid: Grid, firms: list[Ints]) -> Iterator[tuple[Ints, Ints, bool, Ints]]:
@@ -93,7 +87,7 @@ def _blocks(grid: Grid, firms: list[Ints], sieve: Sieve, weights: Floats) -> Ite
         last = Block(own, absent, lagged, menu, games, units, chosen, basis, values)
         yield last
 
-# %% ../../nbs/entry/decisions.ipynb #e0618e02
+# %% ../../nbs/entry/decisions.ipynb #b05d53f7
 def _check_variation(grid: Grid, sieve: Sieve, dummies: bool) -> None:
     for j, label in enumerate(sieve.labels):
         here = grid.present[:, j]
@@ -105,6 +99,8 @@ def _check_variation(grid: Grid, sieve: Sieve, dummies: bool) -> None:
                 "enter, or list it in `fringe`."
             )
         for k in [*sieve.common, *sieve.varying] if dummies else []:
+            if len(set(grid.values[k, j, :20][here[:20]])) > 2:
+                continue
             values = grid.values[k, j, here]
             ends = [values == values.min(), values == values.max()]
             for rows in ends if (ends[0] ^ ends[1]).all() else []:
@@ -131,7 +127,7 @@ def _firms(table: Table, product: Ints, labels: list[str]) -> list[Ints]:
         raise DataError(f"An owner has more products than the limit of {MAX_PORTFOLIOS}.")
     return [np.flatnonzero(owner == k) for k in np.unique(owner)]
 
-# %% ../../nbs/entry/decisions.ipynb #c7f84d53
+# %% ../../nbs/entry/decisions.ipynb #b0a4ba0f
 @dataclass(frozen=True)
 class Decisions:
     "The blocks of a data set, and what is needed to build those of another."

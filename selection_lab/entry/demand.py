@@ -30,7 +30,7 @@ from .second_step import SecondStep, feature_scales, fit_demand
 from .selecting import FirstStep, fit_types, type_counts
 from .shares import Tastes, integration_rule
 
-# %% ../../nbs/entry/demand.ipynb #ff62f084
+# %% ../../nbs/entry/demand.ipynb #f800c019
 def _reused(first: FirstStep, rows: Rows, counts: list[int]) -> FirstStep:
     old, columns = first.decisions.rows, list(first.equation.regressors)
     if not (
@@ -44,7 +44,7 @@ def _reused(first: FirstStep, rows: Rows, counts: list[int]) -> FirstStep:
         raise DataError("The entry model was fitted to other rows, values, ids or weights.")
     solutions = dict(first.solutions)
     if 1 in counts and 1 not in solutions:
-        solutions[1] = best_of(first.pooled.mixture, iter([first.pooled.params]), 1, 1)
+        solutions[1] = best_of(first.pooled.mixture, iter([first.pooled.params]), 1)
     if absent := [count for count in counts if count not in solutions]:
         raise ValueError(f"The entry model has no fit with {listing(absent)} types.")
     kept = {count: solutions[count] for count in counts}
@@ -64,7 +64,7 @@ def _starting_tastes(products: Products, nodes: Any, start: Mapping[str, float] 
     column = terms.index(price) if price in terms else None
     return Tastes(np.nan, 0.0, spreads, *integration_rule(nodes, len(terms)), column)
 
-# %% ../../nbs/entry/demand.ipynb #2de2df93
+# %% ../../nbs/entry/demand.ipynb #556a0c53
 def _criteria(first: FirstStep, steps: dict[int, SecondStep]) -> pd.DataFrame:
     grid = first.decisions.grid
     players = grid.present.shape[1]
@@ -174,7 +174,7 @@ def _check_options(model: str, correction: str, method: str, given: dict[str, An
             if given[name] != default:
                 raise ValueError(f"{name}= has no effect on a fitted entry model. Set it there.")
 
-# %% ../../nbs/entry/demand.ipynb #bfb11230
+# %% ../../nbs/entry/demand.ipynb #9ddc7923
 def entry_demand(
     data: Any,
     *,

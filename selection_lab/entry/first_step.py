@@ -206,7 +206,7 @@ def entry_result(first: FirstStep, types: int | None, rule: CovarianceRule) -> E
         _rule=rule,
     )
 
-# %% ../../nbs/entry/first_step.ipynb #18725c80
+# %% ../../nbs/entry/first_step.ipynb #12db2910
 def entry_model(
     data: Any,
     *,
@@ -223,7 +223,6 @@ def entry_model(
     starts: int | None = None,
     start: Hashable | None = None,
     penalty: float = 0.0,
-    n_jobs: int | None = None,
     cov: str | None = None,
     cluster: Hashable | None = None,
     weights: Hashable | None = None,
@@ -250,13 +249,11 @@ def entry_model(
         has entered if it is active in any of them.
     owner : the column of owners. An owner of several products chooses among their portfolios.
     fringe : products that are in the data but are not players.
-    starts : the number of starting points. By default from 7 to 100, until new ones are unlikely
+    starts : the number of starting points. By default from 8 to 100, until new ones are unlikely
         to find a new peak.
     start : a column with a guess of each market's type, for the first start.
     penalty : subtracts this multiple of the squared standardised coefficients from the
         log-likelihood. A small one, such as 0.05, keeps them from diverging.
-    n_jobs : the number of threads for the starts. By default, on large data, as many as the
-        linear algebra library may use.
     cov : "hessian", "opg", "robust" or "bootstrap". By default "hessian"; "robust" with clusters
         or sampling weights.
     cluster : the column of cluster ids. A cluster holds whole markets.
@@ -273,11 +270,6 @@ def entry_model(
         table, equation, missing, weights=weights, weight_type=weight_type, cluster=cluster
     )
     rule = covariance_rule(cov, rows.markets(), n_boot, seed)
-    search: dict[str, Any] = {
-        "starts": starts,
-        "start": start,
-        "penalty": penalty,
-        "n_jobs": n_jobs,
-    }
+    search: dict[str, Any] = {"starts": starts, "start": start, "penalty": penalty}
     first = fit_types(rows, equation, counts, rivals=rivals, degree=degree, seed=seed, **search)
     return entry_result(first, None, rule)

@@ -5,45 +5,56 @@
 # %% auto #0
 __all__ = ['log_sum', 'normalised', 'log_chances', 'Mixture', 'Point']
 
-# %% ../../nbs/entry/mixture.ipynb #4718ca72
+# %% ../../nbs/entry/mixture.ipynb #4c06629f
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from numba import njit
 
 from ..core.arrays import Floats, Ints, kernel
 from .decisions import Block
 
-# %% ../../nbs/entry/mixture.ipynb #89167c7e
+# %% ../../nbs/entry/mixture.ipynb #7d9134a7
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(9, -1, -1))
+_RUN = 256  # decisions at a time, so that their basis stays in the fastest cache
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _binary(index: Floats, chosen: Ints, units: Ints, logs: Floats, factors: Floats) -> None:
-    "Add a block to its markets' `logs` and `factors`, and turn `index` into residuals."
-    lows, totals = np.empty(len(units)), np.empty(len(units))
-    for k in range(len(index)):
-        row, log, factor = index[k], logs[k], factors[k]
-        for i in range(len(units)):
-            v = row[i] if chosen[i] else -row[i]
-            z, small = (-abs(v) if abs(v) < 45 else -45.0) / 64, 0.0
-            for coefficient in _TAYLOR:
-                small = small * z + coefficient
-            for _ in range(6):
-                small *= small
-            missed = (1.0 if v < 0 else small) / (1 + small)
-            row[i] = missed if chosen[i] else -missed
-            lows[i], totals[i] = 0.5 * (v - abs(v)), 1 + small
-        for i in range(len(units)):
-            unit = np.uint64(units[i])
-            log[unit] += lows[i]
-            factor[unit] *= totals[i]
-            if factor[unit] > 1e200:
-                log[unit] -= math.log(factor[unit])
-                factor[unit] = 1.0
+@partial(kernel, fastmath={"contract"})
+def _binary(
+    slopes: Floats, values: Floats, chosen: Ints, units: Ints, logs: Floats, factors: Floats
+) -> Floats:
+    "A block's residuals in each type. Its terms are added to its markets' `logs` and `factors`."
+    residuals = np.zeros((len(slopes), 1, len(units)))
+    lows, totals = np.empty(_RUN), np.empty(_RUN)
+    for first in range(0, len(units), _RUN):
+        run = slice(first, first + _RUN)
+        taken, places = chosen[run], units[run]
+        for k in range(len(slopes)):
+            row, log, factor = residuals[k, 0, run], logs[k], factors[k]
+            for b in range(len(values)):
+                slope, term = slopes[k, b], values[b, run]
+                for i in range(len(row)):
+                    row[i] += slope * term[i]
+            for i in range(len(row)):
+                v = row[i] if taken[i] else -row[i]
+                z, small = (-abs(v) if abs(v) < 45 else -45.0) / 64, 0.0
+                for coefficient in _TAYLOR:
+                    small = small * z + coefficient
+                for _ in range(6):
+                    small *= small
+                missed = (1.0 if v < 0 else small) / (1 + small)
+                row[i] = missed if taken[i] else -missed
+                lows[i], totals[i] = 0.5 * (v - abs(v)), 1 + small
+            for i in range(len(row)):
+                unit = np.uint64(places[i])
+                log[unit] += lows[i]
+                factor[unit] *= totals[i]
+                if factor[unit] > 1e200:
+                    log[unit] -= math.log(factor[unit])
+                    factor[unit] = 1.0
+    return residuals
 
 
 def log_sum(logs: Floats, axis: int = 0) -> Floats:
@@ -65,7 +76,7 @@ def log_chances(block: Block, coefficients: Floats) -> Floats:
     index[:, 1:] = coefficients.reshape(types, options - 1, len(block.values)) @ block.values
     return index - log_sum(index, axis=1)
 
-# %% ../../nbs/entry/mixture.ipynb #ec97b574
+# %% ../../nbs/entry/mixture.ipynb #5911b0a3
 @dataclass(frozen=True)
 class Mixture:
     "The blocks, the markets' weights, and a penalty on the squared coefficients."
@@ -91,9 +102,8 @@ class Mixture:
         logs, factors, residuals = np.zeros((types, n)), np.ones((types, n)), []
         for block, span in zip(self.blocks, self.spans, strict=True):
             if len(block.menu) == 2:
-                index = params[:, span] @ block.values
-                _binary(index, block.chosen, block.units, logs, factors)
-                residuals.append(index[:, None])
+                data = (block.values, block.chosen, block.units)
+                residuals.append(_binary(params[:, span].copy(), *data, logs, factors))
             else:
                 chances = log_chances(block, params[:, span])
                 picked = chances[:, block.chosen, np.arange(len(block.chosen))]
@@ -107,8 +117,33 @@ class Mixture:
         llf = float(self.weights @ (top + np.log(total)))
         return Point(self, params, llf, joint / total, residuals)
 
-# %% ../../nbs/entry/mixture.ipynb #5766b91a
-_CHUNK = 1024
+# %% ../../nbs/entry/mixture.ipynb #9017bba8
+_CHUNK = 512
+
+
+@partial(kernel, fastmath={"reassoc", "contract"})
+def _weighted_sums(rows: Floats, mass: Floats, units: Ints, values: Floats, square: bool) -> Floats:
+    "Sums over decisions of mass × row × basis, or with `square` × its outer product's upper half."
+    types, options, size = len(rows), rows.shape[1], len(values)
+    sums = np.zeros((types, options, size if square else 1, size))
+    weights, scaled = np.empty(_RUN), np.empty(_RUN)
+    for first in range(0, len(units), _RUN):
+        run = slice(first, first + _RUN)
+        places = units[run]
+        for k, m in np.ndindex(types, options):
+            row, own = rows[k, m, run], mass[k]
+            for i in range(len(row)):
+                scaled[i] = weights[i] = row[i] * own[np.uint64(places[i])]
+            for a in range(sums.shape[2]):
+                term = values[a, run]
+                for i in range(len(row) if square else 0):
+                    scaled[i] = weights[i] * term[i]
+                for b in range(a, size):
+                    term, total = values[b, run], 0.0
+                    for i in range(len(row)):
+                        total += scaled[i] * term[i]
+                    sums[k, m, a, b] += total
+    return sums
 
 
 @kernel
@@ -145,11 +180,10 @@ class Point:
         return normalised(self.params[:, 0])
 
     def _weighted(self) -> Iterator[tuple[Block, slice, Floats, Floats]]:
-        "Each block with its span, its residuals, and its decisions' weights in each type."
+        "Each block with its span, its residuals, and the markets' weights in each type."
         mixture, mass = self.mixture, self.posterior * self.mixture.weights
         for block, span, gaps in zip(mixture.blocks, mixture.spans, self.residuals, strict=True):
-            direct = len(block.units) == mass.shape[1] and block.one_each
-            yield block, span, gaps, mass if direct else mass.take(block.units, axis=1)
+            yield block, span, gaps, mass
 
     @cached_property
     def gradient(self) -> Floats:
@@ -157,8 +191,8 @@ class Point:
         weights, gradient = self.mixture.weights, -2 * self.mixture.penalty * self.params
         gradient[:, 0] = self.posterior @ weights - weights.sum() * self.prior
         for block, span, gaps, mass in self._weighted():
-            pulls = (gaps * mass[:, None]).reshape(-1, len(block.units))
-            gradient[:, span] += (pulls @ block.values.T).reshape(len(mass), -1)
+            sums = _weighted_sums(gaps, mass, block.units, block.values, False)
+            gradient[:, span] += sums.reshape(len(mass), -1)
         return gradient
 
     @cached_property
@@ -169,9 +203,10 @@ class Point:
             options, size = len(block.menu) - 1, len(block.values)
             chances = (block.chosen == np.arange(1, options + 1)[:, None]) - gaps
             cells = np.empty((len(mass), options, size, options, size))
-            for k, m, n in np.ndindex(len(mass), options, options):
-                curvature = mass[k] * chances[k, m] * ((m == n) - chances[k, n])
-                cells[k, m, :, n] = (block.values * curvature) @ block.values.T
+            for m in range(options):
+                curvature = chances[:, m, None] * (np.eye(options)[m, :, None] - chances)
+                upper = _weighted_sums(curvature, mass, block.units, block.values, True)
+                cells[:, m] = (upper + np.triu(upper, 1).swapaxes(2, 3)).swapaxes(1, 2)
             ridge = 2 * self.mixture.penalty * np.eye(block.size)
             found.append(cells.reshape(len(mass), block.size, block.size) + ridge)
         return found

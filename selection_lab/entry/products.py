@@ -84,20 +84,15 @@ def specify(
     terms = parse_absorb(absorb, frame)
     return Specification(equation, price, excluded, nests, varying, terms, market_size)
 
-# %% ../../nbs/entry/products.ipynb #80b05cd5
+# %% ../../nbs/entry/products.ipynb #06ba4d4b
 @dataclass(frozen=True)
 class Design:
-    "The exogenous part of an equation. With absorbed effects it has no constant."
+    "The exogenous part of an equation: the `kept` columns, and the absorbed effects' groups."
 
     encoding: Encoding
     absorb: list[list[str]]
     groups: list[pd.Index]
-
-    @property
-    def kept(self) -> list[int]:
-        "The columns of the encoding that are used."
-        terms = self.encoding.terms
-        return [k for k, term in enumerate(terms) if term != "Intercept" or not self.absorb]
+    kept: list[int]
 
     @property
     def terms(self) -> list[str]:
@@ -128,15 +123,15 @@ def _keys(frame: pd.DataFrame, columns: list[str]) -> pd.Index:
 
 
 def fit_design(
-    equation: Equation, frame: pd.DataFrame, absorb: list[list[str]]
+    equation: Equation, frame: pd.DataFrame, cleaned: pd.DataFrame, absorb: list[list[str]]
 ) -> tuple[Design, Floats]:
-    "The design of the user's complete rows, and its matrix."
-    cleaned = clean_columns(frame, equation.regressors)
+    "The design of the user's complete rows, given them `cleaned` too, and its matrix."
     matrix, encoding = encode(equation, cleaned, "the active products", full_rank=False)
-    design = Design(encoding, absorb, [_keys(frame, columns).unique() for columns in absorb])
+    kept = [k for k, term in enumerate(encoding.terms) if term != "Intercept" or not absorb]
+    design = Design(encoding, absorb, [_keys(frame, names).unique() for names in absorb], kept)
     return design, matrix[:, design.kept]
 
-# %% ../../nbs/entry/products.ipynb #130c2fc9
+# %% ../../nbs/entry/products.ipynb #8e463b88
 def _check_shares(table: Table, shares: Floats, active: Bools, name: str) -> None:
     totals = np.bincount(table.shelf, np.where(active & (shares > 0), shares, 0))[table.shelf]
     faults = [
@@ -234,7 +229,7 @@ def read_products(rows: Rows, spec: Specification, missing: str) -> Products:
         features, random = encode(spec.random, frame)
     nests = coded(raw, spec.nests)[0] if labels else np.zeros(len(sale), np.int64)
     offers = Offers(table.shelf[sale], nests, prices, shares[sale], features)
-    design, exogenous = fit_design(spec.demand, raw[used], spec.absorb)
+    design, exogenous = fit_design(spec.demand, raw[used], frame[used], spec.absorb)
     excluded, terms = np.zeros((used.sum(), 0)), []
     if spec.instruments:
         excluded, encoding = encode(spec.instruments, frame[used], full_rank=False)

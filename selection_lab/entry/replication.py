@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['STUDIES']
 
-# %% ../../nbs/entry/replication.ipynb #930e3649
+# %% ../../nbs/entry/replication.ipynb #79374cba
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -15,10 +15,10 @@ import pandas as pd
 from ..core.results import Result
 from ..core.studies import Runner, Study
 from .demand import entry_demand
-from .designs import MODEL, simulate_entry
+from .designs import MODEL, simulate_entry, simulate_entry_game
 from .first_step import entry_model
 
-# %% ../../nbs/entry/replication.ipynb #befa63ba
+# %% ../../nbs/entry/replication.ipynb #5c7b187e
 _TRUTH = {"price": -2.0, "sigma": 0.5, "cost of x": 0.1, "cost of w": 0.3}
 _SCORES = ["bias", "sd", "mean_std_error", "coverage"]
 _VARIANTS: dict[str, dict[str, Any]] = {
@@ -54,14 +54,15 @@ def _collected(fits: dict[str, Result]) -> pd.DataFrame:
 
 
 def _first(data: pd.DataFrame, **options: Any) -> Any:
-    shared = {key: MODEL[key] for key in ("market", "product", "entry")}
-    return entry_model(data, **shared | {"starts": 2} | options)
+    shared: dict[str, Any] = {key: MODEL[key] for key in ("market", "product", "entry")}
+    shared["starts"] = 2
+    return entry_model(data, **shared | options)
 
 
 def _estimators(names: list[str], data: pd.DataFrame, **options: Any) -> pd.DataFrame:
     first = _first(data, **options)
     if "mixture + expected" in names:
-        data = data.join(first.expected_rivals(), on=["market", "firm"])
+        data = data.assign(expected_rivals=first.expected_rivals().to_numpy())
         data["competitors"] = data.groupby("market")["active"].transform("sum") - 1
     model = MODEL | {"entry": first, "product": options.get("product", "firm")}
     return _collected({name: entry_demand(data, **model | _VARIANTS[name]) for name in names})
@@ -74,7 +75,7 @@ def _scored(run: Runner, designs: dict[str, tuple[Callable, Callable]]) -> pd.Da
     }
     return pd.concat(parts, names=["design", "estimator", "parameter"])
 
-# %% ../../nbs/entry/replication.ipynb #8919a344
+# %% ../../nbs/entry/replication.ipynb #0711ebaf
 def _bias(run: Runner) -> pd.DataFrame:
     every = partial(_estimators, list(_VARIANTS))
     return _scored(run, {f"T={n}": (partial(simulate_entry, n=n), every) for n in (5000, 20_000)})
@@ -82,7 +83,7 @@ def _bias(run: Runner) -> pd.DataFrame:
 
 def _other_designs(run: Runner) -> pd.DataFrame:
     main, names = partial(_estimators, _MAIN), ("intercepts", "continuous")
-    return _scored(run, {k: (partial(simulate_entry, n=10_000, design=k), main) for k in names})
+    return _scored(run, {k: (partial(simulate_entry, design=k), main) for k in names})
 
 
 def _errors(data: pd.DataFrame) -> pd.DataFrame:
@@ -116,7 +117,9 @@ def _types(run: Runner) -> pd.DataFrame:
 def _panel(data: pd.DataFrame) -> pd.DataFrame:
     "The panel's estimators, and (41) on the periods as separate markets with lags as regressors."
     table = _estimators(_MAIN, data, period="period", rivals="sum")
-    data = data.assign(lag=data.groupby(["market", "firm"])["active"].shift()).dropna(subset="lag")
+    data = data.assign(
+        lag=data.groupby(["market", "firm"], observed=True)["active"].shift()
+    ).dropna(subset="lag")
     options = {"market": ["market", "period"], "entry": MODEL["entry"] + " + lag", "rivals": "sum"}
     static = _collected(
         {"static (41)": entry_demand(data, **MODEL | options, starts=1, cluster="market")}
@@ -134,11 +137,58 @@ def _appendices(run: Runner) -> pd.DataFrame:
     }
     return _scored(run, designs)
 
-# %% ../../nbs/entry/replication.ipynb #70cf9830
+# %% ../../nbs/entry/replication.ipynb #a22bb0da
+def _game_estimates(fit: Any, game: Any) -> dict[str, float]:
+    fixed = game.params.drop(["scale", "shocks"]).mean()
+    found = {"price": fit.params["demand", "price"], "sigma": fit.params["nesting", "sigma"]}
+    return found | {"scale": game.params["scale"].mean(), "fixed cost": fixed}
+
+
+def _structure(data: pd.DataFrame) -> pd.Series:
+    "Demand and fixed costs from a quadratic basis, and then with expected profits as the basis."
+    model: dict[str, Any] = MODEL | {"market_size": "consumers"}
+    rows = {}
+    first = _first(data, degree=2, rivals="sum", penalty=0.05)
+    for name in ("2SLS", "cubic"):
+        model["entry"] = first
+        fit = entry_demand(data, **model | _VARIANTS[name])
+        rows[name] = {
+            "price": fit.params["demand", "price"],
+            "sigma": fit.params["nesting", "sigma"],
+        }
+    for name in ("quadratic basis", "profits as basis, once", "profits as basis, twice"):
+        model["entry"] = first
+        fit = entry_demand(data, **model)
+        game = fit.entry_game(cost="x + w + C(firm)", draws=16)
+        rows[name] = _game_estimates(fit, game)
+        if not name.endswith("twice"):
+            data = data.assign(
+                **{f"profit{k}": v.to_numpy() for k, v in game.expected_profits().items()}
+            )
+            first = _first(data, entry="active ~ profit1 + profit2", rivals="none")
+    printed = fit.entry_game(cost="x + w + C(firm)", integrate=False)
+    rows["twice, (43) as printed"] = _game_estimates(fit, printed)
+    found = pd.concat({name: pd.Series(row) for name, row in rows.items()})
+    found.attrs["converged"] = game.converged
+    return found
+
+
+def _fixed_costs(run: Runner) -> pd.DataFrame:
+    simulate = partial(simulate_entry_game, n=4000, draws=16)
+    truth = _TRUTH | {"scale": 1.0, "fixed cost": 3.0}
+    table = run("T=4000", simulate, {"the fit": _structure}, truth).summary().loc["the fit"]
+    return table[["truth", "bias", "sd", "median_abs_error"]].rename_axis(
+        ["estimator", "parameter"]
+    )
+
+# %% ../../nbs/entry/replication.ipynb #69c4ea8e
 STUDIES = [
     Study("entry/bias", "bias and coverage of each estimator", _bias, reps=200),
-    Study("entry/designs", "other kinds of latent state", _other_designs, reps=200),
-    Study("entry/errors", "three kinds of standard error for the mixture", _coverage, reps=200),
-    Study("entry/types", "how often each criterion picks each number of types", _types, reps=100),
-    Study("entry/appendices", "multi-product firms, and panels", _appendices, reps=200),
+    Study("entry/designs", "other kinds of latent state", _other_designs, reps=100),
+    Study("entry/errors", "three kinds of standard error for the mixture", _coverage, reps=100),
+    Study("entry/types", "how often each criterion picks each number of types", _types, reps=50),
+    Study("entry/appendices", "multi-product firms, and panels", _appendices, reps=100),
+    Study(
+        "entry/fixed_costs", "demand and fixed costs under equilibrium entry", _fixed_costs, reps=50
+    ),
 ]

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['OUTSIDE', 'DemandResult']
 
-# %% ../../nbs/entry/results.ipynb #7501d35f
+# %% ../../nbs/entry/results.ipynb #ed4e7f42
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,14 +15,21 @@ import pandas as pd
 
 from ..core.arrays import Floats, Ints
 from ..core.covariance import CovarianceRule, covariance_rule
-from ..core.errors import IdentificationError
+from ..core.errors import IdentificationError, check_option
 from ..core.formulas import parse_equation
 from ..core.frames import as_numbers, clean_columns
 from ..core.inference import interval_frame, standard_errors
 from ..core.plots import get_axes, plain
 from ..core.results import Result, ordered_index
 from .costs import CostResult, cost_result, other_table
+from selection_lab.entry.counterfactuals import (
+    Change,
+    Counterfactual,
+    with_entry_fixed,
+    with_entry_responding,
+)
 from .first_step import EntryResult, entry_result
+from .game import EntryGame, fit_game
 from .markets import Table
 from .products import parse_absorb
 from .second_step import SecondStep
@@ -56,7 +64,7 @@ def _pair_index(table: Table, rows: Ints, codes: Ints, name: str) -> pd.MultiInd
     parts = [*index.levels, labels], [*index.codes, codes]
     return pd.MultiIndex(*parts, names=[*index.names, name], verify_integrity=False)
 
-# %% ../../nbs/entry/results.ipynb #dfbc4965
+# %% ../../nbs/entry/results.ipynb #e9406e1c
 @dataclass(kw_only=True, repr=False, eq=False)
 class DemandResult(Result):
     """Fitted demand, with equations `demand`, `nesting` or `random`, and `selection[product]`.
@@ -139,6 +147,74 @@ class DemandResult(Result):
         result = cost_result(self._step, equation, parse_absorb(absorb, frame), missing, self._rule)
         result.converged = self.converged
         return result
+
+    def entry_game(
+        self,
+        *,
+        cost: str | None = None,
+        fixed_cost: str = "1",
+        integrate: bool = True,
+        markets: Any = None,
+        draws: int = 32,
+        seed: int = 0,
+    ) -> EntryGame:
+        """Expected profits (43), and the fixed costs and scale of the entry shock from (44).
+
+        The work doubles with each potential entrant; a market may have at most 12.
+
+        Parameters
+        ----------
+        cost : the terms of marginal cost; by default all those of the fit's formulas.
+            Demand's absorbed effects apply too.
+        fixed_cost : the terms of fixed cost, with coefficients for each product and type.
+        integrate : average profits over the unobservables within a type. If False they stand at
+            their means, as (43) is printed.
+        markets : a list of market ids, or a number of markets to draw; by default all.
+        draws : the number of draws of the unobservables.
+        seed : the seed of the draws.
+        """
+        options: dict[str, Any] = {"cost": cost, "fixed_cost": fixed_cost, "integrate": integrate}
+        options |= {"markets": markets, "draws": draws, "seed": seed}
+        return fit_game(self._step, self._first, self.n_types, **options)
+
+    def counterfactual(
+        self,
+        *,
+        owners: Mapping[Hashable, Hashable] | None = None,
+        cost_change: Any = None,
+        fixed_cost_change: Any = None,
+        characteristics: Mapping[str, Any] | None = None,
+        entry: str = "fixed",
+        game: EntryGame | None = None,
+    ) -> Counterfactual:
+        """Entry, prices, shares, profits and consumer surplus after a change, beside the data's.
+
+        An amount or a value may be one number, a dict by product, a Series indexed by the fit's
+        ids, or a function of the data. Rows that a dict or Series leaves out do not change.
+
+        Parameters
+        ----------
+        owners : new owners, by present owner or by product. {"AA": "M", "US": "M"} is a merger.
+        cost_change : an amount added to marginal costs.
+        fixed_cost_change : an amount added to fixed costs.
+        characteristics : new values by column, such as {"x": lambda data: data["x"] + 1}. They
+            move demand; and marginal and fixed costs too, if `game` is given.
+        entry : "fixed" keeps the products that were on sale; "equilibrium" lets entry respond.
+        game : a result of this fit's `entry_game`, whose markets are then the ones used. By
+            default entry="equilibrium" makes one with the default settings.
+        """
+        check_option("entry", entry, ["fixed", "equilibrium"])
+        step = self._step
+        if not all(isinstance(value, Mapping | None) for value in (owners, characteristics)):
+            raise TypeError("owners and characteristics must be dicts.")
+        if game and not np.array_equal(game._stage.industry.step.delta, step.delta):
+            raise ValueError("game must come from this fit's entry_game.")
+        cost = game._stage.industry.cost if game else None
+        change = Change(owners or {}, cost_change, fixed_cost_change, characteristics or {}, cost)
+        change.check(step, game)
+        if entry == "fixed":
+            return with_entry_fixed(step, change, game)
+        return with_entry_responding(step, change, game or self.entry_game())
 
     def selection_bias(self) -> pd.Series:
         "The estimated mean of each active product's demand unobservable: the selection term."

@@ -6,18 +6,17 @@
 __all__ = ['FLAT', 'MAX_STARTS', 'SAME_PEAK', 'em_metric', 'climb', 'free_of', 'flat_directions', 'finish', 'from_assignment',
            'starting_points', 'Solution', 'best_of', 'without_types']
 
-# %% ../../nbs/entry/search.ipynb #262fb96e
+# %% ../../nbs/entry/search.ipynb #38d44633
 from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from itertools import islice
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ..core.arrays import Floats, Ints
 from ..core.optimize import maximize
+from ..core.threads import in_threads
 from .mixture import Mixture, Point
 
 # %% ../../nbs/entry/search.ipynb #3f01b119
@@ -182,26 +181,14 @@ def starting_points(
     while True:
         yield pooled.params + rng.uniform(0.3, 1.5) * _noise(mixture, types, rng)
 
-# %% ../../nbs/entry/search.ipynb #4bedd1e8
+# %% ../../nbs/entry/search.ipynb #d25f68b2
 MAX_STARTS = 100
 SAME_PEAK = 0.01
-_thread_pools = cache(ThreadpoolController)
 
 
-def _explored(values: list[float]) -> bool:
+def _explored(values: Floats) -> bool:
     n, peaks = len(values), 1 + (np.diff(np.sort(values)) > SAME_PEAK).sum()
     return peaks * (peaks + 1) < 0.05 * n * (n - 1)
-
-
-def _in_order(
-    task: Callable[[Floats], Point], starts: Iterator[Floats], limit: int, n_jobs: int
-) -> Iterator[Point]:
-    if n_jobs == 1:
-        yield from (task(next(starts)) for _ in range(limit))
-        return
-    with _thread_pools().limit(limits=1), ThreadPoolExecutor(n_jobs) as pool:
-        for done in range(0, limit, n_jobs):
-            yield from pool.map(task, [next(starts) for _ in range(min(n_jobs, limit - done))])
 
 
 @dataclass(frozen=True)
@@ -229,24 +216,23 @@ def _by_entry(point: Point) -> Point:
     return point.mixture.at(params)
 
 
-def best_of(
-    mixture: Mixture, starts: Iterator[Floats], count: int | None, n_jobs: int | None
-) -> Solution:
+def best_of(mixture: Mixture, starts: Iterator[Floats], count: int | None) -> Solution:
     "Climb from `count` starts, or from as many as the data call for, and finish the best."
-    if n_jobs is None:
-        large = sum(len(block.units) for block in mixture.blocks) >= 30_000
-        pools = _thread_pools().select(user_api="blas").info() if large else []
-        n_jobs = min((pool["num_threads"] for pool in pools), default=1)
-    best, ends, limit = None, [], count or MAX_STARTS
-    for point in _in_order(lambda x: climb(mixture.at(x)), starts, limit, min(n_jobs, limit)):
-        ends.append(point.value)
-        if best is None or point.value > best.value + 1e-4:
-            best = point
-        if count is None and _explored(ends):
-            break
-    assert best is not None
-    point, cautions = finish(_by_entry(best))
-    return Solution(point, np.array(ends), cautions)
+
+    def end(start: Floats) -> tuple[float, Floats]:
+        point = climb(mixture.at(start), 1e-12 if count == 1 else 1e-6)
+        return point.value, point.params
+
+    large = sum(len(block.units) for block in mixture.blocks) >= 30_000
+    found: list[tuple[float, Floats]] = []
+    ends = np.zeros(0)
+    while len(ends) < (count or MAX_STARTS) and not (len(ends) and _explored(ends)):
+        batch = list(islice(starts, count or (4 if found else 8)))
+        found += in_threads(end, batch) if large else map(end, batch)
+        ends = np.array([value for value, _ in found])
+    best = found[int(np.argmax(ends >= ends.max() - 1e-4))][1]
+    point, cautions = finish(_by_entry(mixture.at(best)))
+    return Solution(point, ends, cautions)
 
 
 def without_types(mixture: Mixture) -> Point:

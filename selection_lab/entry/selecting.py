@@ -125,7 +125,7 @@ class FirstStep:
             )
         return found
 
-# %% ../../nbs/entry/selecting.ipynb #06f5654c
+# %% ../../nbs/entry/selecting.ipynb #00f61ebd
 MAX_TYPES = 12
 
 
@@ -162,12 +162,13 @@ def fit_types(
     seed: int,
     start: Any = None,
     penalty: float = 0.0,
-    n_jobs: int | None = None,
 ) -> FirstStep:
     "Check the options and the size of the problem, and fit each number of types in turn."
     check_option("rivals", rivals, ["each", "sum", "none"])
-    for name, count in [("degree", degree), ("starts", starts), ("n_jobs", n_jobs)]:
-        check_count(name, 1 if count is None and name != "degree" else count)
+    check_count("degree", degree)
+    check_count("starts", 1 if starts is None else starts)
+    if starts and starts > 10_000:
+        raise ValueError(f"starts={starts} exceeds the limit of 10,000.")
     if degree > 5:
         raise ValueError(f"degree={degree} exceeds the limit of 5.")
     if not isinstance(penalty, Real) or not 0 <= penalty < np.inf:
@@ -191,9 +192,9 @@ def fit_types(
     solutions, fewer = {}, None
     for types in counts:
         if types == 1:
-            solutions[1] = best_of(mixture, iter([pooled.params]), 1, 1)
+            solutions[1] = best_of(mixture, iter([pooled.params]), 1)
         else:
             points = starting_points(pooled, types, seed, given, fewer)
-            solutions[types] = best_of(mixture, points, starts, n_jobs)
+            solutions[types] = best_of(mixture, points, starts)
         fewer = solutions[types].point
     return FirstStep(equation, decisions, pooled, solutions)

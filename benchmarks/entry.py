@@ -1,0 +1,152 @@
+"""The entry model against flexmix, demand against PyBLP, and both as the sample grows."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+import selection_lab as sl
+from benchmarks.harness import Absent, Growth, Race, Timed, run_peer
+from selection_lab.entry.designs import MODEL
+
+TERMS = " + ".join(f"x{k}" for k in range(11))
+INSTALL = "apt install r-cran-flexmix"
+
+
+def six_firms(n: int = 17_155) -> pd.DataFrame:
+    """Three types, and a random assignment of markets to them from which both programs start."""
+    rng = np.random.default_rng(0)
+    x, types = rng.normal(size=(n, 11)), rng.choice(3, n, p=[0.25, 0.35, 0.4])
+    slopes = rng.normal(0, 0.4, (3, 6, 11)) + rng.normal(0, 0.3, (6, 11))
+    index = np.einsum("tk,tjk->tj", x, slopes[types]) + np.array([1.5, -0.5, -2.5])[types, None]
+    markets = pd.DataFrame(x).add_prefix("x").assign(start=rng.integers(1, 4, n))
+    rows = markets.loc[markets.index.repeat(6)].reset_index(names="market")
+    active = index > rng.logistic(size=(n, 6))
+    return rows.assign(firm=np.tile(range(6), n), active=active.ravel() * 1)
+
+
+def flexmix(data: pd.DataFrame) -> Timed:
+    """The log-likelihood, timed by R. One logit for each firm is flexmix's quickest form."""
+    script = f"""if (!require(flexmix, quietly = TRUE)) quit()
+    d <- read.csv("data.csv")
+    logits <- lapply(0:5, function(j) FLXMRglm(
+        as.formula(sprintf("cbind(a%d, 1 - a%d) ~ .", j, j)), family = "binomial"))
+    time <- system.time(fit <- flexmix(~ {TERMS}, d, cluster = d$start, model = logits,
+        control = list(tolerance = 1e-10, iter.max = 2000, minprior = 0)))
+    cat(format(c(fit@logLik, time[["elapsed"]]), digits = 14))
+    """
+    wide = data.pivot(index="market", columns="firm", values="active").add_prefix("a")
+    with tempfile.TemporaryDirectory() as folder:
+        wide.join(data.groupby("market").first()).to_csv(Path(folder, "data.csv"))
+        Path(folder, "fit.R").write_text(script)
+        printed = run_peer(["Rscript", "fit.R"], INSTALL, cwd=folder).split()
+    if not printed:
+        raise Absent(INSTALL)
+    return Timed(*map(float, printed))
+
+
+first_step = partial(
+    sl.entry_model,
+    market="market",
+    product="firm",
+    entry=f"active ~ {TERMS}",
+    types=3,
+    start="start",
+    starts=1,
+)
+
+
+def active_products() -> pd.DataFrame:
+    return sl.simulate_entry(n=25_500).query("active == 1").iloc[:36_000]
+
+
+def quiet_pyblp() -> Any:
+    import pyblp
+
+    pyblp.options.verbose = False
+    return pyblp
+
+
+def pyblp_nested(data: pd.DataFrame) -> Any:
+    pyblp = quiet_pyblp()
+    names = {"market": "market_ids", "share": "shares", "price": "prices"}
+    names |= {z: f"demand_instruments{k}" for k, z in enumerate(["w", "rival_x", "rival_w"])}
+    products = data.rename(columns=names).assign(nesting_ids=1, firm=data["firm"].astype(str))
+    problem = pyblp.Problem(pyblp.Formulation("1 + x + C(firm) + prices"), products)
+    return problem.solve(rho=0.5, method="1s", check_optimality="gradient")
+
+
+def cars() -> pd.DataFrame:
+    return pd.read_csv(quiet_pyblp().data.BLP_PRODUCTS_LOCATION)
+
+
+def pyblp_random(data: pd.DataFrame) -> Any:
+    """From our own default start, on the same nodes."""
+    pyblp = quiet_pyblp()
+    terms = "1 + hpwt + air + mpd + space + prices", "0 + prices + hpwt"
+    rule = pyblp.Integration("product", 7)
+    problem = pyblp.Problem(tuple(map(pyblp.Formulation, terms)), data, integration=rule)
+    start = np.diag(0.5 / data[["prices", "hpwt"]].std(ddof=0))
+    return problem.solve(start, method="1s", check_optimality="gradient")
+
+
+random_coefficients = partial(
+    sl.entry_demand,
+    market="market_ids",
+    product="car_ids",
+    demand="shares ~ hpwt + air + mpd + space",
+    price="prices",
+    instruments=" + ".join(f"demand_instruments{k}" for k in range(8)),
+    model="random",
+    random="prices + hpwt",
+    correction="none",
+)
+
+
+def same_demand(ours: Any, theirs: Any) -> None:
+    """Each of our estimates is among PyBLP's, which come in another order."""
+    theirs = np.concatenate([theirs.beta.ravel(), theirs.rho.ravel(), np.diag(theirs.sigma)])
+    gaps = np.abs(ours.params.to_numpy()[:, None] - theirs).min(axis=1)
+    assert_allclose(gaps / ours.bse, 0, atol=1e-3)
+
+
+CASES = [
+    Race(
+        "Entry first step, one start: T = 17,155, J = 6, 12 regressors, 3 types",
+        "flexmix",
+        200,
+        six_firms,
+        first_step,
+        flexmix,
+        lambda ours, theirs: assert_allclose(ours.llf, theirs, atol=1e-2, rtol=0),
+    ),
+    Race(
+        "Nested logit demand, 36,000 rows",
+        "PyBLP",
+        5,
+        active_products,
+        partial(sl.entry_demand, **MODEL | {"entry": None}, correction="none"),
+        pyblp_nested,
+        same_demand,
+    ),
+    Race(
+        "Random coefficients, BLP cars",
+        "PyBLP",
+        3,
+        cars,
+        random_coefficients,
+        pyblp_random,
+        same_demand,
+    ),
+    Growth("Entry first step", 17_155, six_firms, first_step),
+    Growth(
+        "Demand with endogenous entry",
+        5000,
+        lambda n: sl.simulate_entry(n=n),
+        partial(sl.entry_demand, **MODEL),
+    ),
+]
