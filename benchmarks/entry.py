@@ -61,7 +61,14 @@ first_step = partial(
 
 
 def active_products() -> pd.DataFrame:
-    return sl.simulate_entry(n=25_500).query("active == 1").iloc[:36_000]
+    """1,200 markets of 30 products. PyBLP's time grows with the markets, so this favours it."""
+    rng, ids = np.random.default_rng(0), {"market": "market", "product": "firm"}
+    data = pd.DataFrame(rng.normal(size=(36_000, 3)), columns=["x", "w", "xi"])
+    data["market"], data["firm"] = np.divmod(np.arange(36_000), 30)
+    data = data.assign(quality=2 + data["x"] + 0.3 * data["xi"], cost=2 + 0.3 * data["w"])
+    sold = sl.bertrand_prices(data, **ids, quality="quality", cost="cost", alpha=-2, sigma=0.5)
+    data = data.join(sold, on=["market", "firm"])
+    return sl.rival_instruments(data, market="market", columns=["x", "w"])
 
 
 def quiet_pyblp() -> Any:
@@ -75,8 +82,8 @@ def pyblp_nested(data: pd.DataFrame) -> Any:
     pyblp = quiet_pyblp()
     names = {"market": "market_ids", "share": "shares", "price": "prices"}
     names |= {z: f"demand_instruments{k}" for k, z in enumerate(["w", "rival_x", "rival_w"])}
-    products = data.rename(columns=names).assign(nesting_ids=1, firm=data["firm"].astype(str))
-    problem = pyblp.Problem(pyblp.Formulation("1 + x + C(firm) + prices"), products)
+    products = data.rename(columns=names).assign(nesting_ids=1)
+    problem = pyblp.Problem(pyblp.Formulation("1 + x + prices"), products)
     return problem.solve(rho=0.5, method="1s", check_optimality="gradient")
 
 
@@ -129,7 +136,9 @@ CASES = [
         "PyBLP",
         5,
         active_products,
-        partial(sl.entry_demand, **MODEL | {"entry": None}, correction="none"),
+        partial(
+            sl.entry_demand, **MODEL | {"entry": None, "demand": "share ~ x"}, correction="none"
+        ),
         pyblp_nested,
         same_demand,
     ),

@@ -122,7 +122,7 @@ class Change:
         )
         return replace(supply, quality=quality, costs=costs, features=features)
 
-# %% ../../nbs/entry/counterfactuals.ipynb #75b5caad
+# %% ../../nbs/entry/counterfactuals.ipynb #1f624bd6
 @dataclass(frozen=True, repr=False, eq=False)
 class Counterfactual:
     """Outcomes after a change, and before it.
@@ -154,7 +154,7 @@ class Counterfactual:
             money = ["profit", "fixed_cost_change", "consumer_surplus"]
             sales = self._weights[0] * products["share"]
             sums = {"products": self._weights[1] @ markets["products"], "sales": sales.sum()}
-            sums["price"] = (sales * products["price"]).sum() / sales.sum()
+            sums["price"] = (sales * products["price"]).sum() / (sales.sum() or np.nan)
             sums |= dict(self._weights[1] @ markets[money])
             sums["welfare"] = sums["consumer_surplus"] + sums["profit"] - sums["fixed_cost_change"]
             return pd.Series(sums)

@@ -30,7 +30,7 @@ from .second_step import SecondStep, feature_scales, fit_demand
 from .selecting import FirstStep, fit_types, type_counts
 from .shares import Tastes, integration_rule
 
-# %% ../../nbs/entry/demand.ipynb #f800c019
+# %% ../../nbs/entry/demand.ipynb #46065678
 def _reused(first: FirstStep, rows: Rows, counts: list[int]) -> FirstStep:
     old, columns = first.decisions.rows, list(first.equation.regressors)
     if not (
@@ -48,7 +48,7 @@ def _reused(first: FirstStep, rows: Rows, counts: list[int]) -> FirstStep:
     if absent := [count for count in counts if count not in solutions]:
         raise ValueError(f"The entry model has no fit with {listing(absent)} types.")
     kept = {count: solutions[count] for count in counts}
-    return FirstStep(first.equation, replace(first.decisions, rows=rows), first.pooled, kept)
+    return replace(first, decisions=replace(first.decisions, rows=rows), solutions=kept)
 
 
 def _starting_tastes(products: Products, nodes: Any, start: Mapping[str, float] | None) -> Tastes:

@@ -114,7 +114,7 @@ class Table:
             )
         return shared
 
-# %% ../../nbs/entry/markets.ipynb #d4eaa9df
+# %% ../../nbs/entry/markets.ipynb #7e7b999b
 def arrange(frame: pd.DataFrame, ids: Ids) -> Table:
     "Sort and code the rows. The table holds its own copy of them."
     if len(frame) == 0:
@@ -123,7 +123,7 @@ def arrange(frame: pd.DataFrame, ids: Ids) -> Table:
         raise ValueError("market, period, submarket and product must name different columns.")
     columns, labels = zip(*(coded(frame, name) for name in ids.levels), strict=True)
     order = np.lexsort(columns[::-1])
-    frame, codes = frame.iloc[order].copy(), np.array(columns)[:, order]
+    frame, codes = frame.take(order), np.array(columns)[:, order]
     index = pd.MultiIndex(labels, codes, names=ids.levels, verify_integrity=False)
     fresh = np.logical_or.accumulate(np.diff(codes, prepend=-1) != 0)
     if not fresh[-1].all():

@@ -16,9 +16,9 @@ import numpy as np
 from ..core.arrays import Floats, Ints, kernel
 from .decisions import Block
 
-# %% ../../nbs/entry/mixture.ipynb #7d9134a7
+# %% ../../nbs/entry/mixture.ipynb #afa7448d
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(9, -1, -1))
-_RUN = 256  # decisions at a time, so that their basis stays in the fastest cache
+_RUN = 1024  # decisions at a time, so that their basis stays in cache
 
 
 @partial(kernel, fastmath={"contract"})
@@ -33,10 +33,20 @@ def _binary(
         taken, places = chosen[run], units[run]
         for k in range(len(slopes)):
             row, log, factor = residuals[k, 0, run], logs[k], factors[k]
-            for b in range(len(values)):
-                slope, term = slopes[k, b], values[b, run]
+            for b in range(0, len(values) - 3, 4):
+                s0, s1, s2, s3 = slopes[k, b], slopes[k, b + 1], slopes[k, b + 2], slopes[k, b + 3]
+                t0, t1, t2, t3 = (
+                    values[b, run],
+                    values[b + 1, run],
+                    values[b + 2, run],
+                    values[b + 3, run],
+                )
                 for i in range(len(row)):
-                    row[i] += slope * term[i]
+                    row[i] += s0 * t0[i] + s1 * t1[i] + s2 * t2[i] + s3 * t3[i]
+            for b in range(len(values) // 4 * 4, len(values)):
+                s0, t0 = slopes[k, b], values[b, run]
+                for i in range(len(row)):
+                    row[i] += s0 * t0[i]
             for i in range(len(row)):
                 v = row[i] if taken[i] else -row[i]
                 z, small = (-abs(v) if abs(v) < 45 else -45.0) / 64, 0.0
@@ -76,7 +86,7 @@ def log_chances(block: Block, coefficients: Floats) -> Floats:
     index[:, 1:] = coefficients.reshape(types, options - 1, len(block.values)) @ block.values
     return index - log_sum(index, axis=1)
 
-# %% ../../nbs/entry/mixture.ipynb #5911b0a3
+# %% ../../nbs/entry/mixture.ipynb #940680a9
 @dataclass(frozen=True)
 class Mixture:
     "The blocks, the markets' weights, and a penalty on the squared coefficients."
@@ -112,10 +122,11 @@ class Mixture:
                 residuals.append(taken - np.exp(chances[:, 1:]))
         logs += params[:, :1] - log_sum(params[:, :1])
         top = logs.max(axis=0)
-        joint = np.exp(logs - top) / factors
+        logs -= top
+        joint = np.divide(np.exp(logs, out=logs), factors, out=logs)
         total = joint.sum(axis=0)
-        llf = float(self.weights @ (top + np.log(total)))
-        return Point(self, params, llf, joint / total, residuals)
+        joint /= total
+        return Point(self, params, float(self.weights @ (top + np.log(total))), joint, residuals)
 
 # %% ../../nbs/entry/mixture.ipynb #9017bba8
 _CHUNK = 512

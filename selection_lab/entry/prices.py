@@ -20,9 +20,9 @@ from ..core.frames import as_frame, as_numbers, check_finite, clean_column, get_
 from .markets import Ids, Table, arrange, coded, first_rows
 from .shares import Tastes, integration_rule
 
-# %% ../../nbs/entry/prices.ipynb #f1272ca2
+# %% ../../nbs/entry/prices.ipynb #ad939f2e
 _UTILITY, _COST, _MARKUP, _SHARE, _TARGET, _SLOPE, _GAP, _LAST = range(8)
-_OWN, _INSIDE, _TOP, _SUM, _NEST, _FIRM, _TEAM = range(8, 15)
+_OWN, _INSIDE, _TOP, _SUM, _NEST, _FIRM, _TEAM, _SPEED = range(8, 16)
 
 
 @kernel
@@ -66,14 +66,14 @@ def _respond(
             surplus -= weight * (top + math.log(total)) / alpha
     return surplus
 
-# %% ../../nbs/entry/prices.ipynb #06b0effc
+# %% ../../nbs/entry/prices.ipynb #fbdbb2c8
 @kernel
 def _settle(
     n: int, work: Floats, groups: Ints, extra: Floats, people: Floats, sigma: float, tol: float
 ) -> bool:
     "Move the markups to equilibrium, and say whether they got there."
     before = 0.0
-    for step in range(3000):
+    for step in range(20_000):
         _respond(n, work, groups, extra, people, sigma, False)
         size = level = along = change = 0.0
         for j in range(n):
@@ -84,18 +84,21 @@ def _settle(
             change += (gap - work[_GAP, j]) ** 2
         if not size > tol**2 * level:
             return size <= tol**2 * level
-        mix = min(max(along / change, -10.0), 0.5) if size < before and step < 30 else 0.0
+        mix = min(max(along / change, -10.0), 0.5) if size < before else 0.0
         for j in range(n):
-            target = work[_TARGET, j]
-            work[_GAP, j] = target - work[_MARKUP, j]
-            work[_MARKUP, j] = target - (0.7 * work[_GAP, j] if step > 1000 else 0.0)
-            if mix:
-                work[_MARKUP, j] -= mix * (target - work[_LAST, j])
-            work[_LAST, j] = target
+            target, gap = work[_TARGET, j], work[_TARGET, j] - work[_MARKUP, j]
+            if step < 30:
+                work[_MARKUP, j] = target - (mix * (target - work[_LAST, j]) if mix else 0.0)
+                work[_LAST, j], work[_SPEED, j] = target, 1.0
+            else:
+                turned = gap * work[_GAP, j] < 0
+                work[_SPEED, j] = min(work[_SPEED, j] * (0.5 if turned else 1.05), 10.0)
+                work[_MARKUP, j] += work[_SPEED, j] * gap
+            work[_GAP, j] = gap
         before = size
     return False
 
-# %% ../../nbs/entry/prices.ipynb #d8523b24
+# %% ../../nbs/entry/prices.ipynb #aaef683b
 @kernel
 def _outcomes(
     ends: Ints,
@@ -112,7 +115,7 @@ def _outcomes(
     failed: Bools,
 ) -> None:
     most = shocks.shape[1]
-    work, extra = np.zeros((15, most)), np.zeros((most, len(people)))
+    work, extra = np.zeros((16, most)), np.zeros((most, len(people)))
     groups, on = np.zeros((3, most), np.int64), np.zeros(most, np.int64)
     for shelf in range(len(wanted)):
         for config in range(wanted.shape[1]):
@@ -229,7 +232,7 @@ class Supply:
         )
         return Outcomes(table[0], table[1], table[2], values, failed)
 
-# %% ../../nbs/entry/prices.ipynb #3d853296
+# %% ../../nbs/entry/prices.ipynb #adeea9f5
 def numbers_of(table: Table, name: Hashable) -> Floats:
     "A column that must hold a number in every row."
     values = as_numbers(clean_column(get_column(table.frame, name)))

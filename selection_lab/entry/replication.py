@@ -75,7 +75,7 @@ def _scored(run: Runner, designs: dict[str, tuple[Callable, Callable]]) -> pd.Da
     }
     return pd.concat(parts, names=["design", "estimator", "parameter"])
 
-# %% ../../nbs/entry/replication.ipynb #0711ebaf
+# %% ../../nbs/entry/replication.ipynb #e4030aff
 def _bias(run: Runner) -> pd.DataFrame:
     every = partial(_estimators, list(_VARIANTS))
     return _scored(run, {f"T={n}": (partial(simulate_entry, n=n), every) for n in (5000, 20_000)})
@@ -104,7 +104,8 @@ def _coverage(run: Runner) -> pd.DataFrame:
 
 
 def _chosen(data: pd.DataFrame) -> dict[tuple[str, int], bool]:
-    table = entry_demand(data, **MODEL, types=[1, 2, 3], starts=2).criteria()
+    model = MODEL | {"entry": _first(data, types=[1, 2, 3], penalty=0.05)}
+    table = entry_demand(data, **model).criteria()
     criteria = {"AIC": "aic", "BIC (48)": "bic", "demand BIC (49)": "bic_demand"}
     return {(name, k): table[c].idxmin() == k for name, c in criteria.items() for k in table.index}
 
@@ -181,7 +182,7 @@ def _fixed_costs(run: Runner) -> pd.DataFrame:
         ["estimator", "parameter"]
     )
 
-# %% ../../nbs/entry/replication.ipynb #69c4ea8e
+# %% ../../nbs/entry/replication.ipynb #d5f12754
 STUDIES = [
     Study("entry/bias", "bias and coverage of each estimator", _bias, reps=200),
     Study("entry/designs", "other kinds of latent state", _other_designs, reps=100),
@@ -189,6 +190,6 @@ STUDIES = [
     Study("entry/types", "how often each criterion picks each number of types", _types, reps=50),
     Study("entry/appendices", "multi-product firms, and panels", _appendices, reps=100),
     Study(
-        "entry/fixed_costs", "demand and fixed costs under equilibrium entry", _fixed_costs, reps=50
+        "entry/fixed_costs", "demand and fixed costs under equilibrium entry", _fixed_costs, reps=30
     ),
 ]

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['MAX_TYPES', 'FirstStep', 'type_counts', 'fit_types']
 
-# %% ../../nbs/entry/selecting.ipynb #b3bf476a
+# %% ../../nbs/entry/selecting.ipynb #3dc17255
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from numbers import Real
 from typing import Any
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, inverse
 from selection_lab.core.errors import (
     DataError,
     IdentificationError,
@@ -29,9 +29,9 @@ from .decisions import Decisions, read_decisions
 from .markets import Rows, as_list, coded
 from .mixture import Mixture, Point
 from selection_lab.entry.search import (
-    FLAT,
     Solution,
     best_of,
+    climb,
     flat_directions,
     free_of,
     starting_points,
@@ -39,17 +39,39 @@ from selection_lab.entry.search import (
 )
 from .sieve import MAX_ENTRIES, MAX_PARAMETERS
 
-# %% ../../nbs/entry/selecting.ipynb #c3b6c797
-def _duplicates(point: Point) -> Iterator[tuple[int, int]]:
+# %% ../../nbs/entry/selecting.ipynb #734c58e2
+def _distinct(point: Point, penalty: float) -> bool:
+    "Whether every pair of types is so far apart that merging it need not be tried."
     (types, width), free = point.params.shape, free_of(point)
-    values, vectors = np.linalg.eigh(-point.hessian[np.ix_(free, free)])
-    root = np.zeros((types * width, len(free)))
-    root[free] = vectors / np.sqrt(np.maximum(values, FLAT))
-    root = root.reshape(types, width, -1)[:, 1:]
+    cov = np.zeros((types * width,) * 2)
+    cov[np.ix_(free, free)] = inverse(-point.hessian[np.ix_(free, free)])
+    cov = cov.reshape(types, width, types, width)[:, 1:, :, 1:]
     for k, m in combinations(range(types), 2):
-        gap, noise = point.params[k, 1:] - point.params[m, 1:], root[k] - root[m]
-        if gap @ np.linalg.solve(noise @ noise.T, gap) < 3 * len(gap):
-            yield k + 1, m + 1
+        gap = point.params[k, 1:] - point.params[m, 1:]
+        noise = cov[k, :, k] + cov[m, :, m] - cov[k, :, m] - cov[m, :, k]
+        if not gap @ inverse(noise) @ gap > 2 * penalty:
+            return False
+    return not any(flat_directions(point))
+
+
+def _duplicates(point: Point) -> list[int]:
+    "The two most similar types, if BIC would merge them."
+    mixture, prior = point.mixture, point.prior
+    penalty = mixture.width * np.log(mixture.weights.sum())
+    if _distinct(point, penalty):
+        return []
+
+    def distance(pair: tuple[int, int]) -> float:
+        parts = zip(mixture.blocks, point.residuals, strict=True)
+        gaps = ((np.abs(r[pair[0]] - r[pair[1]]), mixture.weights[b.units]) for b, r in parts)
+        return sum((gap @ weights).sum() for gap, weights in gaps)
+
+    pair = min(combinations(range(len(prior)), 2), key=distance)
+    small, large = sorted(pair, key=lambda k: prior[k])
+    params = point.params.copy()
+    params[large, 0] = np.logaddexp(params[large, 0], params[small, 0])
+    merged = climb(mixture.at(np.delete(params, small, axis=0)), 1e-2, 60)
+    return [k + 1 for k in pair] if 2 * (point.llf - merged.llf) < penalty else []
 
 
 def _type_cautions(decisions: Decisions, point: Point) -> Iterator[str]:
@@ -70,8 +92,8 @@ def _type_cautions(decisions: Decisions, point: Point) -> Iterator[str]:
     least = max(0.01 * total, *(len(block.values) for block in decisions.blocks))
     for k in np.flatnonzero(point.prior * total < least).tolist():
         yield f"Type {k + 1} is nearly empty, with {counted(point.prior[k] * total, 'market')}."
-    for k, m in _duplicates(point):
-        yield f"Types {k} and {m} are duplicates, as far as the data can tell. Use fewer types."
+    if pair := _duplicates(point):
+        yield f"Types {pair[0]} and {pair[1]} may be duplicates: merging them lowers the BIC."
     seen = int(np.bincount(decisions.grid.units, decisions.grid.present.sum(axis=1)).max())
     if seen < (needed := 2 * (types - 1).bit_length() + 1):
         yield (
@@ -79,7 +101,7 @@ def _type_cautions(decisions: Decisions, point: Point) -> Iterator[str]:
             f"{needed}. Only the logit form identifies them."
         )
 
-# %% ../../nbs/entry/selecting.ipynb #93fed497
+# %% ../../nbs/entry/selecting.ipynb #0f65e709
 @dataclass(frozen=True)
 class FirstStep:
     "The decisions, the logits without types, and the fit at each number of types."
@@ -88,6 +110,7 @@ class FirstStep:
     decisions: Decisions
     pooled: Point
     solutions: dict[int, Solution]
+    _flags: dict[int, list[str]] = field(default_factory=dict)
 
     @property
     def n_markets(self) -> int:
@@ -117,7 +140,9 @@ class FirstStep:
     def cautions(self, types: int) -> list[str]:
         "Every warning about the fit with this many types."
         solution = self.solutions[types]
-        found = [*solution.cautions, *_type_cautions(self.decisions, solution.point)]
+        if types not in self._flags:
+            self._flags[types] = list(_type_cautions(self.decisions, solution.point))
+        found = [*solution.cautions, *self._flags[types]]
         if solution.hits == 1 < len(solution.ends):
             found.append(
                 f"Only one of {len(solution.ends)} starts reached the best likelihood, so a "

@@ -116,3 +116,34 @@ def test_elasticities_diversion_and_costs(model):
     assert_allclose(ours.xs("(outside)", level="to"), np.diag(theirs), rtol=1e-6)
     others = theirs[~np.eye(len(theirs), dtype=bool)]
     assert_allclose(ours.drop("(outside)", level="to"), others, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Consumers with a weight")
+@pytest.mark.parametrize("model", ["logit", "nested", "random"])
+def test_prices_and_surplus_after_a_merger(model):
+    (fit, peer), year = pair(model), (cars()["market_ids"] == 1985).to_numpy()
+    merger = fit.counterfactual(owners={18: 19})
+    owners, costs = cars()["firm_ids"].replace(18, 19)[year], peer.compute_costs()[year]
+    prices = peer.compute_prices(firm_ids=owners, costs=costs, market_id=1985)
+    ours = merger.products.loc[1985]
+    assert (ours["price"] > cars()["prices"][year].to_numpy() + 0.1).any()
+    assert_allclose(ours["price"], prices.ravel(), rtol=1e-6)
+    assert_allclose(ours["share"], peer.compute_shares(prices, market_id=1985).ravel(), rtol=1e-5)
+    if not merger.warnings:
+        surplus = peer.compute_consumer_surpluses(prices, market_id=1985).item()
+        assert_allclose(merger.markets["consumer_surplus"][1985], surplus, rtol=1e-6)
+
+
+def test_prices_with_nests_and_random_coefficients_together():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"market_ids": np.arange(30) // 6, "j": np.arange(30) % 6})
+    data["firm_ids"], data["nesting_ids"] = rng.integers(3, size=30), rng.integers(2, size=30)
+    data["x"], data["c"] = rng.normal(2, 1, 30), rng.uniform(1, 2, 30)
+    terms = pyblp.Formulation("0 + x + prices"), pyblp.Formulation("0 + prices + x")
+    tastes = {"beta": [1, -2], "sigma": np.diag([0.3, 0.5]), "rho": 0.4, "xi": np.zeros(30)}
+    peer = pyblp.Simulation(terms, data, **tastes, integration=RULE).replace_endogenous(data["c"])
+    ids = {"market": "market_ids", "product": "j", "owner": "firm_ids", "nests": "nesting_ids"}
+    ours = {"alpha": -2, "sigma": 0.4, "random": {"price": 0.3, "x": 0.5}, "nodes": 5}
+    found = sl.bertrand_prices(data, **ids, quality="x", cost="c", **ours)
+    assert_allclose(found["price"], peer.product_data["prices"].ravel(), rtol=1e-8)
+    assert_allclose(found["share"], peer.product_data["shares"].ravel(), rtol=1e-7)
