@@ -29,6 +29,7 @@ website:
           - tutorials/horse_race.ipynb
           - tutorials/offered_prices.ipynb
           - tutorials/perceived_returns.ipynb
+          - tutorials/engel_curve.ipynb
           - tutorials/monte_carlo.ipynb
       - section: "Look up"
         contents:
@@ -93,6 +94,17 @@ website:
           - returns/published.ipynb
           - returns/replication.ipynb
           - returns/figures.ipynb
+      - section: "Komunjer and Santos"
+        contents:
+          - independence/criterion.ipynb
+          - independence/sieves.ipynb
+          - independence/models.ipynb
+          - independence/search.ipynb
+          - independence/fitting.ipynb
+          - independence/estimator.ipynb
+          - independence/results.ipynb
+          - independence/designs.ipynb
+          - independence/replication.ipynb
       - section: "Monte Carlo"
         contents:
           - core/montecarlo.ipynb

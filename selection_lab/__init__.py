@@ -6,11 +6,12 @@ __version__ = "0.1.0"
 # %% auto #0
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
            'biprobit', 'bivariate_normal_cdf', 'compare', 'contraction_distance', 'contraction_moduli', 'explore',
-           'heckman', 'invert_selection', 'load_data', 'load_run', 'monte_carlo', 'offered_distribution',
-           'perceived_returns', 'probit_selection', 'read_data', 'replicate', 'replications', 'returns_bounds',
-           'simulate_offers', 'simulate_returns', 'switching_regression', 'treatment_regression']
+           'heckman', 'invert_selection', 'load_data', 'load_run', 'monte_carlo', 'nonseparable_regression',
+           'offered_distribution', 'perceived_returns', 'probit_selection', 'read_data', 'replicate', 'replications',
+           'returns_bounds', 'simulate_duopoly', 'simulate_offers', 'simulate_returns', 'switching_regression',
+           'treatment_regression']
 
-# %% ../nbs/api.ipynb #ed22d8d8
+# %% ../nbs/api.ipynb #08fc7506
 from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
 from .classical.switching import switching_regression
@@ -26,6 +27,8 @@ from .core.files import read_data
 from .core.montecarlo import load_run, monte_carlo
 from .core.results import Result
 from .core.runs import MonteCarlo
+from .independence.designs import simulate_duopoly
+from .independence.estimator import nonseparable_regression
 from .lab.catalogue import replicate, replications
 from .lab.datasets import load_data
 from .lab.explorers import explore
@@ -33,7 +36,7 @@ from .returns.bounds import returns_bounds
 from .returns.designs import simulate_returns
 from .returns.estimator import perceived_returns
 
-# %% ../nbs/api.ipynb #05e91ae6
+# %% ../nbs/api.ipynb #b4e42355
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -53,6 +56,7 @@ _all_ = [
     "load_data",
     "load_run",
     "monte_carlo",
+    "nonseparable_regression",
     "offered_distribution",
     "perceived_returns",
     "probit_selection",
@@ -60,6 +64,7 @@ _all_ = [
     "replicate",
     "replications",
     "returns_bounds",
+    "simulate_duopoly",
     "simulate_offers",
     "simulate_returns",
     "switching_regression",

@@ -58,7 +58,7 @@ class Case:
         return {
             key: names.get(text, text) if plain(key, text) else re.sub(r"\w+", quoted, text)
             for key, text in self.model.items()
-            if isinstance(text, str) and key not in ("method", "model", "correction")
+            if isinstance(text, str) and key not in ("method", "model", "correction", "cov")
         }
 
 
@@ -83,6 +83,12 @@ CASES = {
         formula="utility",
     ),
     "smooth": Case(sl.offered_distribution, OFFERS, formula="utility"),
+    "independence": Case(
+        sl.nonseparable_regression,
+        {"formula": "y ~ x", "degree": 1, "cov": "hessian"},
+        formula="formula",
+        lacks=frozenset({"choice", "smooth criterion"}),
+    ),
     "returns": Case(
         sl.perceived_returns,
         {"choice": "d ~ x", "price": "w", "instruments": "z"},

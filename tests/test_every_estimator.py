@@ -79,9 +79,10 @@ def test_row_order_and_index_do_not_matter_and_the_data_stay(case):
 def test_units_do_not_matter(case):
     fit, base = case.fit(case.data().eval("x = x * 1e6")), usual(case)
     assert fit.converged
-    assert_allclose(fit.predict(), base.predict(), rtol=1e-4, atol=1e-5)
+    slack = 50 if "smooth criterion" in case.lacks else 1  # a kinked minimum is less exact
+    assert_allclose(fit.predict(), base.predict(), rtol=1e-4 * slack, atol=1e-5 * slack)
     slopes = base.params.index.get_level_values("term") == "x"
-    assert_allclose(fit.tvalues[slopes], base.tvalues[slopes], rtol=1e-3)
+    assert_allclose(fit.tvalues[slopes], base.tvalues[slopes], rtol=1e-3 * slack)
 
 
 @cases("weights")
@@ -182,7 +183,7 @@ def test_bad_columns_are_named(case):
 def test_clusters_need_ids(case):
     for ids, message in [(1, "one cluster"), (lambda t: t["x"].mask(t["x"] > 0.5), "is missing")]:
         with pytest.raises(sl.DataError, match=f"'firm' .*{message}"):
-            case.fit(case.data().assign(firm=ids), cluster="firm")
+            case.fit(case.data().assign(firm=ids), cluster="firm", cov="robust")
 
 
 @cases("choice")

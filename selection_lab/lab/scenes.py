@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Shape', 'LAWS', 'SCENES', 'Curves', 'Scene']
 
-# %% ../../nbs/lab/scenes.ipynb #9fb78988
+# %% ../../nbs/lab/scenes.ipynb #22d13612
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +18,7 @@ from ..classical.heckman import heckman
 from ..contraction.estimator import offered_distribution
 from ..core.arrays import Floats
 from ..core.plots import colour
+from ..independence.estimator import nonseparable_regression
 from ..returns.estimator import perceived_returns
 
 # %% ../../nbs/lab/scenes.ipynb #b5f3acb5
@@ -86,7 +87,7 @@ def _contraction(rng: np.random.Generator, gamma: float, n: int, law: Shape) -> 
     axes, names = ("price of seller 1", "share at or below"), ("prices paid", "contraction")
     return Curves(grid, levels, naive, corrected, axes, names, fit)
 
-# %% ../../nbs/lab/scenes.ipynb #a403e546
+# %% ../../nbs/lab/scenes.ipynb #cd7b4bc6
 def _returns(rng: np.random.Generator, unnoticed: float, n: int, law: Shape) -> Curves:
     z, u, e = rng.normal(size=(3, n))
     returns = 1 - z - (1 - unnoticed) * 1.5 * u + law(e)
@@ -100,9 +101,23 @@ def _returns(rng: np.random.Generator, unnoticed: float, n: int, law: Shape) -> 
     axes, names = ("perceived return", "share at or below"), ("probit", "control function")
     return Curves(grid, levels, plain.cdf(grid), fit.cdf(grid), axes, names, fit)
 
-# %% ../../nbs/lab/scenes.ipynb #ad9b3063
+# %% ../../nbs/lab/scenes.ipynb #14b5652c
+def _independence(rng: np.random.Generator, fan: float, n: int, law: Shape) -> Curves:
+    x, grid = rng.uniform(-1, 1, n), np.linspace(-1, 1, 50)
+    y = x + np.exp(fan * x) * law(rng.normal(size=n))
+    data = pd.DataFrame({"x": x, "y": y})
+    fit = nonseparable_regression(data, formula="y ~ x", degree=2, cov="hessian")
+    slope = float(np.polyfit(x, y, 1)[0])
+    naive = slope * grid + float(np.quantile(y - slope * x, 0.9))
+    truth = grid + np.exp(fan * grid) * law(special.ndtri(0.9))
+    corrected = fit.predict(pd.DataFrame({"x": grid}), u=0.9).to_numpy()
+    names = "additive error", "nonseparable"
+    return Curves(grid, truth, naive, corrected, ("x", "outcome at rank 0.9"), names, fit)
+
+# %% ../../nbs/lab/scenes.ipynb #97f4be57
 SCENES = {
     "heckman": Scene(_heckman, "correlation", (-0.9, 0.9), 0.7),
     "contraction": Scene(_contraction, "price sensitivity", (0.0, 2.0), 1.2),
     "returns": Scene(_returns, "share unnoticed", (0.0, 1.0), 0.8),
+    "independence": Scene(_independence, "change in spread", (-1.0, 1.0), 0.8),
 }
