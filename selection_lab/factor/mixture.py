@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MixtureResult', 'fit_mixture']
 
-# %% ../../nbs/factor/mixture.ipynb #31d49b5d
+# %% ../../nbs/factor/mixture.ipynb #6e9aa441
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..core.arrays import Floats, inverse, unit_diagonal
 from ..core.covariance import Covariance, CovarianceRule, variance_of_sum
+from ..core.errors import listing
 from ..core.inference import interval_frame
 from ..core.optimize import Optimum, jacobian
 from ..core.results import Result, ordered_index, parameter_index
@@ -127,7 +128,7 @@ class MixtureResult(Result):
             error = float(draws.std(ddof=1)) if len(draws) > 1 else np.nan
         return interval_frame(mean, error, [label], alpha)
 
-# %% ../../nbs/factor/mixture.ipynb #1f92d427
+# %% ../../nbs/factor/mixture.ipynb #ba2be250
 def _identification_cautions(data: FactorData, params: pd.Series, errors: pd.Series) -> list[str]:
     instruments, alpha = data.instruments(), params["outcome"].iloc[data.effect]
     if not instruments:
@@ -152,17 +153,18 @@ def _identification_cautions(data: FactorData, params: pd.Series, errors: pd.Ser
     return []
 
 
-def _idle_cautions(laws: pd.DataFrame) -> list[str]:
-    "A warning if every mixture has a component that is empty or repeats another."
+def _idle_cautions(laws: pd.DataFrame, best: Candidate, tried: list[Candidate]) -> list[str]:
+    "If a smaller model is better, a warning that names the laws with components to spare."
+    if not any(c.aic < best.aic and len(c.params) < len(best.params) for c in tried):
+        return []
     idle = []
-    for _, part in laws.groupby("law", sort=False):
+    for name, part in laws.groupby("law", sort=False):
         weights, means, sds = part.to_numpy().T
         gaps = (np.abs(means - means[:, None]) + np.abs(sds - sds[:, None])) / sds
-        if len(part) > 1:
-            idle.append(weights.min() < 1e-3 or (gaps < 0.05).sum() > len(part))
-    if idle and all(idle):
-        return ["Each mixture has an empty or a duplicate component (see `laws`). Use fewer."]
-    return []
+        if weights.min() < 1e-3 or (gaps < 0.05).sum() > len(part):
+            idle.append(name)
+    spare = f" There is an empty or a duplicate component in {listing(idle)}." if idle else ""
+    return [f"A model with fewer components has a better AIC (see `candidates`).{spare}"]
 
 # %% ../../nbs/factor/mixture.ipynb #daaaa861
 def _covariances(
@@ -191,7 +193,7 @@ def _covariances(
     )
     return covariance, own, np.reshape(effects, (-1, 3)) if rule.kind == "bootstrap" else None
 
-# %% ../../nbs/factor/mixture.ipynb #54741b06
+# %% ../../nbs/factor/mixture.ipynb #2ef30c7f
 _TITLES = {
     "one": "Factor model (normal mixtures, ML)",
     "two": "Factor model with two shocks (normal mixtures, ML)",
@@ -224,7 +226,7 @@ def fit_mixture(
         params=params,
         converged=peak.converged,
         llf=Candidate(likelihood, peak.x, peak.value).llf,
-        warnings=cautions + _idle_cautions(laws),
+        warnings=cautions + _idle_cautions(laws, best, tried),
         laws=laws,
         candidates=_candidates(best, tried),
         _covariance=covariance,

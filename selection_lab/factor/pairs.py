@@ -165,9 +165,9 @@ class PairsResult(IndexResult):
     ) -> dict[str, Floats]:
         return {k: x[:, 1:] for k, x in super()._matrices(frame, prediction, strict).items()}
 
-# %% ../../nbs/factor/pairs.ipynb #4cdc5119
+# %% ../../nbs/factor/pairs.ipynb #e10c46cf
 # The mean estimate of α over its true value, from the study "factor/shrinkage".
-SHARE_RECOVERED = {"wls": 0.5, "series": 0.5}
+SHARE_RECOVERED = {"wls": 0.42, "series": 0.56}
 
 
 def _cautions(

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['STUDIES']
 
-# %% ../../nbs/factor/replication.ipynb #59fed7ee
+# %% ../../nbs/factor/replication.ipynb #f5663642
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,9 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..classical.biprobit import biprobit
 from ..core.results import ordered_index
 from ..core.studies import Runner, Study
-from .designs import MODEL, TABLE3_ALPHA, simulate_factor
+from selection_lab.factor.designs import (
+    GENERAL,
+    GENERAL_TRUTH,
+    MODEL,
+    TABLE3_ALPHA,
+    several_regressors,
+    simulate_factor,
+)
+from .estimator import factor_binary
 from .model import read_factor_data
 from .pairs import PairOptions, Stages
 from .published import CENTRED, SIZES, published_table
@@ -73,5 +82,110 @@ def _paper_table(number: int) -> Study:
     compute = partial(_table, designs, SIZES)
     return Study(f"factor/table{number}", title, compute, published_table(number), 280, notes=notes)
 
-# %% ../../nbs/factor/replication.ipynb #ec4ee883
-STUDIES = [*map(_paper_table, (1, 2, 3))]
+# %% ../../nbs/factor/replication.ipynb #a22330eb
+_SCORES = ["bias", "bias_mcse", "rmse", "coverage", "failed"]
+_ALPHA = ("outcome", "y2")
+
+
+def _with_effects(options: dict[str, Any], people: pd.DataFrame) -> pd.DataFrame:
+    fit: Any = factor_binary(people, **MODEL, **options)
+    table = fit.tidy().set_index("term")[["estimate", "std_error"]]
+    table = pd.concat([table[table.index.isin(["y2", "gamma"])], fit.ate(), fit.att()]).iloc[:, :2]
+    table.attrs["converged"] = fit.converged
+    return table
+
+
+def _true_values(design: dict[str, Any]) -> dict[str, float]:
+    "The coefficients, and the effects in a million simulated people."
+    people = simulate_factor(n=10**6, latent=True, **design)
+    gains = (people["u"] - people["x1"]).between(0, 0.5)
+    return {"y2": 0.5, "gamma": 1.2, "ATE": gains.mean(), "ATT": gains[people["y2"] == 1].mean()}
+
+
+def _coverage(run: Runner) -> pd.DataFrame:
+    cases: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+        "one shock": ({}, {}),
+        "two shocks": ({"shocks": 2, "shock": "laplace"}, {"shocks": 2}),
+        "measurements": ({"factor": "bimodal", "measurements": 2}, {"measurements": ["y3", "y4"]}),
+    }
+    for label, (design, options) in cases.items():
+        estimators = {"mixture": partial(_with_effects, options)}
+        run(label, partial(simulate_factor, **design), estimators, _true_values(design))
+    return pd.concat(
+        {k: v.summary().loc["mixture", _SCORES] for k, v in run.runs.items()}, names=["design"]
+    )
+
+
+def _normal_alpha(people: pd.DataFrame) -> pd.DataFrame:
+    fit = biprobit(people, **MODEL, search="none")
+    return fit.delta_method(lambda p: pd.Series({_ALPHA: p[_ALPHA] / p["outcome", "x1"]}))
+
+
+def _skewed(run: Runner) -> pd.DataFrame:
+    estimators: dict[str, Any] = {
+        "mixture": partial(factor_binary, **MODEL),
+        "biprobit": _normal_alpha,
+        "rank": partial(factor_binary, **MODEL, method="rank", cov="none"),
+    }
+    simulate = partial(simulate_factor, n=10_000, factor="exponential", shock="exponential")
+    table = run("N=10000", simulate, estimators, {_ALPHA: 0.5}).summary()
+    return table.xs(_ALPHA, level=("equation", "term"))[_SCORES]
+
+
+def _general(run: Runner) -> pd.DataFrame:
+    estimators = {
+        "mixture": partial(factor_binary, **GENERAL),
+        "rank": partial(factor_binary, **GENERAL, method="rank", cov="none"),
+    }
+    for label, discrete in [("continuous w", False), ("binary w", True)]:
+        run(
+            label, partial(several_regressors, n=1600, discrete=discrete), estimators, GENERAL_TRUTH
+        )
+    tables = {k: v.summary()[_SCORES].dropna(subset="bias") for k, v in run.runs.items()}
+    return pd.concat(tables, names=["design"])
+
+
+def _bootstrap(run: Runner) -> pd.DataFrame:
+    estimators = {"rank": partial(factor_binary, **MODEL, method="rank", n_boot=59)}
+    table = run("N=1600", simulate_factor, estimators, {"y2": 0.5, "gamma": 1.2}).summary()
+    return table[[*_SCORES, "sd", "mean_std_error"]].dropna(subset="bias")
+
+
+def _shrinkage(run: Runner) -> pd.DataFrame:
+    methods = {m: partial(factor_binary, **MODEL, method=m, cov="none") for m in ("wls", "series")}
+    tables = {}
+    for alpha, n in [(0.5, 1600), (-0.25, 1600), (0.5, 25_000)]:
+        simulate, label = partial(simulate_factor, n=n, alpha=alpha), f"alpha={alpha}, N={n}"
+        table = (
+            run(label, simulate, methods, {"y2": alpha, "gamma": 1.2})
+            .summary()
+            .dropna(subset="bias")
+        )
+        share = table["mean"] / (table["mean"] - table["bias"])
+        tables[label] = (
+            table[["mean", "bias_mcse", "rmse"]].assign(share=share).droplevel("equation")
+        )
+    return pd.concat(tables, names=["design"])
+
+
+_OTHER_READING = {
+    f"{law} V, alpha={alpha}": {"factor": law, "alpha": alpha}
+    for alpha in (0.5, -0.25)
+    for law in ("laplace", "t3")
+}
+
+# %% ../../nbs/factor/replication.ipynb #05743b21
+STUDIES = [
+    *map(_paper_table, (1, 2, 3)),
+    Study(
+        "factor/laws",
+        "Tables 1 and 2 with V non-normal",
+        partial(_table, _OTHER_READING, [1600]),
+        reps=50,
+    ),
+    Study("factor/skewed", "alpha with exponential laws, N = 10,000", _skewed, reps=40),
+    Study("factor/coverage", "the mixture's 95% intervals, N = 1,600", _coverage, reps=100),
+    Study("factor/general", "several regressors, N = 1,600", _general, reps=40),
+    Study("factor/bootstrap", "the rank estimator's 95% intervals", _bootstrap, reps=50),
+    Study("factor/shrinkage", "the shrinkage of least squares on pairs", _shrinkage, reps=150),
+]

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['SupportDiagnostic', 'factor_support']
 
-# %% ../../nbs/factor/support.ipynb #27db011d
+# %% ../../nbs/factor/support.ipynb #c25a7b40
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import spatial, special
 
 from ..core.arrays import Floats, least_squares
 from ..core.covariance import covariance_rule, variance_of_sum
@@ -42,7 +42,7 @@ def _sign_statistic(data: FactorData, x1: Floats, chance: Floats) -> float:
     scores = moved * (outcome - moved * total / (weights @ moved**2))
     return float(total / np.sqrt(variance_of_sum(scores[:, None], data.sample).item()))
 
-# %% ../../nbs/factor/support.ipynb #0598de79
+# %% ../../nbs/factor/support.ipynb #9b23ff5a
 @dataclass(frozen=True)
 class _Geometry:
     "Groups of rows at the corners of the support: x₁ and x, each shaped (groups, corners)."
@@ -79,7 +79,7 @@ def _geometry(x1: Floats, x: Floats, n: int) -> _Geometry:
         return _Geometry(points[:, :1], points[:, 1:], np.c_[steps, steps])
     strata = np.round((x - x.min()) / np.ptp(x) * round(n ** (1 / 3))) if is_continuous(x) else x
     groups = rows.groupby(strata)
-    corners = np.r_[groups["x1"].idxmin(), groups["x1"].idxmax(), x.argmin(), x.argmax()]
+    corners = spatial.ConvexHull(rows / rows.std()).vertices
     within = (rows - groups.transform("mean")).to_numpy()
     slope = within[:, 0] @ within[:, 1] / (within[:, 1] @ within[:, 1]) if is_continuous(x) else 0
     reach = pd.Series(x1 - slope * x).groupby(strata).agg(np.ptp).max()
