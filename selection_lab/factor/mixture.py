@@ -128,7 +128,7 @@ class MixtureResult(Result):
             error = float(draws.std(ddof=1)) if len(draws) > 1 else np.nan
         return interval_frame(mean, error, [label], alpha)
 
-# %% ../../nbs/factor/mixture.ipynb #ba2be250
+# %% ../../nbs/factor/mixture.ipynb #b788fb9a
 def _identification_cautions(data: FactorData, params: pd.Series, errors: pd.Series) -> list[str]:
     instruments, alpha = data.instruments(), params["outcome"].iloc[data.effect]
     if not instruments:
@@ -150,6 +150,10 @@ def _identification_cautions(data: FactorData, params: pd.Series, errors: pd.Ser
             f"{why}, and gamma is near zero (the errors' correlation is {rho:.2f}, with standard "
             f"error {error:.2f}). If it is zero, only functional form identifies alpha."
         ]
+    if "gamma" in params["error"] and not data.measurements:
+        x = data.treatment.matrix @ params["treatment"].to_numpy()
+        if np.ptp(x1 - params["error", "gamma"] * x) < abs(alpha):
+            return [f"{why}, and so is the instrument, so only functional form identifies alpha."]
     return []
 
 

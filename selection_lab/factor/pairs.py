@@ -211,7 +211,7 @@ def _coefficients(data: FactorData, model: Condensed, found: PairEstimate, n_fac
     outcome[data.exogenous[1 : 1 + len(free)]] = free
     return np.concatenate([model.delta, outcome[1:], found.values[1 : 1 + n_factor]])
 
-# %% ../../nbs/factor/pairs.ipynb #963471da
+# %% ../../nbs/factor/pairs.ipynb #fc4e4055
 _TITLES = {
     "rank": "Factor model (rank estimator)",
     "wls": "Factor model (least squares on pairs)",
@@ -254,7 +254,17 @@ def fit_pairs(data: FactorData, options: PairOptions, rule: CovarianceRule | Non
     covariance = Covariance(unknown(), "none")
     if rule:
         covariance = rule.compute(model=unknown, influence=unknown, refit=refit)
+    params = pd.Series(_coefficients(data, stages.model, found, n_factor), index)
+    table = pd.DataFrame(np.reshape(draws, (-1, len(index))), columns=index)
     names = [terms[data.effect], *errors, *(terms[k] for k in data.exogenous[1:])]
+    cautions = _cautions(data, stages, found, method, names[: len(found.values)])
+    if method == "rank" and stages.model.discrete:
+        low, high = table["error", "gamma"].quantile([0.025, 0.975])
+        if low <= 0 <= high:
+            cautions.append(
+                "The outcome's index is discrete, and gamma is near zero: its interval holds "
+                "zero. If it is zero, alpha is not identified."
+            )
     quality = "Pairs' R²" if options.is_regression else "Pairs that agree"
     compared = np.isin(np.arange(len(stages.weights)), stages.chances.rows)
     facts = {"Compared in pairs": f"{data.sample.count(compared):,}", quality: f"{found.fit:.3f}"}
@@ -263,10 +273,10 @@ def fit_pairs(data: FactorData, options: PairOptions, rule: CovarianceRule | Non
     if any(edges):
         facts["Resamples at an edge"] = f"{sum(edges)} of {len(edges)}"
     return PairsResult(
-        params=pd.Series(_coefficients(data, stages.model, found, n_factor), index),
+        params=params,
         converged=stages.model.converged and found.converged,
-        warnings=_cautions(data, stages, found, method, names[: len(found.values)]),
-        draws=pd.DataFrame(np.reshape(draws, (-1, len(index))), columns=index),
+        warnings=cautions,
+        draws=table,
         _covariance=covariance,
         _encodings={part.encoding.name: part.encoding for part in (data.treatment, data.outcome)},
         _centre=stages.centre,

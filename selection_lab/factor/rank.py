@@ -41,7 +41,7 @@ class PairEstimate:
     at_edge: Bools
     converged: bool = True
 
-# %% ../../nbs/factor/rank.ipynb #eda78dff
+# %% ../../nbs/factor/rank.ipynb #e22106c6
 def rank_estimate(
     criterion: RankCriterion, base: Floats, columns: Floats, region: Floats
 ) -> PairEstimate:
@@ -67,11 +67,11 @@ def rank_estimate(
         found = optimize.minimize(loss, point, method="Nelder-Mead", options=options)
         point = np.clip(found.x, -1, 1)
     peak = -loss(point)
-    sides: Floats = np.where(np.eye(size, dtype=bool), np.copysign(1, point), point)
+    sides = point + np.diag(np.copysign(1.0, point) - point)
     at_edge = np.array([-loss(side) >= peak for side in sides]) | (np.abs(point) > 0.99)
     return PairEstimate(centre + reach * point, peak, at_edge, found.success)
 
-# %% ../../nbs/factor/rank.ipynb #95197ec6
+# %% ../../nbs/factor/rank.ipynb #338d45be
 def matching_estimate(
     chances: Margins,
     x1: Floats,
@@ -82,11 +82,11 @@ def matching_estimate(
     discrete: bool,
 ) -> PairEstimate:
     "Maximise the count of agreeing pairs within strata, for α in `region`."
-    width, strata = np.ptp(x1), np.unique(strata, return_inverse=True)[1]
+    width, codes = np.ptp(x1), np.unique(strata, return_inverse=True)[1]
     ranks = np.unique([chances.treated, chances.untreated], return_inverse=True)[1].reshape(2, -1)
-    a, b = ranks + strata * (ranks.max() + 1.0)
-    criterion, index = RankCriterion(a, b, weights, own), x1 - x1.min() + 4 * width * strata
-    within = (np.bincount(strata, weights) ** 2).sum() - own.sum()
+    a, b = ranks + codes * (ranks.max() + 1.0)
+    criterion, index = RankCriterion(a, b, weights, own), x1 - x1.min() + 4 * width * codes
+    within = (np.bincount(codes, weights) ** 2).sum() - own.sum()
     low, high = np.clip(region, -width, width)
     if discrete:
         steps = np.subtract.outer(*[np.unique(x1)] * 2).ravel()

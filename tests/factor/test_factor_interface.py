@@ -104,13 +104,15 @@ def test_a_far_outlier_is_not_clipped():
 
 
 PAPER = sl.simulate_factor(0)
+NO_FACTOR = sl.simulate_factor(1, gamma=0)
 MEASURED = sl.simulate_factor(0, n=300, measurements=2)
 
 
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (sl.simulate_factor(1, gamma=0), {}, "gamma is near zero"),
+        (NO_FACTOR, {}, "gamma is near zero"),
+        (NO_FACTOR, {"method": "rank", "n_boot": 15}, "gamma is near zero"),
         (PAPER, {"treatment": "y2 ~ I(x > 0)"}, "no instrument is continuous"),
         (PAPER, {"outcome": "y1 ~ x1 + x + y2", "components": 1}, "No regressor .* is excluded"),
         (PAPER, {"outcome": "y1 ~ noise + x1 + y2", "components": 1}, "'noise' sets the scale"),
@@ -204,3 +206,13 @@ def test_the_diagnostic_finds_the_regions_of_figure_1(alpha, gamma, identified):
 
 def test_no_effect_has_no_sign():
     assert sl.factor_support(bounded(0, 1), **MODEL).sign == 0
+
+
+def test_an_effect_beyond_all_reach_is_flagged():
+    with pytest.warns(sl.EstimationWarning, match="and so is the instrument"):
+        sl.factor_binary(bounded(-3.2, -0.6, n=6000), **MODEL, components=1)
+
+
+def test_fits_stand_beside_the_bivariate_probit():
+    fits = {method: quick(PEOPLE, method) for method in ("mixture", "rank")}
+    assert "gamma" in repr(sl.compare(fits | {"probit": sl.biprobit(PEOPLE, **GENERAL)}))

@@ -91,7 +91,7 @@ def test_the_likelihood_rises_with_the_components():
 
 @pytest.mark.parametrize("discrete", [False, True])
 def test_the_rank_estimator_takes_the_general_model(discrete):
-    people = several_regressors(6, 20_000, discrete)
+    people = several_regressors(6, 40_000, discrete)
     fit = sl.factor_binary(people, **GENERAL, method="rank", cov="none")
     assert fit.params["treatment", "z"] == fit.params["outcome", "w"] == -1
     assert_allclose(fit.params[list(GENERAL_TRUTH)], list(GENERAL_TRUTH.values()), atol=0.15)
