@@ -5,11 +5,12 @@ __version__ = "0.1.0"
 
 # %% auto #0
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
-           'biprobit', 'bivariate_normal_cdf', 'compare', 'contraction_distance', 'contraction_moduli', 'heckman',
-           'invert_selection', 'load_data', 'load_run', 'monte_carlo', 'offered_distribution', 'probit_selection',
-           'replicate', 'replications', 'simulate_offers', 'switching_regression', 'treatment_regression']
+           'biprobit', 'bivariate_normal_cdf', 'compare', 'contraction_distance', 'contraction_moduli', 'explore',
+           'heckman', 'invert_selection', 'load_data', 'load_run', 'monte_carlo', 'offered_distribution',
+           'perceived_returns', 'probit_selection', 'read_data', 'replicate', 'replications', 'returns_bounds',
+           'simulate_offers', 'simulate_returns', 'switching_regression', 'treatment_regression']
 
-# %% ../nbs/api.ipynb #0e302744
+# %% ../nbs/api.ipynb #ed22d8d8
 from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
 from .classical.switching import switching_regression
@@ -21,13 +22,18 @@ from .contraction.moduli import contraction_distance, contraction_moduli
 from .core.bivariate import bivariate_normal_cdf
 from .core.compare import compare
 from .core.errors import DataError, EstimationWarning, IdentificationError
+from .core.files import read_data
 from .core.montecarlo import load_run, monte_carlo
 from .core.results import Result
 from .core.runs import MonteCarlo
 from .lab.catalogue import replicate, replications
 from .lab.datasets import load_data
+from .lab.explorers import explore
+from .returns.bounds import returns_bounds
+from .returns.designs import simulate_returns
+from .returns.estimator import perceived_returns
 
-# %% ../nbs/api.ipynb #5e7e9b81
+# %% ../nbs/api.ipynb #05e91ae6
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -41,16 +47,21 @@ _all_ = [
     "compare",
     "contraction_distance",
     "contraction_moduli",
+    "explore",
     "heckman",
     "invert_selection",
     "load_data",
     "load_run",
     "monte_carlo",
     "offered_distribution",
+    "perceived_returns",
     "probit_selection",
+    "read_data",
     "replicate",
     "replications",
+    "returns_bounds",
     "simulate_offers",
+    "simulate_returns",
     "switching_regression",
     "treatment_regression",
 ]
