@@ -148,7 +148,7 @@ def _grow(small: Candidate, which: tuple[int, ...], insist: bool) -> Candidate:
         return max(large, again, key=lambda candidate: candidate.value)
     return large
 
-# %% ../../nbs/factor/search.ipynb #3c0905e2
+# %% ../../nbs/factor/search.ipynb #fa274bcb
 _GROWTH: dict[str, list[tuple[int, ...]]] = {
     "one": [(0, 1)],
     "two": [(1, 2)],
