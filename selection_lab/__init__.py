@@ -6,12 +6,12 @@ __version__ = "0.1.0"
 # %% auto #0
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
            'biprobit', 'bivariate_normal_cdf', 'compare', 'contraction_distance', 'contraction_moduli', 'explore',
-           'heckman', 'invert_selection', 'load_data', 'load_run', 'monte_carlo', 'nonseparable_regression',
-           'offered_distribution', 'perceived_returns', 'probit_selection', 'read_data', 'replicate', 'replications',
-           'returns_bounds', 'simulate_duopoly', 'simulate_offers', 'simulate_returns', 'switching_regression',
-           'treatment_regression']
+           'factor_binary', 'factor_support', 'heckman', 'invert_selection', 'load_data', 'load_run', 'monte_carlo',
+           'nonseparable_regression', 'offered_distribution', 'perceived_returns', 'probit_selection', 'read_data',
+           'replicate', 'replications', 'returns_bounds', 'simulate_duopoly', 'simulate_factor', 'simulate_offers',
+           'simulate_returns', 'switching_regression', 'treatment_regression']
 
-# %% ../nbs/api.ipynb #08fc7506
+# %% ../nbs/api.ipynb #119d4aab
 from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
 from .classical.switching import switching_regression
@@ -27,6 +27,9 @@ from .core.files import read_data
 from .core.montecarlo import load_run, monte_carlo
 from .core.results import Result
 from .core.runs import MonteCarlo
+from .factor.designs import simulate_factor
+from .factor.estimator import factor_binary
+from .factor.support import factor_support
 from .independence.designs import simulate_duopoly
 from .independence.estimator import nonseparable_regression
 from .lab.catalogue import replicate, replications
@@ -36,7 +39,7 @@ from .returns.bounds import returns_bounds
 from .returns.designs import simulate_returns
 from .returns.estimator import perceived_returns
 
-# %% ../nbs/api.ipynb #b4e42355
+# %% ../nbs/api.ipynb #3b9493a9
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -51,6 +54,8 @@ _all_ = [
     "contraction_distance",
     "contraction_moduli",
     "explore",
+    "factor_binary",
+    "factor_support",
     "heckman",
     "invert_selection",
     "load_data",
@@ -65,6 +70,7 @@ _all_ = [
     "replications",
     "returns_bounds",
     "simulate_duopoly",
+    "simulate_factor",
     "simulate_offers",
     "simulate_returns",
     "switching_regression",
