@@ -29,6 +29,7 @@ website:
           - tutorials/horse_race.ipynb
           - tutorials/offered_prices.ipynb
           - tutorials/perceived_returns.ipynb
+          - tutorials/binary_treatment.ipynb
           - tutorials/engel_curve.ipynb
           - tutorials/monte_carlo.ipynb
       - section: "Look up"
@@ -94,6 +95,26 @@ website:
           - returns/published.ipynb
           - returns/replication.ipynb
           - returns/figures.ipynb
+      - section: "Khan, Maurel and Zhang"
+        contents:
+          - factor/model.ipynb
+          - factor/designs.ipynb
+          - factor/estimator.ipynb
+          - factor/smoothing.ipynb
+          - factor/criterion.ipynb
+          - factor/indices.ipynb
+          - factor/rank.ipynb
+          - factor/closed.ipynb
+          - factor/pairs.ipynb
+          - factor/laws.ipynb
+          - factor/likelihood.ipynb
+          - factor/search.ipynb
+          - factor/effects.ipynb
+          - factor/mixture.ipynb
+          - factor/support.ipynb
+          - factor/published.ipynb
+          - factor/replication.ipynb
+          - factor/evidence.ipynb
       - section: "Komunjer and Santos"
         contents:
           - independence/criterion.ipynb

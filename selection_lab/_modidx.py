@@ -1508,6 +1508,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                           'selection_lab.lab.scenes.Scene': ('lab/scenes.html#scene', 'selection_lab/lab/scenes.py'),
                                           'selection_lab.lab.scenes._contraction': ( 'lab/scenes.html#_contraction',
                                                                                      'selection_lab/lab/scenes.py'),
+                                          'selection_lab.lab.scenes._factor': ('lab/scenes.html#_factor', 'selection_lab/lab/scenes.py'),
                                           'selection_lab.lab.scenes._heckman': ('lab/scenes.html#_heckman', 'selection_lab/lab/scenes.py'),
                                           'selection_lab.lab.scenes._independence': ( 'lab/scenes.html#_independence',
                                                                                       'selection_lab/lab/scenes.py'),

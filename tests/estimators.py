@@ -64,6 +64,7 @@ class Case:
 
 SELECTED = {"selection": "d ~ x + z", "outcome": "y ~ x + age"}
 TREATED = {"treatment": "d ~ x + z", "outcome": "y ~ d + x + age"}
+BINARY = {"treatment": "d ~ z + x", "outcome": "yes ~ age + x + d"}
 OFFERS = {"choice": "d", "outside": 0, "outcome": "w", "utility": "x", "given": "z"}
 CASES = {
     "heckman": Case(sl.heckman, SELECTED),
@@ -88,6 +89,13 @@ CASES = {
         {"formula": "y ~ x", "degree": 1, "cov": "hessian"},
         formula="formula",
         lacks=frozenset({"choice", "smooth criterion"}),
+    ),
+    "mixture": Case(sl.factor_binary, BINARY | {"components": 1}, formula="treatment"),
+    "rank": Case(
+        sl.factor_binary,
+        BINARY | {"method": "rank", "n_boot": 3},
+        formula="treatment",
+        lacks=frozenset({"robust", "exact errors", "predict"}),
     ),
     "returns": Case(
         sl.perceived_returns,

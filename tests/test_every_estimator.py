@@ -183,7 +183,7 @@ def test_bad_columns_are_named(case):
 def test_clusters_need_ids(case):
     for ids, message in [(1, "one cluster"), (lambda t: t["x"].mask(t["x"] > 0.5), "is missing")]:
         with pytest.raises(sl.DataError, match=f"'firm' .*{message}"):
-            case.fit(case.data().assign(firm=ids), cluster="firm", cov="robust")
+            case.fit(case.data().assign(firm=ids), cluster="firm", cov="bootstrap")
 
 
 @cases("choice")
@@ -208,7 +208,7 @@ def test_one_new_row_is_predicted_as_in_the_sample(case):
     data = case.data().assign(race=lambda t: np.arange(len(t)) % 3)
     fit = case.fit(data, **case.plus("C(race)"))
     row = data.drop(columns=["y", "yes"], errors="ignore").iloc[[5], ::-1]
-    kind = {"kind": "probability"} if hasattr(fit, "rho_test") else {}
+    kind = {"kind": "probability"} if hasattr(fit, "predict_interval") else {}
     assert_allclose(fit.predict(row, **kind), fit.predict(**kind).iloc[[5]])
     with pytest.raises(sl.DataError, match=r"'race'.* 7"):
         fit.predict(row.assign(race=7), **kind)

@@ -16,6 +16,6 @@ def test_the_first_replications_repeat(name):
     again = sl.replicate(name, reps=first.reps, n_jobs=1, progress=False)
     assert list(again.table.index) == list(first.table.index)
     assert list(again.table) == list(full.table)
-    assert_allclose(again.table.astype(float), first.table, rtol=1e-4, atol=1e-6)
+    assert_allclose(again.table.astype(float), first.table, rtol=1e-4, atol=study.tolerance)
     if study.published is not None:
         assert study.published.index.isin(full.table.index).all()

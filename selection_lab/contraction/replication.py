@@ -26,7 +26,7 @@ from .published import CURVES, PARAMETERS, published_table
 from .results import ContractionResult
 from ..core.studies import Runner, Study
 
-# %% ../../nbs/contraction/replication.ipynb #df801d75
+# %% ../../nbs/contraction/replication.ipynb #f3a5a988
 _TRUTH = {"gamma": 1.0, "xi2": 1.0, "beta": 0.5}
 _LEVELS = (np.arange(100) + 0.5) / 100
 _GROUPS = dict(zip(CURVES, [(1, 0), (2, 0), (1, 1), (2, 1)], strict=True))

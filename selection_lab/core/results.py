@@ -44,7 +44,7 @@ def parameter_index(equations: Mapping[str, Iterable[str]]) -> pd.MultiIndex:
     keys = [(name, term) for name, terms in equations.items() for term in terms]
     return ordered_index(keys, ["equation", "term"])
 
-# %% ../../nbs/core/results.ipynb #50f60748
+# %% ../../nbs/core/results.ipynb #ed23028d
 @dataclass(kw_only=True, repr=False, eq=False)
 class Result:
     """A fitted model.
@@ -112,8 +112,8 @@ class Result:
             {
                 "estimate": tidy["estimate"].map(number),
                 "std error": tidy["std_error"].map(lambda x: number(x) if x else "fixed"),
-                "z": tidy["statistic"].map("{:.2f}".format, na_action="ignore").fillna(""),
-                "p": tidy["p_value"].map("{:.3f}".format, na_action="ignore").fillna(""),
+                "z": tidy["statistic"].map(lambda x: "" if np.isnan(x) else f"{x:.2f}"),
+                "p": tidy["p_value"].map(lambda x: "" if np.isnan(x) else f"{x:.3f}"),
                 f"{level} lower": tidy["lower"].map(number),
                 f"{level} upper": tidy["upper"].map(number),
             }

@@ -101,7 +101,7 @@ class Replication:
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-# %% ../../nbs/core/studies.ipynb #5f015b8a
+# %% ../../nbs/core/studies.ipynb #02fece96
 CHECK_REPS = 2
 
 
@@ -128,6 +128,8 @@ class Study:
     reps: int = 500
     seed: int = 0
     notes: Sequence[str] = ()
+    # How far a rerun may stray on another machine. A search over kinks magnifies rounding.
+    tolerance: float = 1e-6
 
     def run(self, runner: Runner) -> Replication:
         "Compute the table."

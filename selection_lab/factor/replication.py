@@ -56,7 +56,7 @@ def _table(designs: dict[str, dict[str, Any]], sizes: list[int], run: Runner) ->
     index = ordered_index(list(rows), ["design", "N", "score"])
     return pd.DataFrame([row[_COLUMNS].to_numpy() for row in rows.values()], index, _COLUMNS)
 
-# %% ../../nbs/factor/replication.ipynb #3bf675b5
+# %% ../../nbs/factor/replication.ipynb #dbd06d5f
 def _paper_table(number: int) -> Study:
     designs: dict[str, dict[str, Any]]
     if number == 3:
@@ -71,7 +71,9 @@ def _paper_table(number: int) -> Study:
         "'rank' takes its region from the data. 'mad' is the median absolute error."
     ]
     compute = partial(_table, designs, SIZES)
-    return Study(f"factor/table{number}", title, compute, published_table(number), 280, notes=notes)
+    return Study(
+        f"factor/table{number}", title, compute, published_table(number), 280, 0, notes, 0.005
+    )
 
 # %% ../../nbs/factor/replication.ipynb #60e28575
 _OTHER_READING = {

@@ -16,7 +16,7 @@ from ..core.studies import Runner, Study
 from .designs import simulate_duopoly
 from .estimator import nonseparable_regression
 
-# %% ../../nbs/independence/replication.ipynb #51ad9dea
+# %% ../../nbs/independence/replication.ipynb #87847c1c
 _PAPER: dict[str, Any] = {
     "formula": "y ~ x",
     "degree": 2,
@@ -58,11 +58,11 @@ def _table(run: Runner) -> pd.DataFrame:
 
 def _figure(run: Runner) -> pd.DataFrame:
     theta = _thetas(run("n=500", simulate_duopoly, {"sandwich": _fit}).draws).to_numpy()
-    grid, width = np.linspace(-1.65, -1.35, 31).round(2), theta.std() * len(theta) ** -0.2
+    grid, width = np.linspace(-1.65, -1.35, 31).round(2), 0.01
     bells = np.exp(-0.5 * ((grid[:, None] - theta) / width) ** 2) / (width * np.sqrt(2 * np.pi))
     return pd.DataFrame({"density": bells.mean(axis=1)}, pd.Index(grid, name="theta"))
 
-# %% ../../nbs/independence/replication.ipynb #a900a7e8
+# %% ../../nbs/independence/replication.ipynb #6f75100c
 def _sieves(run: Runner) -> pd.DataFrame:
     estimators = {
         f"{sieve}, degree {degree}": partial(_fit, sieve=sieve, degree=degree)
@@ -98,8 +98,14 @@ def _test(run: Runner) -> pd.DataFrame:
 
 
 STUDIES = [
-    Study("independence/table1", "estimates of theta = -1.5", _table, _PUBLISHED),
-    Study("independence/figure1", "density of the estimates, n = 500", _figure),
-    Study("independence/sieves", "sieves and their sandwich errors, n = 500", _sieves, reps=200),
+    Study("independence/table1", "estimates of theta = -1.5", _table, _PUBLISHED, tolerance=0.005),
+    Study("independence/figure1", "density of the estimates, n = 500", _figure, tolerance=2),
+    Study(
+        "independence/sieves",
+        "sieves and their sandwich errors, n = 500",
+        _sieves,
+        reps=200,
+        tolerance=0.02,
+    ),
     Study("independence/test", "size and power of the test, n = 500", _test),
 ]

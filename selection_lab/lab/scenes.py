@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Shape', 'LAWS', 'SCENES', 'Curves', 'Scene']
 
-# %% ../../nbs/lab/scenes.ipynb #22d13612
+# %% ../../nbs/lab/scenes.ipynb #8ce1f975
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,9 +15,11 @@ import pandas as pd
 from scipy import special
 
 from ..classical.heckman import heckman
+from ..classical.probit import fit_probit
 from ..contraction.estimator import offered_distribution
 from ..core.arrays import Floats
 from ..core.plots import colour
+from ..factor.estimator import factor_binary
 from ..independence.estimator import nonseparable_regression
 from ..returns.estimator import perceived_returns
 
@@ -114,10 +116,29 @@ def _independence(rng: np.random.Generator, fan: float, n: int, law: Shape) -> C
     names = "additive error", "nonseparable"
     return Curves(grid, truth, naive, corrected, ("x", "outcome at rank 0.9"), names, fit)
 
-# %% ../../nbs/lab/scenes.ipynb #97f4be57
+# %% ../../nbs/lab/scenes.ipynb #6045e33f
+def _factor(rng: np.random.Generator, loading: float, n: int, law: Shape) -> Curves:
+    x, z, v, e = rng.normal(size=(4, n))
+    treated, error, grid = 1.5 * z > law(v), loading * law(v) + e, np.linspace(-3, 3, 40)
+    data = pd.DataFrame({"d": treated, "y": x + 0.5 * treated > error, "x": x, "z": z})
+    fit = factor_binary(data, treatment="d ~ z", outcome="y ~ x + d", components=range(1, 3))
+    plain = fit_probit(
+        np.column_stack([np.ones(n), x, treated]), data["y"].to_numpy(), np.ones(n)
+    ).x
+    naive = special.ndtr(plain[0] + plain[1] * grid + plain[2]) - special.ndtr(
+        plain[0] + plain[1] * grid
+    )
+    gaps = grid[:, None] - loading * law(special.ndtri((np.arange(500) + 0.5) / 500))
+    truth = (special.ndtr(gaps + 0.5) - special.ndtr(gaps)).mean(axis=1)
+    corrected = fit.predict(pd.DataFrame({"x": grid}), kind="effect").to_numpy()
+    axes = "x", "effect on the chance of success"
+    return Curves(grid, truth, naive, corrected, axes, ("probit", "factor model"), fit)
+
+# %% ../../nbs/lab/scenes.ipynb #3199952f
 SCENES = {
     "heckman": Scene(_heckman, "correlation", (-0.9, 0.9), 0.7),
     "contraction": Scene(_contraction, "price sensitivity", (0.0, 2.0), 1.2),
     "returns": Scene(_returns, "share unnoticed", (0.0, 1.0), 0.8),
     "independence": Scene(_independence, "change in spread", (-1.0, 1.0), 0.8),
+    "factor": Scene(_factor, "factor loading", (-1.2, 1.2), -0.8),
 }
