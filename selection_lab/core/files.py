@@ -30,7 +30,7 @@ from selection_lab.core.errors import (
 )
 from .spelling import typed_columns
 
-# %% ../../nbs/core/files.ipynb #3dca2dd3
+# %% ../../nbs/core/files.ipynb #72b70df2
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat")
 _SHEETS = {".xlsx": "openpyxl", ".xlsm": "openpyxl", ".xls": "xlrd", ".ods": "odfpy"}
 _NEEDS = _SHEETS | {
@@ -88,7 +88,8 @@ def _labelled(ending: str, content: bytes, wanted: bool | Collection[str]) -> pd
 
     def read(labels: bool, columns: list[str] | None = None) -> pd.DataFrame:
         if ending == ".dta":
-            return pd.read_stata(io.BytesIO(content), convert_categoricals=labels, columns=columns)
+            options = {"convert_categoricals": labels, "convert_dates": False, "columns": columns}
+            return pd.read_stata(io.BytesIO(content), **options)
         import pyreadstat
 
         return pyreadstat.read_sav(

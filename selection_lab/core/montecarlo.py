@@ -57,7 +57,7 @@ def _report_problems(run: MonteCarlo, design: Record) -> None:
         label = tuple(design["truth"][0][:2])
         warn(f"No estimate has a label of `truth`, such as {label}. {did_you_mean(label, seen)}")
 
-# %% ../../nbs/core/montecarlo.ipynb #7b6d65eb
+# %% ../../nbs/core/montecarlo.ipynb #71977142
 def monte_carlo(
     simulate: Simulator,
     estimators: Estimators,
@@ -105,7 +105,10 @@ def monte_carlo(
         warnings.filterwarnings("ignore", "IProgress not found")  # tqdm falls back on text
         from tqdm.auto import tqdm
     label = progress if isinstance(progress, str) else None
-    workers = joblib.Parallel(n_jobs if wanted else 1, return_as="generator_unordered")
+    # With max_nbytes, joblib would hand workers large arrays as read-only maps.
+    workers = joblib.Parallel(
+        n_jobs if wanted else 1, return_as="generator_unordered", max_nbytes=None
+    )
     tasks = (joblib.delayed(run_one)(simulate, dict(estimators), seed, rep) for rep in wanted)
     with tqdm(desc=label, total=reps, initial=reps - len(wanted), disable=not progress) as bar:
         for record in workers(tasks):
