@@ -33,7 +33,7 @@ def as_key(label: Any) -> list[Any]:
     parts = [part if isinstance(part, str | int | float) else str(part) for part in parts]
     return parts if len(parts) == 2 else [" ".join(map(str, parts[:-1])), parts[-1]]
 
-# %% ../../nbs/core/draws.ipynb #1bc13c2a
+# %% ../../nbs/core/draws.ipynb #381f6163
 def as_rows(answer: Any) -> list[list[Any]]:
     "An estimator's answer as rows of equation, term and the `FIELDS`."
     if isinstance(answer, Real | np.bool_):
@@ -46,6 +46,8 @@ def as_rows(answer: Any) -> list[list[Any]]:
             answer["std_error"] = np.asarray(fit.bse)
         if hasattr(fit, "conf_int"):
             answer[["lower", "upper"]] = np.asarray(fit.conf_int())
+    elif hasattr(answer, "conf_int"):  # bounds, which have no point estimate
+        answer = answer.conf_int()
     if not isinstance(answer, pd.DataFrame) or not answer.columns.isin(FIELDS).any():
         raise TypeError(
             "An estimator must return a fitted result, a Series, a dict, a number, or a frame "

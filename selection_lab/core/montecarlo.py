@@ -57,7 +57,7 @@ def _report_problems(run: MonteCarlo, design: Record) -> None:
         label = tuple(design["truth"][0][:2])
         warn(f"No estimate has a label of `truth`, such as {label}. {did_you_mean(label, seen)}")
 
-# %% ../../nbs/core/montecarlo.ipynb #71977142
+# %% ../../nbs/core/montecarlo.ipynb #1d795f30
 def monte_carlo(
     simulate: Simulator,
     estimators: Estimators,

@@ -66,7 +66,7 @@ def _lookup(truth: Mapping[tuple[Any, Any], float], equation: Any, term: Any) ->
     keys = [(equation, term), ("", term), ("", "")]
     return next((truth[key] for key in keys if key in truth), np.nan)
 
-# %% ../../nbs/core/runs.ipynb #ea702c1f
+# %% ../../nbs/core/runs.ipynb #36bbe716
 _STATISTICS = ["bias", "sd", "rmse", "median_abs_error", "coverage"]
 _COLUMNS = ["truth", "mean", *_STATISTICS, "mean_std_error", *(s + "_mcse" for s in _STATISTICS)]
 
@@ -159,19 +159,24 @@ class MonteCarlo:
         columns = ["ibias2", "imse", "ibias2_mcse", "imse_mcse", "used", "failed"]
         return self._table(rows, ["estimator", "equation"]).reindex(columns=columns)
 
-    def plot(self, terms: Iterable[Any] | None = None) -> Any:
-        """A figure of each quantity's sampling distributions, with the truth as a dashed line.
+    def plot(self, terms: Iterable[Any] | None = None, *, ax: Any = None) -> Any:
+        """Draw each quantity's sampling distributions, with the truth dashed. Returns the axes.
 
         Parameters
         ----------
         terms : the quantities to draw, labelled as in `truth`; by default the first twelve.
+        ax : matplotlib axes to draw on, one for each quantity; by default new ones.
         """
         usable = self.draws[self.draws["converged"] & np.isfinite(self.draws["estimate"])]
         parts = dict(list(usable.groupby(["equation", "term"], sort=False)))
         keys = list(parts)[:12] if terms is None else self._matches(terms, list(parts))
         if not keys:
             raise ValueError("There is no estimate to draw. See `failures` for the causes.")
-        figure, axes = panels(len(keys))
+        axes = panels(len(keys))[1] if ax is None else np.ravel(ax)
+        if len(axes) != len(keys):
+            raise ValueError(
+                f"Drawing {counted(len(keys), 'term')} takes as many axes, or `terms`."
+            )
         handles = {}
         for ax, key in zip(axes, keys, strict=True):
             edges = np.histogram_bin_edges(parts[key]["estimate"], bins=30)
@@ -182,7 +187,7 @@ class MonteCarlo:
             ax.axvline(_lookup(self._truth(None), *key), color="black", linestyle="--")
             ax.set(xlabel=plain(" ".join(map(str, key)).strip()), ylabel="replications")
         axes[0].legend(handles.values(), handles.keys(), frameon=False)
-        return figure
+        return axes[0] if len(axes) == 1 else axes
 
     def _truth(self, truth: Any) -> dict[tuple[Any, Any], float]:
         rows = self._design["truth"] if truth is None else truth_rows(truth)
