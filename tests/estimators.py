@@ -58,12 +58,13 @@ class Case:
         return {
             key: names.get(text, text) if plain(key, text) else re.sub(r"\w+", quoted, text)
             for key, text in self.model.items()
-            if isinstance(text, str) and key not in ("method", "model", "correction")
+            if isinstance(text, str) and key not in ("method", "model", "correction", "cov")
         }
 
 
 SELECTED = {"selection": "d ~ x + z", "outcome": "y ~ x + age"}
 TREATED = {"treatment": "d ~ x + z", "outcome": "y ~ d + x + age"}
+BINARY = {"treatment": "d ~ z + x", "outcome": "yes ~ age + x + d"}
 OFFERS = {"choice": "d", "outside": 0, "outcome": "w", "utility": "x", "given": "z"}
 CASES = {
     "heckman": Case(sl.heckman, SELECTED),
@@ -83,6 +84,19 @@ CASES = {
         formula="utility",
     ),
     "smooth": Case(sl.offered_distribution, OFFERS, formula="utility"),
+    "independence": Case(
+        sl.nonseparable_regression,
+        {"formula": "y ~ x", "degree": 1, "cov": "hessian"},
+        formula="formula",
+        lacks=frozenset({"choice", "smooth criterion"}),
+    ),
+    "mixture": Case(sl.factor_binary, BINARY | {"components": 1}, formula="treatment"),
+    "rank": Case(
+        sl.factor_binary,
+        BINARY | {"method": "rank", "n_boot": 3},
+        formula="treatment",
+        lacks=frozenset({"robust", "exact errors", "predict"}),
+    ),
     "returns": Case(
         sl.perceived_returns,
         {"choice": "d ~ x", "price": "w", "instruments": "z"},

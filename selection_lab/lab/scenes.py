@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Shape', 'LAWS', 'SCENES', 'Curves', 'Scene']
 
-# %% ../../nbs/lab/scenes.ipynb #9fb78988
+# %% ../../nbs/lab/scenes.ipynb #8ce1f975
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,9 +15,12 @@ import pandas as pd
 from scipy import special
 
 from ..classical.heckman import heckman
+from ..classical.probit import fit_probit
 from ..contraction.estimator import offered_distribution
 from ..core.arrays import Floats
 from ..core.plots import colour
+from ..factor.estimator import factor_binary
+from ..independence.estimator import nonseparable_regression
 from ..returns.estimator import perceived_returns
 
 # %% ../../nbs/lab/scenes.ipynb #b5f3acb5
@@ -86,7 +89,7 @@ def _contraction(rng: np.random.Generator, gamma: float, n: int, law: Shape) -> 
     axes, names = ("price of seller 1", "share at or below"), ("prices paid", "contraction")
     return Curves(grid, levels, naive, corrected, axes, names, fit)
 
-# %% ../../nbs/lab/scenes.ipynb #a403e546
+# %% ../../nbs/lab/scenes.ipynb #cd7b4bc6
 def _returns(rng: np.random.Generator, unnoticed: float, n: int, law: Shape) -> Curves:
     z, u, e = rng.normal(size=(3, n))
     returns = 1 - z - (1 - unnoticed) * 1.5 * u + law(e)
@@ -100,9 +103,42 @@ def _returns(rng: np.random.Generator, unnoticed: float, n: int, law: Shape) -> 
     axes, names = ("perceived return", "share at or below"), ("probit", "control function")
     return Curves(grid, levels, plain.cdf(grid), fit.cdf(grid), axes, names, fit)
 
-# %% ../../nbs/lab/scenes.ipynb #ad9b3063
+# %% ../../nbs/lab/scenes.ipynb #14b5652c
+def _independence(rng: np.random.Generator, fan: float, n: int, law: Shape) -> Curves:
+    x, grid = rng.uniform(-1, 1, n), np.linspace(-1, 1, 50)
+    y = x + np.exp(fan * x) * law(rng.normal(size=n))
+    data = pd.DataFrame({"x": x, "y": y})
+    fit = nonseparable_regression(data, formula="y ~ x", degree=2, cov="hessian")
+    slope = float(np.polyfit(x, y, 1)[0])
+    naive = slope * grid + float(np.quantile(y - slope * x, 0.9))
+    truth = grid + np.exp(fan * grid) * law(special.ndtri(0.9))
+    corrected = fit.predict(pd.DataFrame({"x": grid}), u=0.9).to_numpy()
+    names = "additive error", "nonseparable"
+    return Curves(grid, truth, naive, corrected, ("x", "outcome at rank 0.9"), names, fit)
+
+# %% ../../nbs/lab/scenes.ipynb #6045e33f
+def _factor(rng: np.random.Generator, loading: float, n: int, law: Shape) -> Curves:
+    x, z, v, e = rng.normal(size=(4, n))
+    treated, error, grid = 1.5 * z > law(v), loading * law(v) + e, np.linspace(-3, 3, 40)
+    data = pd.DataFrame({"d": treated, "y": x + 0.5 * treated > error, "x": x, "z": z})
+    fit = factor_binary(data, treatment="d ~ z", outcome="y ~ x + d", components=range(1, 3))
+    plain = fit_probit(
+        np.column_stack([np.ones(n), x, treated]), data["y"].to_numpy(), np.ones(n)
+    ).x
+    naive = special.ndtr(plain[0] + plain[1] * grid + plain[2]) - special.ndtr(
+        plain[0] + plain[1] * grid
+    )
+    gaps = grid[:, None] - loading * law(special.ndtri((np.arange(500) + 0.5) / 500))
+    truth = (special.ndtr(gaps + 0.5) - special.ndtr(gaps)).mean(axis=1)
+    corrected = fit.predict(pd.DataFrame({"x": grid}), kind="effect").to_numpy()
+    axes = "x", "effect on the chance of success"
+    return Curves(grid, truth, naive, corrected, axes, ("probit", "factor model"), fit)
+
+# %% ../../nbs/lab/scenes.ipynb #3199952f
 SCENES = {
     "heckman": Scene(_heckman, "correlation", (-0.9, 0.9), 0.7),
     "contraction": Scene(_contraction, "price sensitivity", (0.0, 2.0), 1.2),
     "returns": Scene(_returns, "share unnoticed", (0.0, 1.0), 0.8),
+    "independence": Scene(_independence, "change in spread", (-1.0, 1.0), 0.8),
+    "factor": Scene(_factor, "factor loading", (-1.2, 1.2), -0.8),
 }
