@@ -19,7 +19,7 @@ from ..core.formulas import Equation, response_of
 from ..core.frames import as_binary, as_label, get_column
 from ..core.sample import Sample, complete_rows, read_sample
 
-# %% ../../nbs/entry/markets.ipynb #369a71d6
+# %% ../../nbs/entry/markets.ipynb #2f9b31f0
 def as_list(value: Any) -> list[Any]:
     "Nothing, one item or several, as a list."
     if value is None:
@@ -52,10 +52,11 @@ class Ids:
 def coded(frame: pd.DataFrame, name: Hashable) -> tuple[Ints, pd.Index]:
     "A column of ids as positions in its sorted labels."
     codes, labels = pd.factorize(get_column(frame, name), sort=True)
-    if (codes < 0).any():
+    gaps = np.append(pd.Index(labels).isin(["", "."]), True)[codes]
+    if gaps.any():
         raise DataError(
-            f"Column {name!r} is missing in {counted((codes < 0).sum(), 'row')} "
-            f"({listing(frame.index[codes < 0])}). Every row needs this id."
+            f"Column {name!r} is missing in {counted(gaps.sum(), 'row')} "
+            f"({listing(frame.index[gaps])}). Every row needs this id."
         )
     return codes.astype(np.int64), pd.Index(np.asarray(labels))
 

@@ -64,7 +64,7 @@ def _pair_index(table: Table, rows: Ints, codes: Ints, name: str) -> pd.MultiInd
     parts = [*index.levels, labels], [*index.codes, codes]
     return pd.MultiIndex(*parts, names=[*index.names, name], verify_integrity=False)
 
-# %% ../../nbs/entry/results.ipynb #e9406e1c
+# %% ../../nbs/entry/results.ipynb #7546c780
 @dataclass(kw_only=True, repr=False, eq=False)
 class DemandResult(Result):
     """Fitted demand, with equations `demand`, `nesting` or `random`, and `selection[product]`.
@@ -228,7 +228,7 @@ class DemandResult(Result):
         The last type's follows from (38); its error takes the types' shares as known.
         """
         controls, labels = self._step.equation.controls, self._step.products.rows.table.products
-        if not controls or not controls.by_type:
+        if not controls or not controls.by_type or not len(controls.orders):
             raise IdentificationError("Type means need two or more types in the correction.")
         prior, holders = controls.point.prior, np.unique(controls.holders)
         if len(holders) * (len(prior) - 1) > len(controls.holders):

@@ -79,7 +79,7 @@ def feature_scales(offers: Offers) -> Floats:
     spread = offers.features.std(axis=0)
     return np.where(np.ptp(offers.features, axis=0) > 0, spread, np.abs(offers.features[0]))
 
-# %% ../../nbs/entry/second_step.ipynb #cc865f8b
+# %% ../../nbs/entry/second_step.ipynb #82684be8
 @dataclass(frozen=True)
 class Fitted:
     "A regression, with what it needs to name its coefficients and to predict."
@@ -164,7 +164,7 @@ class SecondStep:
 
 def _tastes_at(tastes: Tastes, model: str, coefficients: Floats) -> Tastes:
     spreads, free = tastes.spreads.copy(), tastes.spreads > 0
-    spreads[free] = coefficients[1 : 1 + free.sum()]
+    spreads[free] = np.abs(coefficients[1 : 1 + free.sum()])
     sigma = coefficients[1] if model == "nested" else 0.0
     return replace(tastes, alpha=float(coefficients[0]), sigma=float(sigma), spreads=spreads)
 

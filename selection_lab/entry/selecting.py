@@ -101,7 +101,7 @@ def _type_cautions(decisions: Decisions, point: Point) -> Iterator[str]:
             f"{needed}. Only the logit form identifies them."
         )
 
-# %% ../../nbs/entry/selecting.ipynb #0f65e709
+# %% ../../nbs/entry/selecting.ipynb #b3ec86d9
 @dataclass(frozen=True)
 class FirstStep:
     "The decisions, the logits without types, and the fit at each number of types."
@@ -143,6 +143,12 @@ class FirstStep:
         if types not in self._flags:
             self._flags[types] = list(_type_cautions(self.decisions, solution.point))
         found = [*solution.cautions, *self._flags[types]]
+        grid = self.decisions.grid
+        if skips := grid.opening.sum() - grid.units[-1] - 1:
+            found.append(
+                f"The panel has {counted(skips, 'gap')}. The period after a gap has no lag, and "
+                "is treated as a first period."
+            )
         if solution.hits == 1 < len(solution.ends):
             found.append(
                 f"Only one of {len(solution.ends)} starts reached the best likelihood, so a "

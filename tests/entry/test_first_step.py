@@ -176,6 +176,21 @@ def test_a_gap_costs_its_market_and_says_so():
     assert_allclose(fit.llf, sl.entry_model(data.iloc[3:], **QUICK).llf)
 
 
+def test_a_panel_uses_its_history_and_reports_its_gaps():
+    data = sl.simulate_entry(n=1500, design="panel").query("period != 2 or market % 5 > 0")
+    with pytest.warns(sl.EstimationWarning, match="300 gaps"):
+        fit = sl.entry_model(data, **QUICK, period="period")
+    for term, truth in {"lag[A]": 1.5, "lag[rivals]": -0.3}.items():
+        key = ("entry[A, type 2]", term)
+        assert abs(fit.params[key] - truth) < 3 * fit.bse[key] < 0.6
+    # The chance of entry in the last period weights types by the periods before it.
+    early = data.query("market == 1 and period < 4")
+    chances = fit.entry_probabilities(early).to_numpy()
+    odds = np.where(early[["active"]] == 1, chances, 1 - chances).prod(axis=0)
+    odds = odds * fit.type_probabilities().to_numpy()
+    assert_allclose(fit.predict()[1, 4], fit.entry_probabilities().xs((1, 4)) @ odds / odds.sum())
+
+
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
@@ -185,6 +200,7 @@ def test_a_gap_costs_its_market_and_says_so():
         (lambda t: t.assign(v=t["active"] * (t["x"] > 1)), {"entry": "active ~ x + v"}, "'v' = 1"),
         (lambda t: t.assign(v=2 * t["x"]), {"entry": "active ~ x + v"}, "'v' is collinear"),
         (lambda t: t.assign(id=range(len(t))), {"product": "id"}, "limit is 100"),
+        (lambda t: t.replace({"firm": {"C": ""}}), {}, "'firm' is missing in 2,000 rows"),
         (lambda t: t.iloc[:30], {}, "only 10 markets"),
         (lambda t: t.assign(n=t["x"].abs()), {"weights": "n"}, "'n' must be the same"),
         (lambda t: t, {"cluster": "firm"}, "'firm' must be the same"),

@@ -295,6 +295,8 @@ def test_the_saved_evidence_meets_its_targets():
     assert (large.loc["mixture", "bias"].abs() < 0.02).all()
     assert large.loc["mixture", "coverage"].between(0.90, 0.98).all()
     assert (large.loc[["2SLS", "Heckman", "cubic"], "bias"].abs() > 0.2).all()
+    costs = tables["entry/fixed_costs"].loc["profits as basis, twice"]
+    assert (costs["bias"] / costs["truth"]).abs().max() < 0.05
     appendices = tables["entry/appendices"]["bias"].abs()
     assert appendices.xs("mixture", level=1).max() < 0.05
     assert appendices.xs("2SLS", level=1).min() > 0.2
