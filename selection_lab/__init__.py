@@ -5,13 +5,15 @@ __version__ = "0.1.0"
 
 # %% auto #0
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
-           'biprobit', 'bivariate_normal_cdf', 'compare', 'contraction_distance', 'contraction_moduli', 'explore',
-           'factor_binary', 'factor_support', 'heckman', 'invert_selection', 'load_data', 'load_run', 'monte_carlo',
-           'nonseparable_regression', 'offered_distribution', 'perceived_returns', 'probit_selection', 'read_data',
-           'replicate', 'replications', 'returns_bounds', 'simulate_duopoly', 'simulate_factor', 'simulate_offers',
+           'bertrand_prices', 'biprobit', 'bivariate_normal_cdf', 'compare', 'compare_markups', 'contraction_distance',
+           'contraction_moduli', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore', 'factor_binary',
+           'factor_support', 'heckman', 'invert_selection', 'load_data', 'load_run', 'monte_carlo',
+           'nonseparable_regression', 'offered_distribution', 'perceived_returns', 'plot_markups', 'probit_selection',
+           'read_data', 'replicate', 'replications', 'returns_bounds', 'rival_instruments', 'simulate_airlines',
+           'simulate_duopoly', 'simulate_entry', 'simulate_entry_game', 'simulate_factor', 'simulate_offers',
            'simulate_returns', 'switching_regression', 'treatment_regression']
 
-# %% ../nbs/api.ipynb #119d4aab
+# %% ../nbs/api.ipynb #9fad1c64
 from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
 from .classical.switching import switching_regression
@@ -27,6 +29,14 @@ from .core.files import read_data
 from .core.montecarlo import load_run, monte_carlo
 from .core.results import Result
 from .core.runs import MonteCarlo
+from .entry.airlines import simulate_airlines
+from .entry.demand import entry_demand
+from .entry.designs import simulate_entry, simulate_entry_game
+from .entry.equilibrium import entry_equilibrium
+from .entry.first_step import entry_model
+from .entry.instruments import rival_instruments
+from .entry.prices import bertrand_prices
+from .entry.reports import compare_markups, plot_markups
 from .factor.designs import simulate_factor
 from .factor.estimator import factor_binary
 from .factor.support import factor_support
@@ -39,7 +49,7 @@ from .returns.bounds import returns_bounds
 from .returns.designs import simulate_returns
 from .returns.estimator import perceived_returns
 
-# %% ../nbs/api.ipynb #3b9493a9
+# %% ../nbs/api.ipynb #01060a9a
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -48,11 +58,16 @@ _all_ = [
     "RandomUtility",
     "Result",
     "apply_selection",
+    "bertrand_prices",
     "biprobit",
     "bivariate_normal_cdf",
     "compare",
+    "compare_markups",
     "contraction_distance",
     "contraction_moduli",
+    "entry_demand",
+    "entry_equilibrium",
+    "entry_model",
     "explore",
     "factor_binary",
     "factor_support",
@@ -64,12 +79,17 @@ _all_ = [
     "nonseparable_regression",
     "offered_distribution",
     "perceived_returns",
+    "plot_markups",
     "probit_selection",
     "read_data",
     "replicate",
     "replications",
     "returns_bounds",
+    "rival_instruments",
+    "simulate_airlines",
     "simulate_duopoly",
+    "simulate_entry",
+    "simulate_entry_game",
     "simulate_factor",
     "simulate_offers",
     "simulate_returns",

@@ -27,6 +27,11 @@ def people(n=700):
     return frame.assign(y=(y * 64).round() / 64, w=(0.5 * z * 64 + e * 20).round() / 64)
 
 
+@cache
+def markets():
+    return sl.simulate_entry(n=1200)
+
+
 @dataclass(frozen=True)
 class Case:
     function: Callable
@@ -65,6 +70,9 @@ class Case:
 SELECTED = {"selection": "d ~ x + z", "outcome": "y ~ x + age"}
 TREATED = {"treatment": "d ~ x + z", "outcome": "y ~ d + x + age"}
 BINARY = {"treatment": "d ~ z + x", "outcome": "yes ~ age + x + d"}
+ENTRY = {"market": "market", "product": "firm", "entry": "active ~ size + x + w", "starts": 2}
+DEMAND = {"demand": "share ~ x", "price": "price", "instruments": "w + rival_x + rival_w"}
+NO_PEOPLE = frozenset({"choice", "age", "predict"})
 OFFERS = {"choice": "d", "outside": 0, "outcome": "w", "utility": "x", "given": "z"}
 CASES = {
     "heckman": Case(sl.heckman, SELECTED),
@@ -97,6 +105,8 @@ CASES = {
         formula="treatment",
         lacks=frozenset({"robust", "exact errors", "predict"}),
     ),
+    "entry": Case(sl.entry_model, ENTRY, markets, "entry", NO_PEOPLE),
+    "demand": Case(sl.entry_demand, ENTRY | DEMAND, markets, "demand", NO_PEOPLE),
     "returns": Case(
         sl.perceived_returns,
         {"choice": "d ~ x", "price": "w", "instruments": "z"},

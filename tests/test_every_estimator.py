@@ -38,6 +38,12 @@ def assert_same(fit, other, errors=True):
         assert_allclose(fit.bse, other.bse, rtol=1e-3)
 
 
+def stacked(parts):
+    """Copies of data, one under another. A copy of a market is a new market."""
+    data = pd.concat(part.assign(copy=k) for k, part in enumerate(parts)).reset_index(drop=True)
+    return data.eval("market = 10 * market + copy") if "market" in data else data
+
+
 def figure_of(drawn):
     return getattr(drawn, "figure", drawn)
 
@@ -87,9 +93,9 @@ def test_units_do_not_matter(case):
 
 @cases("weights")
 def test_frequency_weights_equal_repeated_rows(case):
-    data = case.data().assign(count=lambda t: 1 + np.arange(len(t)) % 3)
+    data = case.data().assign(count=lambda t: 1 + t.get("market", t.index) % 3)
     weighted = case.fit(data, weights="count", weight_type="frequency")
-    repeated = case.fit(data.loc[data.index.repeat(data["count"])])
+    repeated = case.fit(stacked(data[data["count"] > k] for k in range(3)))
     assert weighted.nobs == repeated.nobs
     assert_same(weighted, repeated, errors="exact errors" not in case.lacks)
 
@@ -182,8 +188,8 @@ def test_bad_columns_are_named(case):
 @cases("cluster")
 def test_clusters_need_ids(case):
     for ids, message in [(1, "one cluster"), (lambda t: t["x"].mask(t["x"] > 0.5), "is missing")]:
-        with pytest.raises(sl.DataError, match=f"'firm' .*{message}"):
-            case.fit(case.data().assign(firm=ids), cluster="firm", cov="bootstrap")
+        with pytest.raises(sl.DataError, match=f"'state' .*{message}"):
+            case.fit(case.data().assign(state=ids), cluster="state", cov="bootstrap")
 
 
 @cases("choice")
@@ -195,10 +201,7 @@ def test_separation_is_never_an_ordinary_fit(case):
 
 @cases()
 def test_an_id_used_as_a_factor_is_refused(case):
-    copies = [case.data().assign(copy=k) for k in range(-(-2500 // len(case.data())))]
-    data = pd.concat(copies, ignore_index=True).assign(id=lambda t: t.index)
-    if "market" in data:
-        data["market"] = data["market"].astype(str) + "/" + data["copy"].astype(str)
+    data = stacked([case.data()] * 4).assign(id=lambda t: t.index)
     with pytest.raises(sl.DataError, match="limit"):
         case.fit(data, **case.plus("C(id)"))
 

@@ -62,7 +62,7 @@ def _figure(run: Runner) -> pd.DataFrame:
     bells = np.exp(-0.5 * ((grid[:, None] - theta) / width) ** 2) / (width * np.sqrt(2 * np.pi))
     return pd.DataFrame({"density": bells.mean(axis=1)}, pd.Index(grid, name="theta"))
 
-# %% ../../nbs/independence/replication.ipynb #6f75100c
+# %% ../../nbs/independence/replication.ipynb #3224d666
 def _sieves(run: Runner) -> pd.DataFrame:
     estimators = {
         f"{sieve}, degree {degree}": partial(_fit, sieve=sieve, degree=degree)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Shape', 'LAWS', 'SCENES', 'Curves', 'Scene']
 
-# %% ../../nbs/lab/scenes.ipynb #8ce1f975
+# %% ../../nbs/lab/scenes.ipynb #82555e5b
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +19,8 @@ from ..classical.probit import fit_probit
 from ..contraction.estimator import offered_distribution
 from ..core.arrays import Floats
 from ..core.plots import colour
+from ..entry.demand import entry_demand
+from ..entry.designs import MODEL, TASTES, simulate_entry
 from ..factor.estimator import factor_binary
 from ..independence.estimator import nonseparable_regression
 from ..returns.estimator import perceived_returns
@@ -116,7 +118,7 @@ def _independence(rng: np.random.Generator, fan: float, n: int, law: Shape) -> C
     names = "additive error", "nonseparable"
     return Curves(grid, truth, naive, corrected, ("x", "outcome at rank 0.9"), names, fit)
 
-# %% ../../nbs/lab/scenes.ipynb #6045e33f
+# %% ../../nbs/lab/scenes.ipynb #44b526c6
 def _factor(rng: np.random.Generator, loading: float, n: int, law: Shape) -> Curves:
     x, z, v, e = rng.normal(size=(4, n))
     treated, error, grid = 1.5 * z > law(v), loading * law(v) + e, np.linspace(-3, 3, 40)
@@ -134,11 +136,30 @@ def _factor(rng: np.random.Generator, loading: float, n: int, law: Shape) -> Cur
     axes = "x", "effect on the chance of success"
     return Curves(grid, truth, naive, corrected, axes, ("probit", "factor model"), fit)
 
-# %% ../../nbs/lab/scenes.ipynb #3199952f
+# %% ../../nbs/lab/scenes.ipynb #c0d96b13
+def _entry(rng: np.random.Generator, selection: float, n: int, law: Shape) -> Curves:
+    data, nesting = simulate_entry(rng, n=n, selection=selection), 1 - TASTES.sigma
+
+    def total(values: pd.Series) -> pd.Series:
+        return values.groupby(data["market"]).transform("sum")
+
+    inside, late = total(data["share"]), 0.2 * law(rng.normal(size=len(data)))
+    appeal = data["share"] / inside * np.exp(late / nesting)
+    odds = inside / (1 - inside) * total(appeal) ** nesting
+    data["share"] = appeal / total(appeal) * odds / (1 + odds)
+    fit, plain = (entry_demand(data, **MODEL, correction=c, starts=2) for c in ("mixture", "none"))
+    rise = np.linspace(0, 1.5, 40)
+    slopes = TASTES.alpha, plain.params["demand", "price"], fit.params["demand", "price"]
+    truth, naive, corrected = (special.expit(slope * rise) for slope in slopes)
+    names = "2SLS on the entrants", "mixture of market types"
+    return Curves(rise, truth, naive, corrected, ("rise in price", "market share"), names, fit)
+
+# %% ../../nbs/lab/scenes.ipynb #cdcba39d
 SCENES = {
     "heckman": Scene(_heckman, "correlation", (-0.9, 0.9), 0.7),
     "contraction": Scene(_contraction, "price sensitivity", (0.0, 2.0), 1.2),
     "returns": Scene(_returns, "share unnoticed", (0.0, 1.0), 0.8),
     "independence": Scene(_independence, "change in spread", (-1.0, 1.0), 0.8),
     "factor": Scene(_factor, "factor loading", (-1.2, 1.2), -0.8),
+    "entry": Scene(_entry, "selection", (0.0, 2.0), 1.5, (1000, 2000, 4000, 6000, 8000)),
 }
