@@ -66,7 +66,7 @@ def _respond(
             surplus -= weight * (top + math.log(total)) / alpha
     return surplus
 
-# %% ../../nbs/entry/prices.ipynb #fbdbb2c8
+# %% ../../nbs/entry/prices.ipynb #a9ed278c
 @kernel
 def _settle(
     n: int, work: Floats, groups: Ints, extra: Floats, people: Floats, sigma: float, tol: float
@@ -91,8 +91,8 @@ def _settle(
                 work[_MARKUP, j] = target - (mix * (target - work[_LAST, j]) if mix else 0.0)
                 work[_LAST, j], work[_SPEED, j] = target, 1.0
             else:
-                turned = gap * work[_GAP, j] < 0
-                work[_SPEED, j] = min(work[_SPEED, j] * (0.5 if turned else 1.05), 10.0)
+                turned, limit = gap * work[_GAP, j] < 0, 1.0 if step < 2000 else 10.0
+                work[_SPEED, j] = min(work[_SPEED, j] * (0.5 if turned else 1.05), limit)
                 work[_MARKUP, j] += work[_SPEED, j] * gap
             work[_GAP, j] = gap
         before = size

@@ -129,9 +129,10 @@ def test_prices_and_surplus_after_a_merger(model):
     assert (ours["price"] > cars()["prices"][year].to_numpy() + 0.1).any()
     assert_allclose(ours["price"], prices.ravel(), rtol=1e-6)
     assert_allclose(ours["share"], peer.compute_shares(prices, market_id=1985).ravel(), rtol=1e-5)
-    if not merger.warnings:
-        surplus = peer.compute_consumer_surpluses(prices, market_id=1985).item()
-        assert_allclose(merger.markets["consumer_surplus"][1985], surplus, rtol=1e-6)
+    # A consumer who likes higher prices gets a negative surplus from PyBLP, and none from us.
+    each = peer.compute_consumer_surpluses(prices, keep_all=True, market_id=1985).ravel()
+    weights = pyblp.build_integration(RULE, 2).weights.ravel() if model == "random" else [1]
+    assert_allclose(merger.markets["consumer_surplus"][1985], each.clip(0) @ weights, rtol=1e-5)
 
 
 def test_prices_with_nests_and_random_coefficients_together():
