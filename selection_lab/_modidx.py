@@ -1615,6 +1615,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                       'selection_lab/entry/selecting.py'),
                                                'selection_lab.entry.selecting._assigned': ( 'entry/selecting.html#_assigned',
                                                                                             'selection_lab/entry/selecting.py'),
+                                               'selection_lab.entry.selecting._distinct': ( 'entry/selecting.html#_distinct',
+                                                                                            'selection_lab/entry/selecting.py'),
                                                'selection_lab.entry.selecting._duplicates': ( 'entry/selecting.html#_duplicates',
                                                                                               'selection_lab/entry/selecting.py'),
                                                'selection_lab.entry.selecting._type_cautions': ( 'entry/selecting.html#_type_cautions',
