@@ -126,6 +126,36 @@ website:
           - independence/results.ipynb
           - independence/designs.ipynb
           - independence/replication.ipynb
+      - section: "Aguirregabiria, Iaria and Sokullu"
+        contents:
+          - entry/selection_bias.ipynb
+          - entry/markets.ipynb
+          - entry/decisions.ipynb
+          - entry/sieve.ipynb
+          - entry/mixture.ipynb
+          - entry/search.ipynb
+          - entry/selecting.ipynb
+          - entry/first_step.ipynb
+          - entry/shares.ipynb
+          - entry/products.ipynb
+          - entry/controls.ipynb
+          - entry/instruments.ipynb
+          - entry/gmm.ipynb
+          - entry/second_step.ipynb
+          - entry/demand.ipynb
+          - entry/results.ipynb
+          - entry/costs.ipynb
+          - entry/reports.ipynb
+          - entry/prices.ipynb
+          - entry/equilibrium.ipynb
+          - entry/game.ipynb
+          - entry/industry.ipynb
+          - entry/counterfactuals.ipynb
+          - entry/structure.ipynb
+          - entry/designs.ipynb
+          - entry/airlines.ipynb
+          - entry/section5.ipynb
+          - entry/replication.ipynb
       - section: "Monte Carlo"
         contents:
           - core/montecarlo.ipynb
