@@ -31,6 +31,7 @@ website:
           - tutorials/perceived_returns.ipynb
           - tutorials/binary_treatment.ipynb
           - tutorials/engel_curve.ipynb
+          - tutorials/airline_entry.ipynb
           - tutorials/monte_carlo.ipynb
       - section: "Look up"
         contents:
@@ -130,31 +131,30 @@ website:
         contents:
           - entry/selection_bias.ipynb
           - entry/markets.ipynb
-          - entry/decisions.ipynb
           - entry/sieve.ipynb
+          - entry/decisions.ipynb
           - entry/mixture.ipynb
           - entry/search.ipynb
           - entry/selecting.ipynb
           - entry/first_step.ipynb
           - entry/shares.ipynb
-          - entry/products.ipynb
           - entry/controls.ipynb
-          - entry/instruments.ipynb
+          - entry/products.ipynb
           - entry/gmm.ipynb
           - entry/second_step.ipynb
           - entry/demand.ipynb
+          - entry/instruments.ipynb
           - entry/results.ipynb
           - entry/costs.ipynb
           - entry/reports.ipynb
           - entry/prices.ipynb
           - entry/equilibrium.ipynb
-          - entry/game.ipynb
           - entry/industry.ipynb
+          - entry/game.ipynb
           - entry/counterfactuals.ipynb
           - entry/structure.ipynb
           - entry/designs.ipynb
           - entry/airlines.ipynb
-          - entry/section5.ipynb
           - entry/replication.ipynb
       - section: "Monte Carlo"
         contents:

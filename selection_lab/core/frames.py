@@ -54,7 +54,7 @@ def _read_numbers(column: pd.Series) -> pd.Series | None:
         )
     return None
 
-# %% ../../nbs/core/frames.ipynb #6947b134
+# %% ../../nbs/core/frames.ipynb #5a4f4d12
 def get_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     "The one column with this name, indexed by position."
     if not isinstance(name, Hashable):
@@ -83,8 +83,11 @@ def clean_column(column: pd.Series) -> pd.Series:
     numbers = _read_numbers(column)
     if numbers is not None:
         return numbers
-    text = column.astype(object).map(lambda x: str(x).strip() or None, "ignore")
-    return text.astype("category")
+    codes, values = pd.factorize(column)
+    places, labels = pd.factorize(pd.Series([str(x).strip() or None for x in values]), sort=True)
+    return pd.Series(
+        pd.Categorical.from_codes(np.append(places, -1)[codes], labels), name=column.name
+    )
 
 
 def clean_columns(

@@ -16,7 +16,7 @@ from ..core.errors import check_option
 from ..core.plots import colour, panels, plain
 from .results import DemandResult
 
-# %% ../../nbs/entry/reports.ipynb #3e420e43
+# %% ../../nbs/entry/reports.ipynb #063a208a
 _QUANTITIES = {
     "elasticity": DemandResult.elasticities,
     "lerner": DemandResult.lerner_indices,
@@ -65,13 +65,16 @@ def compare_markups(fits: Mapping[Hashable, DemandResult]) -> pd.DataFrame:
     return pd.concat(tables, names=["quantity", "firm"])
 
 
-def plot_markups(fits: Mapping[Hashable, DemandResult], *, quantity: str = "elasticity") -> Any:
-    """A figure of histograms on one scale, with a row for each firm and a column for each fit.
+def plot_markups(
+    fits: Mapping[Hashable, DemandResult], *, quantity: str = "elasticity", ax: Any = None
+) -> Any:
+    """Histograms on one scale, with a row for each firm and a column for each fit; their axes.
 
     Parameters
     ----------
     fits : results of `entry_demand`, by column heading.
     quantity : "elasticity", "lerner" or "marginal_cost".
+    ax : a grid of matplotlib axes of that shape to draw on; by default a new one.
     """
     check_option("quantity", quantity, list(_QUANTITIES))
     parts = _by_owner(fits, quantity)
@@ -81,7 +84,10 @@ def plot_markups(fits: Mapping[Hashable, DemandResult], *, quantity: str = "elas
         raise ValueError(
             f"{len(firms):,} firms × {len(fits)} fits exceed the limit of {_MAX_PANELS} panels."
         )
-    figure, axes = panels(len(firms) * len(fits), width=2.6, height=1.3, across=len(fits))
+    count = len(firms) * len(fits)
+    axes = panels(count, 2.6, 1.3, across=len(fits))[1] if ax is None else np.ravel(ax)
+    if len(axes) != count:
+        raise ValueError(f"ax must be a grid of {len(firms)} by {len(fits)} axes.")
     for k, (name, part) in enumerate(parts.items()):
         for firm, ax in zip(firms, axes[k :: len(fits)], strict=True):
             own = part[part.index == firm]
@@ -90,4 +96,4 @@ def plot_markups(fits: Mapping[Hashable, DemandResult], *, quantity: str = "elas
             ax.set(yticks=[], ylabel=plain(firm) if k == 0 else None)
         axes[k].set_title(plain(name))
         ax.set_xlabel(quantity.replace("_", " "))
-    return figure
+    return axes.reshape(len(firms), len(fits))
