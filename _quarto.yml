@@ -14,6 +14,7 @@ format:
 
 website:
   title: selection_lab
+  favicon: favicon.svg
   search: true
   page-navigation: true
   sidebar:

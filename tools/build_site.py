@@ -82,7 +82,7 @@ def main() -> None:
         for path in project.rglob("*.ipynb"):
             notebook = json.loads(path.read_text(encoding="utf-8"))
             path.write_text(json.dumps(notebook | {"cells": as_page(notebook["cells"])}))
-        for path in [ROOT / "_quarto.yml", ROOT / "nbs/styles.css"]:
+        for path in [ROOT / "_quarto.yml", ROOT / "nbs/styles.css", ROOT / "nbs/favicon.svg"]:
             shutil.copy(path, project)
         quarto = shutil.which("quarto")
         renderer = quarto or Path(sys.executable).with_name("smalldocs")
