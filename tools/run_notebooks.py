@@ -15,6 +15,7 @@ from execnb.shell import CaptureShell
 
 ROOT = Path(__file__).resolve().parents[1]
 SOURCE, EXECUTED = ROOT / "nbs", ROOT / "_proc"
+COMPILING = "selection_lab is compiling"  # a notice that says nothing about the page
 # Each notebook gets a process of its own, forked from one that has done the slow imports.
 PRELOADED = ["selection_lab", "matplotlib.pyplot", "pytest", "execnb.shell", "statsmodels.api"]
 
@@ -28,6 +29,7 @@ def run(name: Path) -> tuple[float, str]:
         if cell.cell_type == "code":
             cell.outputs = []
             shell.cell(cell)
+            cell.outputs = [x for x in cell.outputs if COMPILING not in "".join(x.get("text", []))]
             if shell.exc:
                 trace = [line for out in cell.outputs for line in out.get("traceback", [])]
                 return 0.0, "".join([f"In the cell\n\n{cell.source}\n\n", *trace[-6:]])

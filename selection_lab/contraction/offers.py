@@ -37,7 +37,7 @@ class Law:
         "The lowest value at which the CDF reaches each level."
         return self.values[np.searchsorted(self._below[1:], check_levels(levels) - 1e-12)]
 
-# %% ../../nbs/contraction/offers.ipynb #135dd7c0
+# %% ../../nbs/contraction/offers.ipynb #43382388
 def heavy_tail(masses: Floats, weights: Floats) -> str | None:
     "A phrase about the few observations that hold most of the offered mass, if there are such."
     total, each = weights.sum(), masses / masses.sum() / weights
@@ -48,7 +48,9 @@ def heavy_tail(masses: Floats, weights: Floats) -> str | None:
     people, held = (np.append(0, x[order].cumsum()) for x in (weights, each * weights))
     needed = np.ceil(np.interp(0.5, held, people))
     if needed > few:
-        return None
+        if total < 200 or each.max() < 0.1:
+            return None
+        needed = 1
     share = np.interp(needed, people, held)
     return (
         f"{share:.0%} of the offered mass lies on {needed:,.0f} of {counted(total, 'observation')}"

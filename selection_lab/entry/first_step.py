@@ -57,7 +57,7 @@ def type_labels(types: int) -> pd.Index:
     "Types are numbered from one, in falling order of entry."
     return pd.RangeIndex(1, types + 1, name="type")
 
-# %% ../../nbs/entry/first_step.ipynb #c48675e4
+# %% ../../nbs/entry/first_step.ipynb #9e029d14
 def _reported(decisions: Decisions, point: Point) -> tuple[pd.Series, Floats]:
     "The labelled estimates, and their Jacobian in the free parameters."
     (types, width), prior = point.params.shape, point.prior
@@ -149,6 +149,7 @@ class EntryResult(Result):
             ax.bar(places, means[k + 1], width, color=colour(k), label=label)
         ax.set_xticks(range(len(means)), [plain(label) for label in means.index])
         ax.set_ylabel("mean entry probability")
+        ax.margins(y=0.1 * self.n_types)  # room for the legend
         ax.legend(frameon=False)
         return ax
 

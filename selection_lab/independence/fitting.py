@@ -115,7 +115,7 @@ class Fit:
             larger += signed_minimum(self.problem, ranks, projection, masses) >= self.search.value
         return (1 + larger) / (1 + n_boot)
 
-# %% ../../nbs/independence/fitting.ipynb #3416e345
+# %% ../../nbs/independence/fitting.ipynb #e2be73d9
 def _structure(
     data: Observations, spec: Specification, degree: int
 ) -> tuple[Structure, list[tuple[str, str]]]:
@@ -123,6 +123,8 @@ def _structure(
     masses = data.masses(data.sample.weights)
     scale = np.sqrt(masses @ (data.x - masses @ data.x) ** 2)
     basis = Basis.of(data.x, spec.anchor, scale, spec.columns, degree)
+    if spec.sieve == "normal":
+        basis = replace(basis, window=masses @ data.x + np.outer([-2, 2], scale))
     names = [("model", name) for name in spec.outer.names] if spec.outer else []
     if spec.sieve:
         equations = ["median", *(f"spread{k}" for k in range(1, degree + 1))]

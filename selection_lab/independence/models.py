@@ -16,7 +16,13 @@ from ..core.arrays import Floats
 from ..core.errors import DataError
 from .sieves import Basis, Sieve
 
-# %% ../../nbs/independence/models.ipynb #f0c9f457
+# %% ../../nbs/independence/models.ipynb #2c5802b9
+def _typical(values: Floats) -> Any:
+    "The median size of the finite values; zero if there are none."
+    finite = np.abs(values[np.isfinite(values)])
+    return np.median(finite) if len(finite) else np.float64(0)
+
+
 @dataclass(frozen=True)
 class Outer:
     "A user's g(x, h, params), with the names of the regressors and of the parameters."
@@ -71,12 +77,12 @@ class Outer:
 
     def shifts(self, theta: Floats, x: Floats, h: Floats) -> Floats:
         "How h must move with each parameter to keep the outcome."
-        level, changes = np.nanmedian(np.abs(self(theta, x, h))), []
+        level, changes = _typical(self(theta, x, h)), []
         for k in range(len(theta)):
             step = np.eye(len(theta))[k] * 1e-6 * (abs(theta[k]) or 1e-3)
             for attempt in range(3):  # a step that moves the outcome by about a millionth
                 change = self(theta + step, x, h) - self(theta - step, x, h)
-                size = np.nanmedian(np.abs(change)) / level
+                size = _typical(change) / level
                 if not size or 1e-8 < size < 1e-4 or attempt == 2:
                     break
                 step *= 1e-6 / size
@@ -84,7 +90,7 @@ class Outer:
         shifts = -np.column_stack(changes) / self.steepness(theta, x, h)[:, None]
         return np.where(np.isfinite(shifts), shifts, 0.0)
 
-# %% ../../nbs/independence/models.ipynb #90c29718
+# %% ../../nbs/independence/models.ipynb #4c6d14d1
 @dataclass(frozen=True)
 class Rows:
     "Regressors, and the sieve's basis at them."

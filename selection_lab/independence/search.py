@@ -82,7 +82,7 @@ class Problem:
             above, centre = above + spread / count, centre + u * spread / count
         return curvature, scores, squares - centre.T @ (centre * self.masses[:, None])
 
-# %% ../../nbs/independence/search.ipynb #ffec74cf
+# %% ../../nbs/independence/search.ipynb #33c5f8b6
 @dataclass(frozen=True)
 class Search:
     "Where a search stands, its coordinates, and the rows that it constrains to spreads of `floor`."
@@ -99,7 +99,7 @@ def _constraints(problem: Problem, search: Search) -> list[dict[str, object]]:
     sieve = problem.model.sieve
     if sieve is None or search.watched is None or search.axes is None:
         return []
-    spreads = np.kron(np.eye(sieve.degree + 1)[1:], problem.rows.b[search.watched])
+    spreads = np.kron(np.eye(sieve.degree + 1)[1:], problem.rows.b[search.watched, 1])
     spreads = np.pad(spreads, [(0, 0), (len(search.params) - spreads.shape[1], 0)]) / search.floor
     slopes, slack = 1e-3 * spreads @ search.axes, 1e-3 * (spreads @ search.params - 1)
     return [{"type": "ineq", "fun": lambda t: slack + slopes @ t, "jac": lambda t: slopes}]

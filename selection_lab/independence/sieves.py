@@ -19,7 +19,7 @@ from scipy import interpolate, special
 from ..core.arrays import Floats, first_dependence, kernel, least_squares
 from ..core.special import LOG_ROOT_2PI
 
-# %% ../../nbs/independence/sieves.ipynb #7a07d584
+# %% ../../nbs/independence/sieves.ipynb #13f25eba
 MAX_DEGREE, MAX_PARAMETERS = 6, 300
 
 
@@ -30,6 +30,7 @@ class Basis:
     anchor: Floats
     scale: Floats
     products: list[tuple[int, ...]]
+    window: Floats | None = None
 
     @classmethod
     def of(
@@ -44,16 +45,21 @@ class Basis:
         )
         possible = (p for p in every if all(p.count(k) <= highest[k] for k in p))
         products = list(itertools.islice(possible, 2 * MAX_PARAMETERS))
-        matrix = cls(x.mean(axis=0), scale, products).matrix(x[:: 1 + len(x) // 20_000])
+        matrix = cls(x.mean(axis=0), scale, products).matrix(x[:: 1 + len(x) // 20_000])[:, 0]
         while len(products) < 2 * MAX_PARAMETERS and (found := first_dependence(matrix)):
             matrix = np.delete(matrix, found[0], axis=1)
             del products[found[0]]
         return cls(anchor, scale, products)
 
     def matrix(self, x: Floats) -> Floats:
-        "b(x) for each row."
+        "b(x) by (row, use, product): for the median, and for the spreads."
         z = (x - self.anchor) / self.scale
-        return np.column_stack([z[:, list(product)].prod(axis=1) for product in self.products])
+        held = z if self.window is None else (np.clip(x, *self.window) - self.anchor) / self.scale
+        matrix = np.empty((len(x), 2, len(self.products)))
+        for k, product in enumerate(map(list, self.products)):
+            matrix[:, 0, k] = z[:, product].prod(axis=1)
+            matrix[:, 1, k] = (held if len(product) > 1 else z)[:, product].prod(axis=1)
+        return matrix
 
     def names(self, terms: Sequence[str]) -> list[str]:
         "A label for each product."
@@ -91,7 +97,7 @@ def _solve(pieces: Floats, breaks: Floats, spreads: Floats, targets: Floats) -> 
         roots[i] = breaks[piece] + t
     return roots
 
-# %% ../../nbs/independence/sieves.ipynb #8b5dc5d9
+# %% ../../nbs/independence/sieves.ipynb #610ec8f9
 @dataclass(frozen=True)
 class Sieve:
     "A sieve's shape in u. Coefficients are a, then each c_k; `b` is b(x) by row."
@@ -125,8 +131,9 @@ class Sieve:
 
     def parts(self, c: Floats, b: Floats) -> tuple[Floats, Floats]:
         "The median, and the spreads by (row, k)."
-        indices = b @ c.reshape(self.degree + 1, -1).T
-        return indices[:, 0], np.exp(indices[:, 1:]) if self.normal else indices[:, 1:]
+        blocks = c.reshape(self.degree + 1, -1)
+        spreads = b[:, 1] @ blocks[1:].T
+        return b[:, 0] @ blocks[0], np.exp(spreads) if self.normal else spreads
 
     def value(self, c: Floats, b: Floats, v: Floats) -> Floats:
         "m at positions `v`."
@@ -148,14 +155,14 @@ class Sieve:
         density = np.divide(rate, steep, out=np.zeros(len(b)), where=inside)
         moves = np.ones((len(b), self.degree + 1))
         moves[:, 1:] = self._integrals(v) * (spreads if self.normal else 1.0)
-        slopes = np.einsum("ik,ij->ikj", -density[:, None] * moves, b)
+        slopes = (-density[:, None] * moves)[..., None] * b[:, [0, *[1] * self.degree]]
         return density, slopes.reshape(len(b), -1)
 
     def start(self, b: Floats, y: Floats, masses: Floats) -> Floats:
         "Least squares for the median, and one spread that fits the residuals' quartiles."
-        start = np.zeros((self.degree + 1, b.shape[1]))
-        start[0] = least_squares(b, y, masses)
-        residuals = y - b @ start[0]
+        start = np.zeros((self.degree + 1, b.shape[2]))
+        start[0] = least_squares(b[:, 0], y, masses)
+        residuals = y - b[:, 0] @ start[0]
         order = np.argsort(residuals)
         levels = masses[order].cumsum() - masses[order] / 2
         low, middle, high = np.interp([0.25, 0.5, 0.75], levels, residuals[order])
