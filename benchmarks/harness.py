@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from joblib.externals.loky import get_reusable_executor
+
 Row = dict[str, Any]
 
 
@@ -23,7 +25,9 @@ def cases(module: str) -> list[Any]:
 def measure(module: str, position: int) -> Row:
     """One case's figures."""
     warnings.simplefilter("ignore")
-    return cases(module)[position].measure()
+    row = cases(module)[position].measure()
+    get_reusable_executor().shutdown()  # idle Monte Carlo workers would keep the process alive
+    return row
 
 
 class Absent(Exception):

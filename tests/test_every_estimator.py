@@ -189,7 +189,9 @@ def test_bad_columns_are_named(case):
 def test_clusters_need_ids(case):
     for ids, message in [(1, "one cluster"), (lambda t: t["x"].mask(t["x"] > 0.5), "is missing")]:
         with pytest.raises(sl.DataError, match=f"'state' .*{message}"):
-            case.fit(case.data().assign(state=ids), cluster="state", cov="bootstrap")
+            case.fit(
+                FRAMES["arrow"](case.data().assign(state=ids)), cluster="state", cov="bootstrap"
+            )
 
 
 @cases("choice")

@@ -49,7 +49,7 @@ class Sample:
         "The number of clusters; zero without clustering."
         return 0 if self.clusters is None else int(self.clusters.max()) + 1
 
-# %% ../../nbs/core/sample.ipynb #1bf9c156
+# %% ../../nbs/core/sample.ipynb #bd00b192
 def read_sample(
     frame: pd.DataFrame,
     columns: Iterable[Hashable],
@@ -72,11 +72,11 @@ def read_sample(
         sample = replace(sample, weights=values, weight_type=weight_type, weight_column=weights)
     if cluster is not None:
         ids = get_column(frame, cluster)
-        ids = ids.mask(ids.isin(["", "."]))
+        ids = ids.mask(ids.astype(object).isin(["", "."]))
         sample = replace(sample, clusters=pd.factorize(ids, sort=True)[0], cluster_column=cluster)
     return sample
 
-# %% ../../nbs/core/sample.ipynb #474657f2
+# %% ../../nbs/core/sample.ipynb #766c8e0f
 Need = tuple[Iterable[Hashable], Bools | None]
 
 
@@ -86,8 +86,9 @@ def complete_rows(sample: Sample, needs: Iterable[Need], missing: str = "drop") 
     gaps = {sample.weight_column: np.isnan(sample.weights)}
     for columns, rows in needs:
         for column in columns:
-            gap = pd.isna(sample.frame[column].array) & (True if rows is None else rows)
-            gaps[column] = gaps.get(column, False) | gap
+            gap = sample.frame[column].isna().to_numpy()
+            if gap.any():
+                gaps[column] = gaps.get(column, False) | (gap if rows is None else gap & rows)
     incomplete = np.logical_or.reduce(list(gaps.values()))
     cautions = list(sample.cautions)
     if incomplete.any():

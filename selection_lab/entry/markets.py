@@ -19,7 +19,7 @@ from ..core.formulas import Equation, response_of
 from ..core.frames import as_binary, as_label, get_column
 from ..core.sample import Sample, complete_rows, read_sample
 
-# %% ../../nbs/entry/markets.ipynb #2f9b31f0
+# %% ../../nbs/entry/markets.ipynb #06740553
 def as_list(value: Any) -> list[Any]:
     "Nothing, one item or several, as a list."
     if value is None:
@@ -52,7 +52,7 @@ class Ids:
 def coded(frame: pd.DataFrame, name: Hashable) -> tuple[Ints, pd.Index]:
     "A column of ids as positions in its sorted labels."
     codes, labels = pd.factorize(get_column(frame, name), sort=True)
-    gaps = np.append(pd.Index(labels).isin(["", "."]), True)[codes]
+    gaps = np.append(pd.Index(labels).astype(object).isin(["", "."]), True)[codes]
     if gaps.any():
         raise DataError(
             f"Column {name!r} is missing in {counted(gaps.sum(), 'row')} "
