@@ -29,7 +29,8 @@ def as_page(cells: list[Cell]) -> list[Cell]:
     """A notebook's cells with its heading as front matter, and without nbdev's directives."""
     heading = re.match(r"# (.*)\n+> (.*)\n*", "".join(cells[0]["source"]))
     assert heading, "A notebook starts with '# Title' and a '> description'."
-    front = f"---\ntitle: {json.dumps(heading[1])}\nsubtitle: {json.dumps(heading[2])}\n---"
+    subtitle = re.sub(r"`|\[|\]\(.*?\)", "", heading[2])  # it is shown as plain text
+    front = f"---\ntitle: {json.dumps(heading[1])}\nsubtitle: {json.dumps(subtitle)}\n---"
     page = [{"cell_type": "raw", "metadata": {}, "source": front}]
     cells[0]["source"] = heading.string[heading.end() :]
     for cell in cells:
