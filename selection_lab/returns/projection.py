@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Region', 'Search', 'project']
 
-# %% ../../nbs/returns/projection.ipynb #cdd8ac2e
+# %% ../../nbs/returns/projection.ipynb #30c811da
+import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -34,7 +35,7 @@ class Region:
         "The coordinates of a point, moved inside the limits."
         return np.clip(np.linalg.solve(self.basis, point - self.centre), self.lower, self.upper)
 
-# %% ../../nbs/returns/projection.ipynb #dcf2f78d
+# %% ../../nbs/returns/projection.ipynb #54095f15
 class Search:
     "The accepted points found so far, in the region's coordinates, and ways to find more."
 
@@ -82,19 +83,24 @@ class Search:
             value, gradient = self._violation(start + step * y)
             return np.sqrt(critical) - 0.002 - value, -gradient * step
 
-        solution = optimize.minimize(
-            lambda y: (-slope @ y, -slope),
-            np.zeros(len(start)),
-            jac=True,
-            method="SLSQP",
-            bounds=optimize.Bounds((region.lower - start) / step, (region.upper - start) / step),
-            constraints={
-                "type": "ineq",
-                "fun": lambda y: room(*y)[0],
-                "jac": lambda y: room(*y)[1],
-            },
-            options={"ftol": 5e-4, "maxiter": 40},
-        )
+        with warnings.catch_warnings():
+            # Older SciPy reports a step that rounding took past a bound, and clips it.
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            solution = optimize.minimize(
+                lambda y: (-slope @ y, -slope),
+                np.zeros(len(start)),
+                jac=True,
+                method="SLSQP",
+                bounds=optimize.Bounds(
+                    (region.lower - start) / step, (region.upper - start) / step
+                ),
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda y: room(*y)[0],
+                    "jac": lambda y: room(*y)[1],
+                },
+                options={"ftol": 5e-4, "maxiter": 40},
+            )
         return np.clip(start + step * np.nan_to_num(solution.x), region.lower, region.upper)
 
     def climb(
