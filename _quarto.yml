@@ -134,6 +134,7 @@ website:
           - entry/markets.ipynb
           - entry/sieve.ipynb
           - entry/decisions.ipynb
+          - entry/passes.ipynb
           - entry/mixture.ipynb
           - entry/search.ipynb
           - entry/selecting.ipynb
@@ -176,6 +177,8 @@ website:
           - core/sample.ipynb
           - core/arrays.ipynb
           - core/threads.ipynb
+          - core/products.ipynb
+          - core/linear.ipynb
           - core/special.ipynb
           - core/bivariate.ipynb
           - core/normal_mixture.ipynb

@@ -75,7 +75,7 @@ class Anatomy:
         one_pass = best_time(lambda: matrix.T @ matrix).seconds
 
         def counted(self: Likelihood, params: Any) -> Any:
-            rows.append(sum(len(piece.rows) for piece in self.pieces))
+            rows.append(self.size)
             return evaluate(self, params)
 
         Likelihood.__call__ = counted

@@ -6,17 +6,18 @@
 __all__ = ['Choice', 'read_choice', 'Outcome', 'read_outcome', 'read_binary_outcome', 'read_system', 'read_selected',
            'exclusion_cautions']
 
-# %% ../../nbs/classical/data.ipynb #70a76d20
+# %% ../../nbs/classical/data.ipynb #420f5b34
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .probit import check_separation, fit_probit
-from ..core.arrays import Bools, Floats, Ints, first_dependence, least_squares
+from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import DataError, IdentificationError, counted
 from ..core.formulas import Encoding, Equation, encode, parse_equation, response_of
 from ..core.frames import as_binary, as_frame, as_numbers, check_finite
+from ..core.linear import first_dependence, least_squares
 from ..core.optimize import Optimum
 from ..core.sample import Sample, complete_rows, read_sample
 

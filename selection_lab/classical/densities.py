@@ -5,49 +5,51 @@
 # %% auto #0
 __all__ = ['selected_normal', 'joint_probit']
 
-# %% ../../nbs/classical/densities.ipynb #11d9df19
+# %% ../../nbs/classical/densities.ipynb #b1535708
 import math
 
 import numpy as np
 
-from ..core.arrays import Floats, kernel
+from ..core.arrays import Floats, fused, kernel
 from ..core.bivariate import TAIL, plackett_cdf, plackett_rule, tail_log_cdf
-from ..core.special import LOG_ROOT_2PI, log_cdf_terms, normal_cdf, normal_pdf
+from selection_lab.core.special import (
+    LOG_ROOT_2PI,
+    log_cdf_rows,
+    log_cdf_terms,
+    normal_cdf,
+    normal_pdf,
+)
 
-# %% ../../nbs/classical/densities.ipynb #4bd5b77a
-@kernel
+# %% ../../nbs/classical/densities.ipynb #f9f9173f
+@fused
 def selected_normal(indices: Floats) -> tuple[Floats, Floats, Floats]:
-    "The log-density of a selected outcome in the indices (a, e, log σ, atanh ρ)."
-    n = indices.shape[1]
-    value, first, second = np.empty(n), np.empty((4, n)), np.zeros((4, 4, n))
-    slope = np.empty(4)
-    precision = cosh = sinh = math.nan
+    "The log-density of a selected outcome in (a, e, log σ, atanh ρ). All rows share the last two."
+    a, e, s, t = indices[0], indices[1], indices[2, 0], indices[3, 0]
+    n, precision, cosh, sinh = len(a), math.exp(-s), math.cosh(t), math.sinh(t)
+    value, first, second = np.empty(n), np.empty((4, n)), np.empty((4, 4, n))
+    u, u_e = np.empty(n), sinh * precision
     for i in range(n):
-        a, e, s, t = indices[0, i], indices[1, i], indices[2, i], indices[3, i]
-        if i == 0 or s != indices[2, i - 1] or t != indices[3, i - 1]:
-            precision, cosh, sinh = math.exp(-s), math.cosh(t), math.sinh(t)
-        r = e * precision
-        u = a * cosh + r * sinh
-        log_cdf, ratio, delta = log_cdf_terms(u)
-        value[i] = log_cdf - 0.5 * r * r - s - LOG_ROOT_2PI
-        slope[0], slope[1] = cosh, sinh * precision
-        slope[2], slope[3] = -r * sinh, a * sinh + r * cosh
-        for j in range(4):
-            first[j, i] = ratio * slope[j]
-            for k in range(j, 4):
-                second[j, k, i] = -delta * slope[j] * slope[k]
-        first[1, i] -= r * precision
-        first[2, i] += r * r - 1
-        second[0, 3, i] += ratio * sinh
-        second[1, 1, i] -= precision * precision
-        second[1, 2, i] += (2 * r - ratio * sinh) * precision
-        second[1, 3, i] += ratio * cosh * precision
-        second[2, 2, i] += ratio * r * sinh - 2 * r * r
-        second[2, 3, i] -= ratio * r * cosh
-        second[3, 3, i] += ratio * u
+        u[i] = a[i] * cosh + e[i] * u_e
+    terms = log_cdf_rows(u)
+    for i in range(n):
+        r, ratio, delta = e[i] * precision, terms[1, i], terms[2, i]
+        u_s, u_t = -r * sinh, a[i] * sinh + r * cosh
+        value[i] = terms[0, i] - 0.5 * r * r - s - LOG_ROOT_2PI
+        first[0, i], first[1, i] = ratio * cosh, ratio * u_e - r * precision
+        first[2, i], first[3, i] = ratio * u_s + r * r - 1, ratio * u_t
+        second[0, 0, i] = -delta * cosh * cosh
+        second[0, 1, i] = -delta * cosh * u_e
+        second[0, 2, i] = -delta * cosh * u_s
+        second[0, 3, i] = -delta * cosh * u_t + ratio * sinh
+        second[1, 1, i] = -delta * u_e * u_e - precision * precision
+        second[1, 2, i] = -delta * u_e * u_s - ratio * u_e + 2 * r * precision
+        second[1, 3, i] = -delta * u_e * u_t + ratio * cosh * precision
+        second[2, 2, i] = -delta * u_s * u_s - ratio * u_s - 2 * r * r
+        second[2, 3, i] = -delta * u_s * u_t - ratio * r * cosh
+        second[3, 3, i] = -delta * u_t * u_t + ratio * u[i]
     return value, first, second
 
-# %% ../../nbs/classical/densities.ipynb #9ccb560b
+# %% ../../nbs/classical/densities.ipynb #707b6a98
 @kernel
 def joint_probit(indices: Floats) -> tuple[Floats, Floats, Floats]:
     "log Φ₂ in the indices (a, b, atanh ρ). The last may differ between rows only in its sign."

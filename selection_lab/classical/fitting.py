@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['joint_likelihood', 'ClassicalResult', 'check_methods', 'shared_fields', 'fit_continuous', 'fit_binary']
 
-# %% ../../nbs/classical/fitting.ipynb #d2e69f23
+# %% ../../nbs/classical/fitting.ipynb #b354d2de
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,16 +19,17 @@ from .densities import joint_probit, selected_normal
 from .peaks import SEARCHES, maximum_likelihood
 from .probit import fit_probit, probit_piece
 from .twostep import TwoStep, two_step
-from ..core.arrays import Floats, first_dependence, inverse
+from ..core.arrays import Floats
 from ..core.covariance import CovarianceRule
 from ..core.effects import IndexResult
 from ..core.errors import IdentificationError, check_option
 from ..core.inference import HypothesisTest, chi_squared_test, wald
 from ..core.likelihood import Index, Likelihood, Piece
+from ..core.linear import first_dependence, inverse
 from ..core.results import parameter_index
 from ..core.sample import Sample
 
-# %% ../../nbs/classical/fitting.ipynb #92949fa6
+# %% ../../nbs/classical/fitting.ipynb #a66c4759
 def joint_likelihood(
     choice: Choice, outcomes: Sequence[Outcome], weights: Floats, binary: bool = False
 ) -> Likelihood:
@@ -38,18 +39,18 @@ def joint_likelihood(
     for outcome, start in zip(outcomes, starts[:-1].tolist(), strict=True):
         silent[outcome.rows] = False
         for sign in (1.0, -1.0):
-            side = choice.chosen[outcome.rows] == (sign > 0)
-            rows, x, y = outcome.rows[side], outcome.matrix[side], outcome.values[side]
-            index, ones = Index(sign * choice.matrix[rows], 0), np.ones((len(rows), 1))
+            side = np.flatnonzero(choice.chosen[outcome.rows] == (sign > 0))
+            rows, x, y, n = outcome.rows[side], outcome.matrix, outcome.values[side], len(side)
             if binary:
-                flips = 2 * y[:, None] - 1
-                rest = [Index(flips * x, start), Index(sign * flips, error)]
+                flips = 2 * y - 1
+                rest = [Index(x, side, start, flips), Index.scalar(n, error, sign * flips)]
             else:
-                rest = [Index(-x, start, y), Index(ones, error), Index(sign * ones, error + 1)]
-            pieces.append(Piece(rows, joint_probit if binary else selected_normal, [index, *rest]))
+                scalars = [Index.scalar(n, error), Index.scalar(n, error + 1, sign)]
+                rest = [Index(x, side, start, -1.0, y), *scalars]
+            indices = [Index(choice.matrix, rows, 0, sign), *rest]
+            pieces.append(Piece(rows, joint_probit if binary else selected_normal, indices))
         error += 1 if binary else 2
-    pieces.append(probit_piece(-choice.matrix[silent], np.flatnonzero(silent)))
-    return Likelihood([piece for piece in pieces if len(piece.rows)], weights)
+    return Likelihood([*pieces, probit_piece(choice.matrix, np.flatnonzero(silent), -1.0)], weights)
 
 # %% ../../nbs/classical/fitting.ipynb #f25fb721
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -177,11 +178,11 @@ def _two_step_fields(
         ),
     }
 
-# %% ../../nbs/classical/fitting.ipynb #62540886
+# %% ../../nbs/classical/fitting.ipynb #699717fe
 def _least_squares_llf(step: TwoStep) -> float:
     "The log-likelihood of the regression without λ, whose sum of squares is larger by b²/(X'X)⁻¹."
-    w, x = step.weights[step.outcome.rows], step.regressors
-    squares = w @ step.residuals**2 + step.slopes[-1] ** 2 / inverse((x.T * w) @ x)[-1, -1]
+    w = step.weights[step.outcome.rows]
+    squares = w @ step.residuals**2 + step.slopes[-1] ** 2 / step.precision[-1, -1]
     return float(-w.sum() / 2 * (np.log(2 * np.pi * squares / w.sum()) + 1))
 
 

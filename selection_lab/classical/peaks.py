@@ -100,14 +100,14 @@ def other_peaks(objective: Objective, peak: Optimum, rhos: Sequence[int]) -> lis
         for hill in _other_hills(profile(objective, peak, position), peak, position)
     ]
 
-# %% ../../nbs/classical/peaks.ipynb #c78abab9
+# %% ../../nbs/classical/peaks.ipynb #cd402250
 def plainly_one_peak(likelihood: Likelihood, peak: Optimum, rhos: Sequence[int]) -> bool:
     "Whether a thinned sample shows clearly that there is no other peak."
     step = len(likelihood.weights) // max(3000, 100 * len(peak.x))
     if step < 3 or not peak.converged:
         return False
     thin = likelihood.thinned(peak.x, step)
-    thin = replace(thin, weights=thin.weights / thin.weights.mean())
+    thin = thin.reweighted(thin.weights / thin.weights.mean())
     top = maximize(thin, peak.x, tolerance=1e-3, max_iter=20)
     for k in rhos:
         points = profile(thin, top, k, tolerance=1.0) if top.converged else []
@@ -150,7 +150,7 @@ def choose_peak(
         )
     return best, cautions
 
-# %% ../../nbs/classical/peaks.ipynb #b94f827c
+# %% ../../nbs/classical/peaks.ipynb #9790c32d
 @dataclass(frozen=True)
 class _Scales:
     sigmas: Bools
@@ -180,7 +180,7 @@ def maximum_likelihood(
     peak, cautions = choose_peak(likelihood, start, rhos, search)
 
     def refit(weights: Floats) -> Floats | None:
-        found = climb(replace(likelihood, weights=weights), peak.x, rhos)
+        found = climb(likelihood.reweighted(weights), peak.x, rhos)
         return scales.natural(found.x) if found.converged else None
 
     slopes = scales.slopes(peak.x)

@@ -5,49 +5,49 @@
 # %% auto #0
 __all__ = ['probit_piece', 'probit_likelihood', 'fit_probit', 'check_separation']
 
-# %% ../../nbs/classical/probit.ipynb #9ca30e00
+# %% ../../nbs/classical/probit.ipynb #8d95617a
 from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints, first_dependence, least_squares
+from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import IdentificationError, counted, listing
 from ..core.likelihood import Index, Likelihood, Piece
+from ..core.linear import first_dependence, least_squares
 from ..core.optimize import Optimum, maximize
-from ..core.special import log_cdf_table
+from ..core.special import log_cdf_rows
 
-# %% ../../nbs/classical/probit.ipynb #9187d019
+# %% ../../nbs/classical/probit.ipynb #5f5118fb
 def _probit_density(indices: Floats) -> tuple[Floats, Floats, Floats]:
-    value, ratio, delta = log_cdf_table(indices[0])
-    return value, ratio[None], -delta[None, None]
+    value, ratio, delta = log_cdf_rows(indices[0])
+    return value, ratio[None], np.negative(delta, out=delta)[None, None]
 
 
-def probit_piece(signed: Floats, rows: Ints, first: int = 0) -> Piece:
-    "The piece log Φ(signed @ γ) for these rows, with γ starting at position `first`."
-    return Piece(rows, _probit_density, [Index(signed, first)])
+def probit_piece(matrix: Floats, rows: Ints, signs: Floats | float) -> Piece:
+    "The piece log Φ(±z'γ) for these rows, where γ leads the parameters."
+    return Piece(rows, _probit_density, [Index(matrix, rows, 0, signs)])
 
 
 def probit_likelihood(matrix: Floats, chosen: Bools, weights: Floats) -> Likelihood:
     "The probit likelihood of `chosen`."
-    signed = matrix * np.where(chosen, 1.0, -1.0)[:, None]
-    return Likelihood([probit_piece(signed, np.arange(len(matrix)))], weights)
+    return Likelihood([probit_piece(matrix, np.arange(len(matrix)), 2.0 * chosen - 1)], weights)
 
 
 def fit_probit(matrix: Floats, chosen: Bools, weights: Floats) -> Optimum:
     "The peak of the probit likelihood."
     # With normal regressors, least squares gives γ / sqrt(1 + var(z'γ)), so undo that to start.
-    start = least_squares(matrix, np.where(chosen, 1.0, -1.0) * np.sqrt(np.pi / 2), weights)
+    start = least_squares(matrix, (chosen - 0.5) * np.sqrt(2 * np.pi), weights)
     index, shares = matrix @ start, weights / weights.sum()
     start /= np.sqrt(max(1 - shares @ (index - shares @ index) ** 2, 0.25))
     return maximize(probit_likelihood(matrix, chosen, weights), start)
 
-# %% ../../nbs/classical/probit.ipynb #c67181ed
+# %% ../../nbs/classical/probit.ipynb #d029b6db
 def check_separation(
     matrix: Floats, chosen: Bools, coefficients: Floats, terms: Sequence[str], response: str
 ) -> None:
     "Raise if the fitted probit predicts some rows perfectly at the price of infinite estimates."
-    certain = np.where(chosen, 1, -1) * (matrix @ coefficients) > 5.2  # a chance of 1 - 1e-7
+    certain = (2.0 * chosen - 1) * (matrix @ coefficients) > 5.2  # a chance of 1 - 1e-7
     found = first_dependence(matrix[~certain]) if certain.any() else None
     if found is None:
         return

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['powers', 'link_basis', 'SingleIndex', 'single_index', 'SeriesSteps', 'series_steps', 'fit_series']
 
-# %% ../../nbs/classical/series.ipynb #614b86c2
+# %% ../../nbs/classical/series.ipynb #00448581
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +14,10 @@ import pandas as pd
 
 from .data import Choice, Outcome, exclusion_cautions
 from .fitting import shared_fields
-from ..core.arrays import Bools, Floats, first_dependence, inverse, least_squares
+from ..core.arrays import Bools, Floats
 from ..core.covariance import CovarianceRule
 from ..core.errors import DataError, IdentificationError, check_count
+from ..core.linear import first_dependence, inverse, least_squares
 from ..core.optimize import Optimum, maximize
 from ..core.results import parameter_index
 from ..core.special import log_cdf_table

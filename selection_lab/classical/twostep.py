@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TwoStep', 'two_step']
 
-# %% ../../nbs/classical/twostep.ipynb #1cdd3587
+# %% ../../nbs/classical/twostep.ipynb #47c98c18
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,11 +14,13 @@ from scipy.linalg import block_diag
 
 from .data import Choice, Outcome
 from .probit import probit_likelihood
-from ..core.arrays import Floats, inverse, least_squares
+from ..core.arrays import Floats
+from ..core.linear import inverse, least_squares
 from ..core.optimize import Optimum
+from ..core.products import cross_products, take_rows
 from ..core.special import log_cdf_table
 
-# %% ../../nbs/classical/twostep.ipynb #49ab7245
+# %% ../../nbs/classical/twostep.ipynb #b5c9030d
 @dataclass(frozen=True)
 class TwoStep:
     "Both steps at one set of weights. `slopes` holds β and then b."
@@ -53,7 +55,7 @@ class TwoStep:
         w, b, delta = self.weights[self.outcome.rows], self.slopes[-1], self.delta
         delta1, delta2 = self._delta_slopes
         spread = self.sigma**2 - b**2 * delta
-        second = self.regressors.T @ (self.regressors * (w * spread)[:, None])
+        second = cross_products(self.regressors, w * spread)
         meat = block_diag(-self.probit.hessian, second, w @ (2 * spread**2 - b**4 * delta2))
         k = len(self.probit.x)
         meat[-1, k:-1] = meat[k:-1, -1] = -(b**3) * (w * delta1) @ self.regressors
@@ -71,6 +73,11 @@ class TwoStep:
         return moments @ self._bread(e).T
 
     @cached_property
+    def precision(self) -> Floats:
+        "The inverse of the second step's cross products."
+        return inverse(cross_products(self.regressors, self.weights[self.outcome.rows]))
+
+    @cached_property
     def _delta_slopes(self) -> tuple[Floats, Floats]:
         "δ' and δ'' in the rows that show the outcome."
         index = (self.choice.matrix @ self.probit.x)[self.outcome.rows]
@@ -81,24 +88,24 @@ class TwoStep:
     def _bread(self, e: Floats) -> Floats:
         "How `params` respond to the summed moments. A is block triangular, so go step by step."
         w, b, delta = self.weights[self.outcome.rows], self.slopes[-1], self.delta
-        z, x = self.choice.matrix[self.outcome.rows], self.regressors
+        z, x = take_rows(self.choice.matrix, self.outcome.rows), self.regressors
         k = z.shape[1]
         pick = np.eye(k + x.shape[1] + 1)
         gamma = inverse(-self.probit.hessian) @ pick[:k]
-        cross = (x.T * (w * b * delta)) @ z
+        cross = cross_products(x, w * b * delta, z)
         cross[-1] -= (w * delta * e) @ z
-        slopes = inverse(x.T @ (x * w[:, None])) @ (pick[k:-1] + cross @ gamma)
+        slopes = self.precision @ (pick[k:-1] + cross @ gamma)
         through_gamma = (w * (2 * b * delta * e + b**2 * self._delta_slopes[0])) @ z
         variance = (pick[-1] + through_gamma @ gamma + 2 * b * (w @ delta) * slopes[-1]) / w.sum()
         sigma = variance / (2 * self.sigma)
         return np.vstack([gamma, slopes, sigma, (slopes[-1] - b * sigma / self.sigma) / self.sigma])
 
-# %% ../../nbs/classical/twostep.ipynb #e6a64ef3
+# %% ../../nbs/classical/twostep.ipynb #16bcf975
 def two_step(choice: Choice, outcome: Outcome, weights: Floats, probit: Optimum) -> TwoStep:
     "The second step, given the probit at the same weights."
-    signs = np.where(choice.chosen[outcome.rows], 1.0, -1.0)
+    signs = 2.0 * choice.chosen[outcome.rows] - 1
     _, ratio, delta = log_cdf_table(signs * (choice.matrix @ probit.x)[outcome.rows])
-    regressors, w = np.column_stack([outcome.matrix, signs * ratio]), weights[outcome.rows]
+    regressors, w = np.vstack([outcome.matrix.T, signs * ratio]).T, weights[outcome.rows]
     slopes = least_squares(regressors, outcome.values, w)
     residuals = outcome.values - regressors @ slopes
     variance = float(w @ (residuals**2 + slopes[-1] ** 2 * delta) / w.sum())

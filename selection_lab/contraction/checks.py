@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_CELLS', 'choose_step', 'check_identified', 'check_separation', 'mass_cautions']
 
-# %% ../../nbs/contraction/checks.ipynb #a5030dcc
+# %% ../../nbs/contraction/checks.ipynb #bc78db66
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,10 +17,11 @@ from .offers import heavy_tail, mass_caution
 from .results import FEW_VALUES, offered_masses
 from .sieve import MAX_TERMS
 from .smooth import SmoothStep
-from ..core.arrays import Floats, Ints, first_dependence, unit_diagonal
+from ..core.arrays import Floats, Ints
 from ..core.errors import DataError, IdentificationError, counted, listing
+from ..core.linear import first_dependence, unit_diagonal
 
-# %% ../../nbs/contraction/checks.ipynb #835ecb1a
+# %% ../../nbs/contraction/checks.ipynb #d7aa20e4
 MAX_CELLS = 50_000
 
 
@@ -80,7 +81,7 @@ def choose_step(
     _check_smooth(smooth, counts, covariates)
     return smooth
 
-# %% ../../nbs/contraction/checks.ipynb #b1d10f6c
+# %% ../../nbs/contraction/checks.ipynb #a5a8d9ab
 def check_identified(point: Point, names: Sequence[str], builtin: bool) -> None:
     "Raise if the shares at the start cannot tell the free parameters apart."
     if not np.isfinite(point.solution.slopes).all():
@@ -110,7 +111,7 @@ def check_identified(point: Point, names: Sequence[str], builtin: bool) -> None:
         f"shifts the offers and is not in the utilities, or {remedy}."
     )
 
-# %% ../../nbs/contraction/checks.ipynb #84844153
+# %% ../../nbs/contraction/checks.ipynb #5041c9b1
 def check_separation(start: Point, end: Point, names: Sequence[str]) -> None:
     "Raise if some people's choices are certain at the price of an infinite coefficient."
     certain = ((end.solution.shares < 1e-7) & (end.counts == 0)).any(axis=1)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Solution', 'solve_cells', 'Point', 'climb']
 
-# %% ../../nbs/contraction/likelihood.ipynb #3f42a9c5
+# %% ../../nbs/contraction/likelihood.ipynb #8436a6b6
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +13,8 @@ import numpy as np
 
 from .cells import CellStep, Laws
 from .rules import Rule, UtilityRule
-from ..core.arrays import Bools, Floats, inverse
+from ..core.arrays import Bools, Floats
+from ..core.linear import inverse
 from ..core.optimize import Optimum, jacobian, maximize
 from ..core.threads import in_threads
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEW_VALUES', 'offered_masses', 'ContractionResult']
 
-# %% ../../nbs/contraction/results.ipynb #e9408a3a
+# %% ../../nbs/contraction/results.ipynb #6a8b4579
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,11 +22,12 @@ from .offers import Given, Law, Offers, position_of
 from .rules import Rule, selection_chances
 from .smooth import SmoothStep
 from .specification import share_test
-from ..core.arrays import Floats, least_squares
+from ..core.arrays import Floats
 from ..core.covariance import bootstrap
 from ..core.errors import DataError, check_count, did_you_mean, listing, warn
 from ..core.frames import as_frame, as_label, clean_columns
 from ..core.inference import HypothesisTest, band_frame
+from ..core.linear import least_squares
 from ..core.results import Result
 from ..core.tables import Report
 

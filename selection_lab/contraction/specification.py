@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = ['MAX_GAPS', 'share_test']
 
-# %% ../../nbs/contraction/specification.ipynb #a516959e
+# %% ../../nbs/contraction/specification.ipynb #27fd1b78
 import numpy as np
 from scipy import sparse
 
 from .likelihood import Point
 from .sieve import whitening
 from .smooth import SmoothStep
-from ..core.arrays import inverse
 from ..core.covariance import variance_of_sum
 from ..core.errors import IdentificationError
 from ..core.inference import HypothesisTest, chi_squared_test
+from ..core.linear import inverse
 
 # %% ../../nbs/contraction/specification.ipynb #b9a780d0
 MAX_GAPS = 5000

@@ -5,28 +5,36 @@
 # %% auto #0
 __all__ = ['TAIL', 'plackett_rule', 'plackett_cdf', 'tail_log_cdf', 'bivariate_normal_cdf']
 
-# %% ../../nbs/core/bivariate.ipynb #c8e7148e
+# %% ../../nbs/core/bivariate.ipynb #27704966
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, kernel
-from .special import LOG_ROOT_2PI, ROOT_HALF, log_cdf_terms, normal_cdf
+from .arrays import Floats, kernel, summing
+from .special import LOG_ROOT_2PI, ROOT_HALF, log_cdf_terms, normal_cdf, quick_exp
 
-# %% ../../nbs/core/bivariate.ipynb #53a90fb9
+# %% ../../nbs/core/bivariate.ipynb #f13c4a30
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 @kernel
 def plackett_rule(r: float, s: float) -> Floats:
     "sin θ, 1/cos² θ and the weight of each node, for a correlation ±r with s = √(1 − r²)."
-    half, rule = math.asin(min(abs(r), s)) / 2, np.empty((len(_NODES), 3))
+    half, rule = math.asin(min(abs(r), s)) / 2, np.empty((3, len(_NODES)))
     for j in range(len(_NODES)):
         sine = math.sin(half * (1 + _NODES[j]))
-        rule[j, 0], rule[j, 1] = sine, 1 / (1 - sine * sine)
-        rule[j, 2] = half * _WEIGHTS[j] / (2 * math.pi)
+        rule[0, j], rule[1, j] = sine, 1 / (1 - sine * sine)
+        rule[2, j] = half * _WEIGHTS[j] / (2 * math.pi)
     return rule
+
+
+@summing
+def _along_nodes(cross: float, square: float, rule: Floats) -> float:
+    total = 0.0
+    for j in range(rule.shape[1]):
+        total += rule[2, j] * quick_exp((cross * rule[0, j] - square) * rule[1, j])
+    return total
 
 
 @kernel
@@ -38,9 +46,7 @@ def plackett_cdf(h: float, k: float, r: float, s: float, rule: Floats) -> float:
         z = (k - r * h) / s
         base, outer, inner = normal_cdf(h) * normal_cdf(z), sign, -1.0
         h, k = -sign * z, sign * k
-    cross, square, total = inner * h * k, (h * h + k * k) / 2, 0.0
-    for j in range(len(rule)):
-        total += rule[j, 2] * math.exp((cross * rule[j, 0] - square) * rule[j, 1])
+    total = _along_nodes(inner * h * k, (h * h + k * k) / 2, rule)
     return base + outer * (normal_cdf(h) * normal_cdf(k) + inner * total)
 
 # %% ../../nbs/core/bivariate.ipynb #3e6dc073

@@ -6,7 +6,7 @@
 __all__ = ['Refit', 'independent_sums', 'variance_of_sum', 'resampled_weights', 'bootstrap', 'Covariance', 'CovarianceRule',
            'covariance_rule']
 
-# %% ../../nbs/core/covariance.ipynb #f4592240
+# %% ../../nbs/core/covariance.ipynb #7919c7a8
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Floats, inverse
+from .arrays import Floats
 from .errors import IdentificationError, check_count, check_option
+from .linear import inverse
 from .sample import Sample
 
-# %% ../../nbs/core/covariance.ipynb #b11e6c02
+# %% ../../nbs/core/covariance.ipynb #3e09b763
 def independent_sums(rows: Any, sample: Sample) -> Any:
     "One row per independent unit, scaled so that the cross product is the variance of the sum."
     positions = np.arange(len(sample.weights))

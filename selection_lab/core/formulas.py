@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Equation', 'equation_of', 'parse_equation', 'UnseenLevel', 'response_of', 'Encoding', 'check_rank', 'encode']
 
-# %% ../../nbs/core/formulas.ipynb #8bc38d1a
+# %% ../../nbs/core/formulas.ipynb #74dccac6
 import ast
 import builtins
 import itertools
@@ -25,9 +25,10 @@ from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Factor, Term, Token
 from formulaic.transforms import TRANSFORMS
 
-from .arrays import Bools, Floats, first_dependence
+from .arrays import Bools, Floats
 from .errors import DataError, IdentificationError, counted, listing
-from .frames import as_label, as_numbers, check_finite, get_column
+from .frames import as_label, as_numbers, check_column, check_finite, get_column
+from .linear import first_dependence
 
 # %% ../../nbs/core/formulas.ipynb #6ea43e5b
 def _names_in(expression: str, columns: Collection[Any]) -> list[str]:
@@ -51,7 +52,7 @@ def _columns_of(factors: Iterable[Any], columns: Collection[Any]) -> tuple[str, 
             names += _names_in(factor.expr, columns)
     return tuple(dict.fromkeys(names))
 
-# %% ../../nbs/core/formulas.ipynb #4bd0ed3d
+# %% ../../nbs/core/formulas.ipynb #d09ccf2b
 @dataclass(frozen=True)
 class Equation:
     "A parsed formula, and the columns that each side reads."
@@ -118,7 +119,7 @@ def parse_equation(name: str, text: str, frame: pd.DataFrame, response: bool = T
             cause += r". Write a backtick within a name as \x60, as in Q('a\x60b')."
         raise DataError(f"Cannot parse {name}={text!r}: {cause}") from error
     for column in responses + regressors:
-        get_column(frame, column)
+        check_column(frame, column)
     if left is not None and left[0] in list(right):
         raise DataError(f"{name} has {str(left[0])!r} on both sides.")
     return Equation(name, left, right, responses, regressors)
@@ -174,7 +175,7 @@ def response_of(equation: Equation, frame: pd.DataFrame) -> pd.Series:
         check_finite(values[present], repr(str(equation.left[0])), frame.index[present])
     return pd.Series(values, index=frame.index, name=str(equation.left[0]))
 
-# %% ../../nbs/core/formulas.ipynb #4c8a6ee2
+# %% ../../nbs/core/formulas.ipynb #2522ebd7
 @dataclass(frozen=True)
 class Encoding:
     "How an equation's columns became its matrix. A plain sum of numbers needs no `spec`."
@@ -240,11 +241,10 @@ class Encoding:
 
 
 def _stacked(frame: pd.DataFrame, terms: tuple[str, ...]) -> Floats:
-    matrix = np.ones((len(terms), len(frame)))
+    matrix = np.empty((len(terms), len(frame)))
     for row, term in zip(matrix, terms, strict=True):
-        if term != "Intercept":
-            row[:] = as_numbers(frame[term])
-    return np.ascontiguousarray(matrix.T)
+        row[:] = 1.0 if term == "Intercept" else as_numbers(frame[term])
+    return matrix.T
 
 
 def _check_terms(matrix: Floats, terms: tuple[str, ...], rows: pd.Index) -> None:
@@ -252,7 +252,7 @@ def _check_terms(matrix: Floats, terms: tuple[str, ...], rows: pd.Index) -> None
         for term, values in zip(terms, matrix.T, strict=True):
             check_finite(values, repr(term), rows)
 
-# %% ../../nbs/core/formulas.ipynb #6e116190
+# %% ../../nbs/core/formulas.ipynb #03688a3a
 def check_rank(matrix: Floats, terms: Iterable[str], where: str) -> None:
     "Raise if a column is a combination of others, naming them all."
     terms = list(terms)
@@ -271,10 +271,10 @@ def check_rank(matrix: Floats, terms: Iterable[str], where: str) -> None:
 
 def _plain_terms(equation: Equation, frame: pd.DataFrame) -> tuple[str, ...] | None:
     "The terms of a plain sum of numeric columns, which is quicker to copy than to evaluate."
-    terms = []
+    terms, kinds = [], dict(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
     for factor, *others in (term.factors for term in equation.right):
         is_column = factor.eval_method.value == "lookup" and factor.expr != "Intercept"
-        if others or not (frame[factor.expr].dtype == float if is_column else factor.expr == "1"):
+        if others or not (kinds[factor.expr] == "float64" if is_column else factor.expr == "1"):
             return None
         terms.append(factor.expr if is_column else "Intercept")
     return tuple(terms)
@@ -317,7 +317,7 @@ def _evaluated(equation: Equation, frame: pd.DataFrame, where: str) -> tuple[Flo
                 raise IdentificationError(f"{factor.expr!r} is constant in {where}. Remove it.")
     terms, columns = tuple(spec.column_names), equation.regressors
     encoding = Encoding(equation.name, spec, terms, columns, frozenset(factors), labelled)
-    return np.array(built, dtype=float, order="C"), encoding
+    return np.array(built, dtype=float, order="F"), encoding
 
 
 def encode(

@@ -6,7 +6,7 @@
 __all__ = ['critical_value', 'interval_frame', 'band_frame', 'difference_steps', 'linearize', 'normal_band', 'standard_errors',
            'HypothesisTest', 'chi_squared_test', 'wald']
 
-# %% ../../nbs/core/inference.ipynb #ec116789
+# %% ../../nbs/core/inference.ipynb #c06f79df
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .arrays import Floats, inverse, unit_diagonal
+from .arrays import Floats
+from .linear import inverse, unit_diagonal
 from .optimize import jacobian
 
 # %% ../../nbs/core/inference.ipynb #9aaa1cc3
@@ -33,7 +34,7 @@ def interval_frame(estimate: Any, std_error: Any, index: Any, alpha: float = 0.0
     columns = {"estimate": estimate, "std_error": std_error}
     return pd.DataFrame(columns | {"lower": estimate - reach, "upper": estimate + reach}, index)
 
-# %% ../../nbs/core/inference.ipynb #46ec483c
+# %% ../../nbs/core/inference.ipynb #8cd2579e
 def band_frame(
     estimate: Floats, draws: Floats, index: Any, alpha: float = 0.05, uniform: bool = False
 ) -> pd.DataFrame:

@@ -5,30 +5,40 @@
 # %% auto #0
 __all__ = ['Density', 'Index', 'Piece', 'Likelihood']
 
-# %% ../../nbs/core/likelihood.ipynb #5b7d239a
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+# %% ../../nbs/core/likelihood.ipynb #f47fe45e
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .arrays import Floats, Ints, kernel
-from .threads import in_threads
+from .products import RUN, add_products, gather, mirrored
+from .threads import in_threads, shares
 
-# %% ../../nbs/core/likelihood.ipynb #068b3337
+# %% ../../nbs/core/likelihood.ipynb #b01672b6
 @dataclass(frozen=True)
 class Index:
-    "`offset` plus `matrix` times the parameters from position `first` on."
+    "`offset` plus `signs` times these `rows` of `matrix` times the parameters from `first` on."
 
     matrix: Floats
+    rows: Ints
     first: int
+    signs: Floats | float = 1.0
     offset: Floats | float = 0.0
 
+    @classmethod
+    def scalar(cls, n: int, position: int, signs: Floats | float = 1.0) -> "Index":
+        "One parameter, in each of `n` rows."
+        return cls(np.ones((1, 1)), np.zeros(n, np.int64), position, signs)
+
     def take(self, rows: Ints | slice) -> "Index":
-        "The index of these rows alone."
-        offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
-        return Index(self.matrix[rows], self.first, offset)
+        "The index of the rows at these positions alone."
+        signs, offset = (
+            x[rows] if isinstance(x, np.ndarray) else x for x in (self.signs, self.offset)
+        )
+        return Index(self.matrix, self.rows[rows], self.first, signs, offset)
 
     @property
     def span(self) -> slice:
@@ -41,7 +51,7 @@ Density = Callable[[Floats], tuple[Floats, Floats, Floats]]
 
 @dataclass(frozen=True)
 class Piece:
-    """Rows that share a log-density.
+    """Rows that share a log-density, whose indices have no parameter in common.
 
     `density` maps indices (m, n) to values (n), first derivatives (m, n) and second derivatives
     (m, m, n), of which only the upper triangle is read. It may be given any subset of the rows.
@@ -51,108 +61,132 @@ class Piece:
     density: Density
     indices: Sequence[Index]
 
-    def terms(self, params: Floats) -> tuple[Floats, Floats, Floats]:
-        "Each row's log-density and its derivatives in the indices."
-        values = [i.offset + i.matrix @ params[i.span] for i in self.indices]
-        return self.density(np.array(values))
-
     def take(self, rows: Ints | slice) -> "Piece":
         "The piece with only the rows at these positions."
         return Piece(self.rows[rows], self.density, [index.take(rows) for index in self.indices])
 
-# %% ../../nbs/core/likelihood.ipynb #9546b000
-_BLOCK = 2048
-
-
-@partial(kernel, fastmath={"reassoc", "contract"})
+# %% ../../nbs/core/likelihood.ipynb #e15fb8c9
+@kernel
 def _chain_rule(
-    columns: Floats, owners: Ints, weights: Floats, first: Floats, second: Floats
-) -> tuple[Floats, Floats]:
-    "The gradient and Hessian in the coefficients of `columns`; `owners` gives each one's index."
-    size, n = columns.shape
-    gradient, hessian, scaled = np.empty(size), np.empty((size, size)), np.empty(n)
-    for j in range(size):
-        m, total = owners[j], 0.0
-        for i in range(n):
-            total += weights[i] * first[m, i] * columns[j, i]
-        gradient[j] = total
-        for k in range(j, size):
-            other, total = owners[k], 0.0
-            if k == j or other != owners[k - 1]:
+    columns: Floats, edges: Ints, weights: Floats, first: Floats, second: Floats, sums: Floats
+) -> None:
+    "Add the Hessian's lower triangle to `sums`, and the gradient below. `edges` part the indices."
+    size, count = len(columns), len(edges) - 1
+    scaled, factors = np.empty((size + 1, RUN)), np.empty(RUN)
+    for start in range(0, len(weights), RUN):
+        n, own = min(RUN, len(weights) - start), weights[start:]
+        for m in range(count):
+            for other in range(m, count):
+                curvature = second[m, other, start:]
                 for i in range(n):
-                    scaled[i] = weights[i] * second[m, other, i] * columns[j, i]
+                    factors[i] = own[i] * curvature[i]
+                for j in range(edges[other], edges[other + 1]):
+                    column, target = columns[j, start:], scaled[j]
+                    for i in range(n):
+                        target[i] = factors[i] * column[i]
+            slope, target = first[m, start:], scaled[size]
             for i in range(n):
-                total += scaled[i] * columns[k, i]
-            hessian[j, k] = hessian[k, j] = total
-    return gradient, hessian
+                target[i] = own[i] * slope[i]
+            low, high = edges[m], edges[m + 1]
+            add_products(scaled[low:], columns[low:high], start, n, sums[low:, low:], True)
 
-# %% ../../nbs/core/likelihood.ipynb #0d343292
-class _Block:
-    "A few rows of a piece, laid out for `_chain_rule`."
+# %% ../../nbs/core/likelihood.ipynb #6afa867d
+_BLOCK = 12 * RUN
+
+
+class _Batch:
+    "Rows of one piece, enough for a thread, laid out in blocks small enough for the cache."
 
     def __init__(self, piece: Piece) -> None:
-        indices = piece.indices
-        self.rows, self.density = piece.rows, piece.density
-        self.columns = np.ascontiguousarray(np.vstack([i.matrix.T for i in indices]), float)
-        self.offsets = np.array([np.full(len(piece.rows), i.offset, float) for i in indices])
-        self.owners = np.repeat(np.arange(len(indices)), [i.matrix.shape[1] for i in indices])
-        self.positions = np.concatenate([np.arange(i.span.start, i.span.stop) for i in indices])
-        self.membership = np.arange(len(indices))[:, None] == self.owners
-
-    def terms(self, params: Floats) -> tuple[Floats, Floats, Floats]:
-        return self.density(
-            self.offsets + (self.membership * params[self.positions]) @ self.columns
+        spans = [range(index.span.start, index.span.stop) for index in piece.indices]
+        self.edges, self.positions = (
+            np.cumsum([0, *map(len, spans)]),
+            np.concatenate(spans).astype(int),
         )
+        self.spans = list(map(slice, self.edges, self.edges[1:]))
+        self.blocks, space = [], np.empty(self.edges[-1] * len(piece.rows))
+        for start in range(0, len(piece.rows), _BLOCK):
+            block = piece.take(slice(start, start + _BLOCK))
+            n = len(block.rows)
+            columns = space[self.edges[-1] * start : self.edges[-1] * (start + n)].reshape(-1, n)
+            for index, span in zip(block.indices, self.spans, strict=True):
+                gather(index.matrix, index.rows, np.full(n, index.signs), columns[span])
+            self.blocks.append((block, columns))
 
-# %% ../../nbs/core/likelihood.ipynb #92ec48e4
-@dataclass(frozen=True)
+    def terms(self, params: Floats) -> Iterator[tuple[Ints, Floats, Floats, Floats, Floats]]:
+        "Each block's rows, its columns, and their log-densities with both derivatives."
+        for block, columns in self.blocks:
+            values = np.empty((len(self.spans), len(block.rows)))
+            for index, span, row in zip(block.indices, self.spans, values, strict=True):
+                np.dot(params[index.span], columns[span], out=row)
+                if isinstance(index.offset, np.ndarray) or index.offset:
+                    row += index.offset
+            yield block.rows, columns, *block.density(values)
+
+    def sums(self, params: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
+        "The value, gradient and Hessian in the parameters at `positions`."
+        total, sums = 0.0, np.zeros((self.edges[-1] + 1, self.edges[-1]))
+        for rows, columns, values, first, second in self.terms(params):
+            own = weights.take(rows)
+            total += float(own @ values)
+            _chain_rule(columns, self.edges, own, first, second, sums)
+        return total, sums[-1], mirrored(sums[:-1])
+
+# %% ../../nbs/core/likelihood.ipynb #e9731e99
 class Likelihood:
-    "A weighted sum of pieces. Calling it gives its value, gradient and Hessian."
+    "A weighted sum of pieces that share no row. Calling it gives its value, gradient and Hessian."
 
-    pieces: Sequence[Piece]
-    weights: Floats
+    def __init__(self, pieces: Sequence[Piece], weights: Floats) -> None:
+        self.pieces, self.weights = [piece for piece in pieces if len(piece.rows)], weights
+        self.size = sum(len(piece.rows) for piece in self.pieces)
+        parts = [p.take(rows) for p in self.pieces for rows in shares(len(p.rows), 5 * _BLOCK)]
+        self._batches = self._map(_Batch, parts)
 
-    @cached_property
-    def _batches(self) -> list[list[_Block]]:
-        "Runs of blocks from one piece, each enough work for a thread."
-        batches = []
-        for piece in self.pieces:
-            starts = range(0, len(piece.rows), _BLOCK)
-            blocks = [_Block(piece.take(slice(k, k + _BLOCK))) for k in starts]
-            batches += [blocks[k : k + 12] for k in range(0, len(blocks), 12)]
-        return batches
+    def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        large = self.size > 8 * _BLOCK
+        return in_threads(function, items) if large else [function(item) for item in items]
 
     def __call__(self, params: Floats) -> tuple[float, Floats, Floats]:
-        def sums(batch: list[_Block]) -> list[Any]:
-            parts = []
-            for block in batch:
-                weights, (values, first, second) = self.weights[block.rows], block.terms(params)
-                chained = _chain_rule(block.columns, block.owners, weights, first, second)
-                parts.append((float(weights @ values), *chained))
-            return [sum(terms) for terms in zip(*parts, strict=True)]
-
         total, gradient, hessian = 0.0, np.zeros(len(params)), np.zeros((len(params),) * 2)
-        large = len(self.weights) > 24 * _BLOCK
-        found = in_threads(sums, self._batches) if large else map(sums, self._batches)
+        found = self._map(lambda batch: batch.sums(params, self.weights), self._batches)
         for batch, (value, slope, curvature) in zip(self._batches, found, strict=True):
-            at, total = batch[0].positions, total + value
-            np.add.at(gradient, at, slope)  # two indices may share a parameter
-            np.add.at(hessian, (at[:, None], at), curvature)
+            at, total = batch.positions, total + value
+            gradient[at] += slope
+            hessian[at[:, None], at] += curvature
         return total, gradient, hessian
+
+    def reweighted(self, weights: Floats) -> "Likelihood":
+        "The same rows with other weights, without laying them out again."
+        twin = copy(self)
+        twin.weights = weights
+        return twin
 
     def thinned(self, params: Floats, step: int) -> "Likelihood":
         """A stand-in on every `step`-th row of each piece.
 
         Rows are ranked by their fit at `params`, so the choice does not depend on their order.
         """
-        ranks = (np.argsort(piece.terms(params)[0]) for piece in self.pieces)
-        pieces = [p.take(r[step // 2 :: step]) for p, r in zip(self.pieces, ranks, strict=True)]
-        return replace(self, pieces=pieces)
+        fit = np.empty(len(self.weights))
+
+        def fill(batch: _Batch) -> None:
+            for rows, _, values, _, _ in batch.terms(params):
+                fit[rows] = values
+
+        self._map(fill, self._batches)
+        ranks = self._map(lambda piece: np.argsort(fit[piece.rows]), self.pieces)
+        pieces = [
+            p.take(r[step // 2 :: step].copy()) for p, r in zip(self.pieces, ranks, strict=True)
+        ]
+        return Likelihood(pieces, self.weights)
 
     def scores(self, params: Floats) -> Floats:
         "The gradient of each row's log-density, unweighted."
         scores = np.zeros((len(self.weights), len(params)))
-        for piece in self.pieces:
-            for index, slope in zip(piece.indices, piece.terms(params)[1], strict=True):
-                scores[piece.rows, index.span] += slope[:, None] * index.matrix
+
+        def fill(batch: _Batch) -> None:
+            for rows, columns, _, first, _ in batch.terms(params):
+                slopes = np.repeat(first, np.diff(batch.edges), axis=0)
+                scores[rows[:, None], batch.positions] = (slopes * columns).T
+
+        self._map(fill, self._batches)
         return scores

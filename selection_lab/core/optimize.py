@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = ['Objective', 'Optimum', 'ascent_step', 'maximize', 'jacobian']
 
-# %% ../../nbs/core/optimize.ipynb #e2fac4a4
+# %% ../../nbs/core/optimize.ipynb #ab04aeb2
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
-from .arrays import Bools, Floats, unit_diagonal
+from .arrays import Bools, Floats
+from .linear import clear_factor, unit_diagonal
 
-# %% ../../nbs/core/optimize.ipynb #80f05ea6
+# %% ../../nbs/core/optimize.ipynb #99acec0c
 Objective = Callable[[Floats], tuple[float, Floats, Floats]]
 
 
@@ -33,16 +35,18 @@ class Optimum:
         "A warning to show if the search failed."
         return [] if self.converged else [f"{what} did not converge: {self.reason}."]
 
-# %% ../../nbs/core/optimize.ipynb #330ffd25
+# %% ../../nbs/core/optimize.ipynb #0cde97a6
 def ascent_step(gradient: Floats, hessian: Floats) -> tuple[Floats, bool]:
     "An uphill step, and whether the function is strictly concave here."
     scaled, scale = unit_diagonal(-hessian)
+    if (factor := clear_factor(scaled.T)) is not None:
+        return lapack.dpotrs(factor, gradient / scale)[0] / scale, True
     values, vectors = np.linalg.eigh(scaled)
     floor = 1e-14 * np.abs(values).max(initial=1.0)
     step = vectors @ (vectors.T @ (gradient / scale) / np.maximum(np.abs(values), floor))
     return step / scale, bool((values > floor).all())
 
-# %% ../../nbs/core/optimize.ipynb #10d2e11f
+# %% ../../nbs/core/optimize.ipynb #0e5cf49c
 def maximize(
     objective: Objective,
     start: Floats,
@@ -100,7 +104,7 @@ def maximize(
         x, value, gradient, hessian = x + length * step, new_value, new_gradient, new_hessian
         iteration += 1
 
-# %% ../../nbs/core/optimize.ipynb #b9502cc1
+# %% ../../nbs/core/optimize.ipynb #15c9b579
 def jacobian(function: Callable[[Floats], Floats], x: Floats, steps: Floats | float) -> Floats:
     "Central differences of `function`, with `x` along the last axis. A zero step gives zeros."
     columns = []

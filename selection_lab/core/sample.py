@@ -76,7 +76,7 @@ def read_sample(
         sample = replace(sample, clusters=pd.factorize(ids, sort=True)[0], cluster_column=cluster)
     return sample
 
-# %% ../../nbs/core/sample.ipynb #766c8e0f
+# %% ../../nbs/core/sample.ipynb #b3b7fff7
 Need = tuple[Iterable[Hashable], Bools | None]
 
 
@@ -84,9 +84,10 @@ def complete_rows(sample: Sample, needs: Iterable[Need], missing: str = "drop") 
     "The sample without the rows that lack something they need (None: every row needs it)."
     check_option("missing", missing, ["drop", "raise"])
     gaps = {sample.weight_column: np.isnan(sample.weights)}
+    absent = dict(zip(sample.frame.columns.tolist(), sample.frame.isna().to_numpy().T, strict=True))
     for columns, rows in needs:
         for column in columns:
-            gap = sample.frame[column].isna().to_numpy()
+            gap = absent[column]
             if gap.any():
                 gaps[column] = gaps.get(column, False) | (gap if rows is None else gap & rows)
     incomplete = np.logical_or.reduce(list(gaps.values()))

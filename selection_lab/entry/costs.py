@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['fit_costs', 'other_table', 'CostResult', 'cost_result']
 
-# %% ../../nbs/entry/costs.ipynb #90bf075f
+# %% ../../nbs/entry/costs.ipynb #5e93b394
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints, column_norms
+from ..core.arrays import Floats, Ints
 from ..core.covariance import CovarianceRule
 from ..core.formulas import Equation
 from ..core.frames import as_frame
+from ..core.linear import column_norms
 from ..core.optimize import jacobian
 from ..core.results import Result, parameter_index
 from ..core.sample import Sample, complete_rows

@@ -26,7 +26,7 @@ from selection_lab.entry.sieve import (
     independent,
 )
 
-# %% ../../nbs/entry/decisions.ipynb #f39d034b
+# %% ../../nbs/entry/decisions.ipynb #14954f47
 MAX_PLAYERS = 100
 MAX_PORTFOLIOS = 32
 
@@ -64,7 +64,7 @@ def _situations(grid: Grid, firms: list[Ints]) -> Iterator[tuple[Ints, Ints, boo
 
 
 def _blocks(grid: Grid, firms: list[Ints], sieve: Sieve, weights: Floats) -> Iterator[Block]:
-    last, entries = None, 0
+    entries, shared = 0, dict[bytes, tuple[Basis, Floats]]()
     for own, absent, lagged, games in _situations(grid, firms):
         bits = np.arange(len(own))
         seen, chosen = np.unique(grid.active[games][:, own] @ 2**bits, return_inverse=True)
@@ -75,17 +75,18 @@ def _blocks(grid: Grid, firms: list[Ints], sieve: Sieve, weights: Floats) -> Ite
                 "one, fit entry_model without `owner`."
             )
         units = grid.units[games]
-        if last and sieve.rivals == "each" and np.array_equal(last.games, games):
-            basis, values = last.basis, last.values
+        if sieve.rivals == "each" and (found := shared.get(games.tobytes())):
+            basis, values = found
         else:
             variables = sieve.variables(grid, own, games, lagged)
-            basis, values = fit_basis(*variables, sieve.degree, weights[units])
+            shared[games.tobytes()] = basis, values = fit_basis(
+                *variables, sieve.degree, weights[units]
+            )
             entries += values.size
         if entries > MAX_ENTRIES:
             raise DataError(f"The firms' bases exceed the limit of {MAX_ENTRIES:,} numbers.")
         menu = (seen[:, None] >> bits) % 2 == 1
-        last = Block(own, absent, lagged, menu, games, units, chosen, basis, values)
-        yield last
+        yield Block(own, absent, lagged, menu, games, units, chosen, basis, values)
 
 # %% ../../nbs/entry/decisions.ipynb #b05d53f7
 def _check_variation(grid: Grid, sieve: Sieve, dummies: bool) -> None:

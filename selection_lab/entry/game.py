@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MISFIT', 'Stage', 'EntryGame', 'fit_game']
 
-# %% ../../nbs/entry/game.ipynb #1b3ff073
+# %% ../../nbs/entry/game.ipynb #d829f6a9
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from ..core.arrays import Bools, Floats, Ints, least_squares
+from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import DataError, IdentificationError, check_count, listing, warn
 from ..core.formulas import check_rank, encode, parse_equation
 from ..core.frames import clean_columns
+from ..core.linear import least_squares
 from ..core.results import parameter_index
 from ..core.tables import Report, number
 from selection_lab.entry.equilibrium import (

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fixed_effects', 'Moments', 'full_rank', 'Regression']
 
-# %% ../../nbs/entry/gmm.ipynb #71a1c1c8
+# %% ../../nbs/entry/gmm.ipynb #299877d1
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ..core.arrays import Floats, Ints, column_norms, first_dependence
+from ..core.arrays import Floats, Ints
 from ..core.covariance import variance_of_sum
 from ..core.errors import IdentificationError
 from ..core.formulas import check_rank
+from ..core.linear import column_norms, first_dependence
 from ..core.sample import Sample
 from .controls import Controls, incidence
 from .sieve import independent
@@ -35,7 +36,7 @@ def fixed_effects(dummies: Any, weights: Floats, matrix: Floats) -> Floats:
         effects += factor.solve(target - gram @ effects)
     return effects
 
-# %% ../../nbs/entry/gmm.ipynb #0faddcfe
+# %% ../../nbs/entry/gmm.ipynb #727d0146
 @dataclass(frozen=True)
 class Moments:
     "The instruments of a regression. `units` gives each row's place in `sample`."

@@ -128,13 +128,13 @@ def finish(point: Point) -> tuple[Point, list[str]]:
         optimum = replace(optimum, converged=False, reason=reason)
     return at(optimum.x), optimum.cautions("The entry model")
 
-# %% ../../nbs/entry/search.ipynb #7b0034ec
+# %% ../../nbs/entry/search.ipynb #6711bad6
 def from_assignment(pooled: Point, posterior: Floats) -> Floats:
     "The parameters after an M-step with these posteriors."
     mixture = pooled.mixture
     posterior = 0.98 * posterior + 0.02 / len(posterior)
     params = np.repeat(pooled.params, len(posterior), axis=0)
-    residuals = [np.repeat(gaps, len(posterior), axis=0) for gaps in pooled.residuals]
+    residuals = [np.repeat(gaps, len(posterior), axis=0) for gaps in pooled.group_residuals]
     point = Point(mixture, params, np.nan, posterior, residuals)
     step = _apply(em_metric(point), point.gradient)
     params = params + step / max(1.0, np.abs(step).max() / 3)

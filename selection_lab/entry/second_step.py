@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['feature_scales', 'Fitted', 'SecondStep', 'fit_demand']
 
-# %% ../../nbs/entry/second_step.ipynb #d747dbec
+# %% ../../nbs/entry/second_step.ipynb #fe5807b4
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,8 +15,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from ..core.arrays import Floats, Ints, column_norms
+from ..core.arrays import Floats, Ints
 from ..core.errors import IdentificationError, counted, listing
+from ..core.linear import column_norms
 from ..core.sample import Sample
 from .controls import Controls
 from .gmm import Moments, Regression, fixed_effects, full_rank

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_TYPES', 'FirstStep', 'type_counts', 'fit_types']
 
-# %% ../../nbs/entry/selecting.ipynb #3dc17255
+# %% ../../nbs/entry/selecting.ipynb #977b76dc
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, inverse
+from ..core.arrays import Floats
 from selection_lab.core.errors import (
     DataError,
     IdentificationError,
@@ -25,6 +25,7 @@ from selection_lab.core.errors import (
     listing,
 )
 from ..core.formulas import Equation
+from ..core.linear import inverse
 from .decisions import Decisions, read_decisions
 from .markets import Rows, as_list, coded
 from .mixture import Mixture, Point

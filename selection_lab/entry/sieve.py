@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_PARAMETERS', 'MAX_ENTRIES', 'Grid', 'grid_of', 'Sieve', 'independent', 'Basis', 'fit_basis']
 
-# %% ../../nbs/entry/sieve.ipynb #50c74d93
+# %% ../../nbs/entry/sieve.ipynb #35cf395e
 import math
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -13,8 +13,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import linalg, sparse
 
-from ..core.arrays import Bools, Floats, Ints, unit_diagonal
+from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import DataError
+from ..core.linear import unit_diagonal
 from .markets import Table, first_rows
 
 # %% ../../nbs/entry/sieve.ipynb #039c856d
@@ -49,7 +50,7 @@ def grid_of(table: Table, product: Ints, width: int, matrix: Floats, active: Boo
     values = np.ascontiguousarray(matrix.reshape(*shape, -1).T)
     return Grid(values, counts.reshape(shape) > 0, entered, units, opening)
 
-# %% ../../nbs/entry/sieve.ipynb #dd113ede
+# %% ../../nbs/entry/sieve.ipynb #10b28cf0
 @dataclass(frozen=True)
 class Sieve:
     "Which terms are common to a market and which vary within it, and what is done with them."

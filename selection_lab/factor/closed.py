@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['pair_regression']
 
-# %% ../../nbs/factor/closed.ipynb #922e1bc4
+# %% ../../nbs/factor/closed.ipynb #6171e9c8
 import numpy as np
 
-from ..core.arrays import Floats, inverse
+from ..core.arrays import Floats
 from ..core.errors import IdentificationError
+from ..core.linear import inverse
 from .rank import PairEstimate
 
 # %% ../../nbs/factor/closed.ipynb #a9016f6d

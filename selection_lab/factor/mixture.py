@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['MixtureResult', 'fit_mixture']
 
-# %% ../../nbs/factor/mixture.ipynb #6e9aa441
+# %% ../../nbs/factor/mixture.ipynb #50c89c48
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, inverse, unit_diagonal
+from ..core.arrays import Floats
 from ..core.covariance import Covariance, CovarianceRule, variance_of_sum
 from ..core.errors import listing
 from ..core.inference import interval_frame
+from ..core.linear import inverse, unit_diagonal
 from ..core.optimize import Optimum, jacobian
 from ..core.results import Result, ordered_index, parameter_index
 from .effects import Chances, chances_at

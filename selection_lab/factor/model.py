@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['is_continuous', 'FactorData', 'read_factor_data']
 
-# %% ../../nbs/factor/model.ipynb #b828d4de
+# %% ../../nbs/factor/model.ipynb #f4a6ef67
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,8 +20,9 @@ from selection_lab.classical.data import (
     read_system,
 )
 from ..classical.potential import treatment_states
-from ..core.arrays import Floats, first_dependence, inverse
+from ..core.arrays import Floats
 from ..core.errors import DataError, IdentificationError, listing
+from ..core.linear import first_dependence, inverse
 from ..core.sample import Sample
 
 # %% ../../nbs/factor/model.ipynb #d9b6a472

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['Candidate', 'climb', 'at_boundary', 'finish', 'choose_components']
 
-# %% ../../nbs/factor/search.ipynb #fe33a61c
+# %% ../../nbs/factor/search.ipynb #0b77f53e
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
 
-from ..core.arrays import Floats, least_squares, unit_diagonal
+from ..core.arrays import Floats
+from ..core.linear import least_squares, unit_diagonal
 from ..core.optimize import Optimum, maximize
 from .laws import Laws, law_shape
 from .likelihood import MixtureLikelihood

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SupportDiagnostic', 'factor_support']
 
-# %% ../../nbs/factor/support.ipynb #c25a7b40
+# %% ../../nbs/factor/support.ipynb #bf518b7d
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 from scipy import spatial, special
 
-from ..core.arrays import Floats, least_squares
+from ..core.arrays import Floats
 from ..core.covariance import covariance_rule, variance_of_sum
 from ..core.errors import DataError, IdentificationError
 from ..core.inference import HypothesisTest, chi_squared_test, critical_value
+from ..core.linear import least_squares
 from ..core.plots import get_axes
 from ..core.tables import Report, number
 from .indices import find_cells

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['Measure', 'measure_of']
 
-# %% ../../nbs/independence/criterion.ipynb #e7f6ca4e
+# %% ../../nbs/independence/criterion.ipynb #91d1c186
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, kernel
+from ..core.arrays import Floats, Ints, kernel, summing
 
-# %% ../../nbs/independence/criterion.ipynb #7b9c3807
-@partial(kernel, fastmath={"reassoc", "contract"})
+# %% ../../nbs/independence/criterion.ipynb #028f9bb4
+@summing
 def _below_by_pairs(room: Floats, masses: Floats) -> Floats:
     "L, for `room` by (regressor, row) and rows in the order of their ranks."
     below, products = np.empty(len(masses)), np.empty(len(masses))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_PAIRED_ROWS', 'nonseparable_regression']
 
-# %% ../../nbs/independence/estimator.ipynb #dc28ed8d
+# %% ../../nbs/independence/estimator.ipynb #e356014b
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, least_squares
+from ..core.arrays import Floats
 from ..core.covariance import covariance_rule
 from selection_lab.core.errors import (
     DataError,
@@ -25,6 +25,7 @@ from selection_lab.core.errors import (
 )
 from ..core.formulas import encode, parse_equation, response_of
 from ..core.frames import as_frame, as_numbers, check_finite
+from ..core.linear import least_squares
 from ..core.results import ordered_index
 from ..core.sample import complete_rows, read_sample
 from selection_lab.independence.fitting import (

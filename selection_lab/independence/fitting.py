@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['Observations', 'Specification', 'Fit', 'fit_degree', 'fit_by_testing']
 
-# %% ../../nbs/independence/fitting.ipynb #0c976832
+# %% ../../nbs/independence/fitting.ipynb #e6005d65
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, first_dependence, inverse, unit_diagonal
+from ..core.arrays import Floats, Ints
 from ..core.covariance import Covariance, CovarianceRule
 from ..core.errors import DataError, IdentificationError, counted, listing
+from ..core.linear import first_dependence, inverse, unit_diagonal
 from ..core.sample import Sample
 from .criterion import measure_of
 from .models import Outer, Structure

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Problem', 'Search', 'descend', 'minimise', 'signed_minimum']
 
-# %% ../../nbs/independence/search.ipynb #0ef8fa7d
+# %% ../../nbs/independence/search.ipynb #f99ebd8f
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from ..core.arrays import Floats, Ints, unit_diagonal
+from ..core.arrays import Floats, Ints
+from ..core.linear import unit_diagonal
 from .criterion import Measure
 from .models import Rows, Structure
 

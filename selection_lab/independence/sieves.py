@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_DEGREE', 'MAX_PARAMETERS', 'Basis', 'Sieve']
 
-# %% ../../nbs/independence/sieves.ipynb #05ba62fa
+# %% ../../nbs/independence/sieves.ipynb #eeb55deb
 import itertools
 import math
 from collections import Counter
@@ -16,7 +16,8 @@ from functools import cached_property
 import numpy as np
 from scipy import interpolate, special
 
-from ..core.arrays import Floats, first_dependence, kernel, least_squares
+from ..core.arrays import Floats, kernel
+from ..core.linear import first_dependence, least_squares
 from ..core.special import LOG_ROOT_2PI
 
 # %% ../../nbs/independence/sieves.ipynb #13f25eba

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Pullback', 'Moments', 'Inequalities', 'InequalityTest', 'AndrewsSoares']
 
-# %% ../../nbs/returns/andrews_soares.ipynb #2db4acc0
+# %% ../../nbs/returns/andrews_soares.ipynb #04448b19
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..core.arrays import Bools, Floats, Ints, kernel, unit_diagonal
+from ..core.arrays import Bools, Floats, Ints, kernel
+from ..core.linear import unit_diagonal
 from ..core.sample import Sample
 from ..core.special import normal_pdf
 

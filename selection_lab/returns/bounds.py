@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['inequality_test', 'returns_bounds']
 
-# %% ../../nbs/returns/bounds.ipynb #e8945348
+# %% ../../nbs/returns/bounds.ipynb #e7f7f4df
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats, least_squares
+from ..core.arrays import Floats
 from ..core.covariance import covariance_rule
 from ..core.errors import check_count, check_option, warn
+from ..core.linear import least_squares
 from .andrews_soares import AndrewsSoares
 from .confidence_set import ReturnsBounds, interval_ends, set_cautions
 from .estimator import fit_returns

@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['regressors', 'ControlFunction', 'control_function', 'in_money']
 
-# %% ../../nbs/returns/control_function.ipynb #947b4ce9
+# %% ../../nbs/returns/control_function.ipynb #32b5603a
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..classical.probit import fit_probit
-from ..core.arrays import Bools, Floats, first_dependence, inverse, least_squares
+from ..core.arrays import Bools, Floats
 from ..core.covariance import Covariance, CovarianceRule
+from ..core.linear import first_dependence, inverse, least_squares
 from ..core.optimize import Optimum
 from ..core.special import log_cdf_table
 from .model import Rows

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_returns', 'perceived_returns']
 
-# %% ../../nbs/returns/estimator.ipynb #7b51f06d
+# %% ../../nbs/returns/estimator.ipynb #c86e1536
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 
 from ..classical.probit import check_separation
-from ..core.arrays import Floats, first_dependence, inverse
+from ..core.arrays import Floats
 from ..core.covariance import CovarianceRule, covariance_rule
 from ..core.errors import IdentificationError
 from ..core.inference import HypothesisTest, chi_squared_test, interval_frame
+from ..core.linear import first_dependence, inverse
 from ..core.results import parameter_index
 from .control_function import ControlFunction, control_function, in_money
 from .model import Purchases, read_purchases

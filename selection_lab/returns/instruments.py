@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['quantile_cells', 'AimedMoments', 'reduced_forms', 'choice_inequalities']
 
-# %% ../../nbs/returns/instruments.ipynb #360eee44
+# %% ../../nbs/returns/instruments.ipynb #e695ebb5
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse, special
 
 from ..classical.probit import fit_probit
-from ..core.arrays import Floats, Ints, kernel, least_squares
+from ..core.arrays import Floats, Ints, kernel
 from ..core.errors import IdentificationError
+from ..core.linear import least_squares
 from .andrews_soares import Inequalities, Pullback
 from .model import Purchases
 from .moments import ChoiceMoments

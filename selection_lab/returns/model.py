@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Rows', 'Purchases', 'read_purchases']
 
-# %% ../../nbs/returns/model.ipynb #e9dcf05e
+# %% ../../nbs/returns/model.ipynb #f957d97b
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,10 +15,11 @@ import pandas as pd
 from formulaic import Formula, SimpleFormula
 
 from ..classical.data import Choice, read_choice
-from ..core.arrays import Floats, first_dependence
+from ..core.arrays import Floats
 from ..core.errors import DataError, IdentificationError, listing
 from ..core.formulas import Encoding, Equation, check_rank, encode, parse_equation
 from ..core.frames import as_frame, as_numbers, check_finite, clean_columns
+from ..core.linear import first_dependence
 from ..core.sample import Sample, complete_rows, read_sample
 
 # %% ../../nbs/returns/model.ipynb #15721d77
