@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_PLAYERS', 'MAX_PORTFOLIOS', 'Block', 'Decisions', 'read_decisions']
 
-# %% ../../nbs/entry/decisions.ipynb #10a5f16c
+# %% ../../nbs/entry/decisions.ipynb #49f09683
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -15,6 +15,7 @@ import pandas as pd
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import DataError, IdentificationError, counted, listing
 from ..core.formulas import Encoding, Equation, check_rank, encode
+from ..core.products import cross_products
 from .markets import Rows, Table, arrange, position, read_rows
 from selection_lab.entry.sieve import (
     MAX_ENTRIES,
@@ -26,7 +27,7 @@ from selection_lab.entry.sieve import (
     independent,
 )
 
-# %% ../../nbs/entry/decisions.ipynb #14954f47
+# %% ../../nbs/entry/decisions.ipynb #01e3d319
 MAX_PLAYERS = 100
 MAX_PORTFOLIOS = 32
 
@@ -51,11 +52,16 @@ class Block:
         return (len(self.menu) - 1) * len(self.values)
 
 
+def _subsets(flags: Bools, own: Ints) -> Ints:
+    "Which of these products are flagged in each game, as the bits of a number."
+    return np.sum([flags[:, j].astype(np.int64) << bit for bit, j in enumerate(own)], axis=0)
+
+
 def _situations(grid: Grid, firms: list[Ints]) -> Iterator[tuple[Ints, Ints, bool, Ints]]:
     "For each firm, menu and kind of period: the products there, those not, the kind, the games."
     for own in firms:
-        patterns = grid.present[:, own] @ 2 ** np.arange(len(own))
-        for pattern in np.unique(patterns[patterns > 0])[::-1]:
+        patterns = _subsets(grid.present, own)
+        for pattern in sorted(set(pd.unique(patterns)) - {0}, reverse=True):
             there = (pattern >> np.arange(len(own))) % 2 == 1
             for lagged in (True, False):
                 games = np.flatnonzero((patterns == pattern) & (grid.opening != lagged))
@@ -67,7 +73,7 @@ def _blocks(grid: Grid, firms: list[Ints], sieve: Sieve, weights: Floats) -> Ite
     entries, shared = 0, dict[bytes, tuple[Basis, Floats]]()
     for own, absent, lagged, games in _situations(grid, firms):
         bits = np.arange(len(own))
-        seen, chosen = np.unique(grid.active[games][:, own] @ 2**bits, return_inverse=True)
+        chosen, seen = pd.factorize(_subsets(grid.active, own)[games], sort=True)
         if len(seen) > MAX_PORTFOLIOS:
             raise DataError(
                 f"The owner of {listing(sieve.labels[j] for j in own)} offers {len(seen):,} "
@@ -128,7 +134,7 @@ def _firms(table: Table, product: Ints, labels: list[str]) -> list[Ints]:
         raise DataError(f"An owner has more products than the limit of {MAX_PORTFOLIOS}.")
     return [np.flatnonzero(owner == k) for k in np.unique(owner)]
 
-# %% ../../nbs/entry/decisions.ipynb #b0a4ba0f
+# %% ../../nbs/entry/decisions.ipynb #af3c4e15
 @dataclass(frozen=True)
 class Decisions:
     "The blocks of a data set, and what is needed to build those of another."
@@ -201,9 +207,9 @@ def read_decisions(
         )
     frame = rows.sample.frame if table.playing.all() else rows.sample.frame[table.playing]
     matrix, encoding = encode(entry, frame, full_rank=False)
-    if len(independent(matrix.T @ matrix)[0]) < matrix.shape[1]:
+    if len(independent(cross_products(matrix))[0]) < matrix.shape[1]:
         check_rank(matrix, encoding.terms, "the entry equation")
-    product = np.searchsorted(players, table.product[table.playing])
+    product = np.searchsorted(players, np.arange(len(table.products)))[table.product[table.playing]]
     labels = [str(table.products[j]) for j in players]
     grid = grid_of(table, product, len(players), matrix, rows.active[table.playing])
     sieve = Sieve.of(grid, encoding.terms, labels, rivals, degree)

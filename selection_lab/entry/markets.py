@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['as_list', 'Ids', 'coded', 'position', 'first_rows', 'Table', 'arrange', 'Rows', 'read_rows']
 
-# %% ../../nbs/entry/markets.ipynb #16da6e46
+# %% ../../nbs/entry/markets.ipynb #70e63e59
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..core.formulas import Equation, response_of
 from ..core.frames import as_binary, as_label, get_column
 from ..core.sample import Sample, complete_rows, read_sample
 
-# %% ../../nbs/entry/markets.ipynb #06740553
+# %% ../../nbs/entry/markets.ipynb #b4a9eac8
 def as_list(value: Any) -> list[Any]:
     "Nothing, one item or several, as a list."
     if value is None:
@@ -52,7 +53,9 @@ class Ids:
 def coded(frame: pd.DataFrame, name: Hashable) -> tuple[Ints, pd.Index]:
     "A column of ids as positions in its sorted labels."
     codes, labels = pd.factorize(get_column(frame, name), sort=True)
-    gaps = np.append(pd.Index(labels).astype(object).isin(["", "."]), True)[codes]
+    gaps = codes < 0
+    if labels.dtype.kind not in "biuf":
+        gaps |= np.append(pd.Index(labels).astype(object).isin(["", "."]), True)[codes]
     if gaps.any():
         raise DataError(
             f"Column {name!r} is missing in {counted(gaps.sum(), 'row')} "
@@ -115,7 +118,7 @@ class Table:
             )
         return shared
 
-# %% ../../nbs/entry/markets.ipynb #7e7b999b
+# %% ../../nbs/entry/markets.ipynb #2e0aeb2f
 def arrange(frame: pd.DataFrame, ids: Ids) -> Table:
     "Sort and code the rows. The table holds its own copy of them."
     if len(frame) == 0:
@@ -124,9 +127,9 @@ def arrange(frame: pd.DataFrame, ids: Ids) -> Table:
         raise ValueError("market, period, submarket and product must name different columns.")
     columns, labels = zip(*(coded(frame, name) for name in ids.levels), strict=True)
     order = np.lexsort(columns[::-1])
-    frame, codes = frame.take(order), np.array(columns)[:, order]
+    frame, codes = frame.take(order), np.array([column[order] for column in columns])
     index = pd.MultiIndex(labels, codes, names=ids.levels, verify_integrity=False)
-    fresh = np.logical_or.accumulate(np.diff(codes, prepend=-1) != 0)
+    fresh = list(accumulate(np.diff(codes, prepend=-1) != 0, np.logical_or))
     if not fresh[-1].all():
         raise DataError(
             f"The data have more than one row for {listing(index[~fresh[-1]].unique())}. Keep one "

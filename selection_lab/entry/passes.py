@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['binary_pass', 'bayes_pass', 'basis_sums', 'square_sums', 'add_scores']
 
-# %% ../../nbs/entry/passes.ipynb #ef7b198d
+# %% ../../nbs/entry/passes.ipynb #8b23c34a
 import math
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints, fused, kernel
 from ..core.products import RUN, add_products
-from ..core.special import quick_exp
+from ..core.special import quick_exp, quick_log
 
-# %% ../../nbs/entry/passes.ipynb #7d09f988
+# %% ../../nbs/entry/passes.ipynb #ee58198b
 @fused
 def binary_pass(index: Floats, signs: Floats, units: Ints, logs: Floats, factors: Floats) -> None:
     "Turn `index`, by type and firm, into residuals, and add the decisions to their markets."
@@ -45,10 +45,10 @@ def binary_pass(index: Floats, signs: Floats, units: Ints, logs: Floats, factors
 @fused
 def bayes_pass(logs: Floats, factors: Floats, log_prior: Floats, weights: Floats) -> float:
     "Turn `logs` into posteriors, and return the log-likelihood."
-    tops, totals, llf = np.empty(RUN), np.empty(RUN), 0.0
+    tops, totals, terms = np.empty(RUN), np.empty(RUN), np.zeros(RUN)
     for first in range(0, len(weights), RUN):
         n, own = min(RUN, len(weights) - first), weights[first:]
-        tops[:], totals[:], part = -np.inf, 0.0, 0.0
+        tops[:], totals[:] = -np.inf, 0.0
         for k in range(len(logs)):
             log, prior = logs[k, first:], log_prior[k]
             for i in range(n):
@@ -59,14 +59,14 @@ def bayes_pass(logs: Floats, factors: Floats, log_prior: Floats, weights: Floats
             for i in range(n):
                 log[i] = quick_exp(log[i] - tops[i]) / factor[i]
                 totals[i] += log[i]
+        for i in range(n):
+            terms[i] += own[i] * (tops[i] + quick_log(totals[i]))
+            totals[i] = 1 / totals[i]
         for k in range(len(logs)):
             log = logs[k, first:]
             for i in range(n):
-                log[i] /= totals[i]
-        for i in range(n):
-            part += own[i] * (tops[i] + math.log(totals[i]))
-        llf += part
-    return llf
+                log[i] *= totals[i]
+    return terms.sum()
 
 # %% ../../nbs/entry/passes.ipynb #d31d2ae0
 @kernel
@@ -123,7 +123,7 @@ def square_sums(rows: Floats, each: int, mass: Floats, units: Ints, values: Floa
     sums[:, a, b] = sums[:, b, a] = _pair_sums(rows, each, mass, units, values, pairs)
     return sums
 
-# %% ../../nbs/entry/passes.ipynb #30ee3f8c
+# %% ../../nbs/entry/passes.ipynb #4f7e091f
 @kernel
 def add_scores(
     residuals: Floats, values: Floats, units: Ints, columns: Ints, first_unit: int, out: Floats

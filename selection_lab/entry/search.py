@@ -6,13 +6,14 @@
 __all__ = ['FLAT', 'MAX_STARTS', 'SAME_PEAK', 'em_metric', 'climb', 'free_of', 'flat_directions', 'finish', 'from_assignment',
            'starting_points', 'Solution', 'best_of', 'without_types']
 
-# %% ../../nbs/entry/search.ipynb #38d44633
+# %% ../../nbs/entry/search.ipynb #f53395f2
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..core.arrays import Floats, Ints
 from ..core.optimize import maximize
@@ -33,17 +34,18 @@ def em_metric(point: Point) -> Floats:
 def _apply(metric: Floats, gradient: Floats) -> Floats:
     return (metric @ gradient[:, :, None])[:, :, 0]
 
-# %% ../../nbs/entry/search.ipynb #97794775
+# %% ../../nbs/entry/search.ipynb #aa96a3c7
 def _accelerated(metric: Floats, gradient: Floats, pairs: deque) -> Floats:
     "The EM step, corrected by past pairs of a move and the fall in the score that it caused."
-    step, sizes = gradient.copy(), []
-    for move, fall, scale in reversed(pairs):
-        sizes.append(scale * np.vdot(move, step))
-        step -= sizes[-1] * fall
-    step = _apply(metric, step)
-    for (move, fall, scale), size in zip(pairs, reversed(sizes), strict=True):
-        step += (size - scale * np.vdot(fall, step)) * move
-    return step
+    if not pairs:
+        return _apply(metric, gradient)
+    moves, falls = np.array(pairs).reshape(len(pairs), 2, -1).swapaxes(0, 1)
+    products, last = moves @ falls.T, pairs[-1][1]
+    stretch = np.clip(products[-1, -1] / np.vdot(last, _apply(metric, last)), 1, 20)
+    sizes = lapack.dtrtrs(products, moves @ gradient.ravel())[0]
+    step = stretch * _apply(metric, gradient - (sizes @ falls).reshape(gradient.shape)).ravel()
+    sizes = lapack.dtrtrs(products, products.diagonal() * sizes - falls @ step, trans=1)[0]
+    return (step + sizes @ moves).reshape(gradient.shape)
 
 
 def _along(point: Point, step: Floats, slope: float) -> Point | None:
@@ -71,7 +73,7 @@ def climb(point: Point, tolerance: float = 1e-6, max_iter: int = 400) -> Point:
     for iteration in range(max_iter):
         if iteration in (0, 2, 6) or iteration % 15 == 0:
             metric = em_metric(point)
-            if iteration <= 2:
+            if iteration <= 6:
                 pairs.clear()
         step = _accelerated(metric, point.gradient, pairs)
         slope = float(np.vdot(point.gradient, step))
@@ -79,8 +81,8 @@ def climb(point: Point, tolerance: float = 1e-6, max_iter: int = 400) -> Point:
         if higher is None:
             break
         move, fall = higher.params - point.params, point.gradient - higher.gradient
-        if (curvature := np.vdot(move, fall)) > 1e-10 * slope:
-            pairs.append((move, fall, 1 / curvature))
+        if np.vdot(move, fall) > 1e-10 * slope:
+            pairs.append(np.array([move, fall]))
         point = higher
     return point
 
@@ -181,7 +183,7 @@ def starting_points(
     while True:
         yield pooled.params + rng.uniform(0.3, 1.5) * _noise(mixture, types, rng)
 
-# %% ../../nbs/entry/search.ipynb #d25f68b2
+# %% ../../nbs/entry/search.ipynb #8522d9cf
 MAX_STARTS = 100
 SAME_PEAK = 0.01
 
@@ -218,9 +220,11 @@ def _by_entry(point: Point) -> Point:
 
 def best_of(mixture: Mixture, starts: Iterator[Floats], count: int | None) -> Solution:
     "Climb from `count` starts, or from as many as the data call for, and finish the best."
+    # A lone start goes all the way, so that the finish needs only one Hessian.
+    tolerance = 1e-12 * (1 + 1e-4 * mixture.weights.sum()) if count == 1 else 1e-6
 
     def end(start: Floats) -> tuple[float, Floats]:
-        point = climb(mixture.at(start), 1e-12 if count == 1 else 1e-6)
+        point = climb(mixture.at(start), tolerance)
         return point.value, point.params
 
     large = sum(len(block.units) for block in mixture.blocks) >= 30_000

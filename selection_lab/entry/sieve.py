@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_PARAMETERS', 'MAX_ENTRIES', 'Grid', 'grid_of', 'Sieve', 'independent', 'Basis', 'fit_basis']
 
-# %% ../../nbs/entry/sieve.ipynb #35cf395e
+# %% ../../nbs/entry/sieve.ipynb #e45159c4
 import math
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -18,7 +18,7 @@ from ..core.errors import DataError
 from ..core.linear import unit_diagonal
 from .markets import Table, first_rows
 
-# %% ../../nbs/entry/sieve.ipynb #039c856d
+# %% ../../nbs/entry/sieve.ipynb #f666dff9
 MAX_PARAMETERS = 3000
 MAX_ENTRIES = 400_000_000
 
@@ -47,10 +47,10 @@ def grid_of(table: Table, product: Ints, width: int, matrix: Floats, active: Boo
     entered = np.bincount(cells, active, len(counts)).reshape(shape) > 0
     units, periods = table.market[heads], table.period[heads]
     opening = (np.diff(units, prepend=-1) != 0) | (np.diff(periods, prepend=0) != 1)
-    values = np.ascontiguousarray(matrix.reshape(*shape, -1).T)
+    values = np.ascontiguousarray(matrix.T.reshape(-1, *shape).swapaxes(1, 2))
     return Grid(values, counts.reshape(shape) > 0, entered, units, opening)
 
-# %% ../../nbs/entry/sieve.ipynb #10b28cf0
+# %% ../../nbs/entry/sieve.ipynb #49fffc45
 @dataclass(frozen=True)
 class Sieve:
     "Which terms are common to a market and which vary within it, and what is done with them."
@@ -68,25 +68,23 @@ class Sieve:
         cls, grid: Grid, terms: tuple[str, ...], labels: list[str], rivals: str, degree: int
     ) -> "Sieve":
         "Sort the terms. One that only tells products apart is left to their own constants."
-        here, moves, differs = (
-            grid.present.T,
-            np.zeros(len(terms), bool),
-            np.zeros(len(terms), bool),
-        )
+        here, whole = grid.present.T, grid.present.all()
+        moves, differs = np.zeros((2, len(terms)), bool)
         for k, values in enumerate(grid.values):
-            high, low = np.where(here, values, -np.inf), np.where(here, values, np.inf)
-            noise = 1e-13 * np.abs(values).max()
-            moves[k] = (high.max(axis=1) - low.min(axis=1) > noise).any()
+            high, low = (values if whole else np.where(here, values, x) for x in (-np.inf, np.inf))
+            highest, lowest = high.max(axis=1), low.min(axis=1)
+            noise = 1e-13 * max(highest.max(), -lowest.min())
+            moves[k] = (highest - lowest > noise).any()
             differs[k] = (high.max(axis=0) - low.min(axis=0) > noise).any()
         common, varying = np.flatnonzero(moves & ~differs), np.flatnonzero(moves & differs)
-        means = grid.values.sum(axis=2) / here.sum(axis=1)
+        means = grid.values.sum(axis=2) / [np.count_nonzero(row) for row in here]
         return cls(terms, labels, common, varying, means, rivals, degree)
 
     def variables(
         self, grid: Grid, own: Ints, games: Ints, lagged: bool
     ) -> tuple[list[str], Floats, int]:
         "Names and values of what a firm responds to, and how many of them take powers."
-        here = grid.present[games].T
+        here = grid.present.take(games, axis=0).T
         named = np.arange(len(here)) if self.rivals == "each" else own
         others = np.setdiff1d(np.arange(len(here)), named)
 
@@ -97,9 +95,9 @@ class Sieve:
             summed = self.rivals == "sum"
             return each + [(f"{term}[rivals]", values[others].sum(axis=0))] * summed
 
-        found = [(self.terms[k], grid.values[k, own[0], games]) for k in self.common]
+        found = [(self.terms[k], grid.values[k, own[0]].take(games)) for k in self.common]
         for k in self.varying:
-            found += spread(self.terms[k], grid.values[k][:, games], self.means[k])
+            found += spread(self.terms[k], grid.values[k].take(games, axis=1), self.means[k])
         smooth, zeros = len(found), np.zeros(len(here))
         found += spread("potential", here.astype(float), zeros)
         if lagged:
