@@ -16,7 +16,7 @@ from numba import njit
 from numba.core import event
 from numpy.typing import NDArray
 
-# %% ../../nbs/core/arrays.ipynb #68a1c43c
+# %% ../../nbs/core/arrays.ipynb #3c3c4f38
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -39,7 +39,8 @@ class _CompilerNotice(event.Listener):
     spent, started, depth, said = 0.0, 0.0, 0, False
 
     def on_start(self, compiling: Any) -> None:
-        if not self.depth and compiling.data["dispatcher"].__module__.startswith("selection_lab"):
+        module = getattr(compiling.data["dispatcher"], "__module__", None) or ""
+        if not self.depth and module.startswith("selection_lab"):
             self.started = time.monotonic()
         self.depth += 1
         if self.started and not self.said and self.spent + time.monotonic() - self.started > 2:

@@ -72,3 +72,10 @@ def test_a_long_compilation_is_announced_once(capsys):
         1,
         2,
     )  # the package's own may speak too
+
+
+def test_other_peoples_generated_functions_still_compile():
+    names = {}
+    exec("def twice(x): return 2 * x", names)
+    assert names["twice"].__module__ is None
+    assert arrays.njit(names["twice"])(2) == 4
