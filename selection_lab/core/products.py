@@ -5,8 +5,11 @@
 # %% auto #0
 __all__ = ['RUN', 'add_products', 'mirrored', 'cross_products', 'gather', 'take_rows']
 
-# %% ../../nbs/core/products.ipynb #5a230ad4
+# %% ../../nbs/core/products.ipynb #2a89d8c9
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats, Ints, kernel, summing
 from .threads import in_threads, shares
@@ -38,7 +41,7 @@ def add_products(
                 for column in range(min(3, q - k)):
                     out[j + row, k + column] += sums[3 * row + column]
 
-# %% ../../nbs/core/products.ipynb #c7a583ac
+# %% ../../nbs/core/products.ipynb #588f7fd0
 @kernel
 def _weighted_products(
     left: Floats, right: Floats, weights: Floats, start: int, stop: int, symmetric: bool
@@ -54,7 +57,7 @@ def _weighted_products(
     return out
 
 
-def mirrored(lower: Floats) -> Floats:
+def mirrored(lower: NDArray[Any]) -> NDArray[Any]:
     "The symmetric matrices that have these lower triangles."
     places = np.arange(lower.shape[-1])
     return np.where(places[:, None] >= places, lower, lower.swapaxes(-1, -2))

@@ -27,7 +27,7 @@ from selection_lab.entry.sieve import (
     independent,
 )
 
-# %% ../../nbs/entry/decisions.ipynb #01e3d319
+# %% ../../nbs/entry/decisions.ipynb #ed42b847
 MAX_PLAYERS = 100
 MAX_PORTFOLIOS = 32
 
@@ -54,7 +54,10 @@ class Block:
 
 def _subsets(flags: Bools, own: Ints) -> Ints:
     "Which of these products are flagged in each game, as the bits of a number."
-    return np.sum([flags[:, j].astype(np.int64) << bit for bit, j in enumerate(own)], axis=0)
+    subsets = flags[:, own[0]].astype(np.int64)
+    for bit, j in enumerate(own[1:], 1):
+        subsets[flags[:, j]] += 1 << bit
+    return subsets
 
 
 def _situations(grid: Grid, firms: list[Ints]) -> Iterator[tuple[Ints, Ints, bool, Ints]]:

@@ -165,10 +165,10 @@ class EntryResult(Result):
         found = scores[:, games, places[rows]], scores.sum(axis=2)[:, games], prior[:, games]
         return table.keys(rows, "game", product=True), *found
 
-# %% ../../nbs/entry/first_step.ipynb #cbb8eadb
+# %% ../../nbs/entry/first_step.ipynb #753b6c51
 def entry_result(first: FirstStep, types: int | None, rule: CovarianceRule) -> EntryResult:
     "The result for this many types, or for the number that BIC picks."
-    chosen, types = types is None, types or int(first.criteria()["bic"].idxmin())
+    chosen, types = types is None, types or min(first.solutions, key=first.bic)
     solution, decisions = first.solutions[types], first.decisions
     point, free = solution.point, free_of(solution.point)
     params, jacobian = _reported(decisions, point)

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['as_list', 'Ids', 'coded', 'position', 'first_rows', 'Table', 'arrange', 'Rows', 'read_rows']
 
-# %% ../../nbs/entry/markets.ipynb #70e63e59
+# %% ../../nbs/entry/markets.ipynb #750da4ba
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -20,7 +21,7 @@ from ..core.formulas import Equation, response_of
 from ..core.frames import as_binary, as_label, get_column
 from ..core.sample import Sample, complete_rows, read_sample
 
-# %% ../../nbs/entry/markets.ipynb #b4a9eac8
+# %% ../../nbs/entry/markets.ipynb #770251d4
 def as_list(value: Any) -> list[Any]:
     "Nothing, one item or several, as a list."
     if value is None:
@@ -75,7 +76,7 @@ def position(label: Any, labels: Sequence[Any], argument: str) -> int:
 
 def first_rows(codes: Ints) -> Ints:
     "Where each run of equal codes begins."
-    return np.flatnonzero(np.diff(codes, prepend=-1))
+    return np.flatnonzero(np.concatenate([codes[:1] >= 0, codes[1:] != codes[:-1]]))
 
 # %% ../../nbs/entry/markets.ipynb #e58efba3
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ class Table:
             )
         return shared
 
-# %% ../../nbs/entry/markets.ipynb #2e0aeb2f
+# %% ../../nbs/entry/markets.ipynb #77877180
 def arrange(frame: pd.DataFrame, ids: Ids) -> Table:
     "Sort and code the rows. The table holds its own copy of them."
     if len(frame) == 0:
@@ -126,7 +127,9 @@ def arrange(frame: pd.DataFrame, ids: Ids) -> Table:
     if not as_list(ids.market) or len(set(ids.levels)) < len(ids.levels):
         raise ValueError("market, period, submarket and product must name different columns.")
     columns, labels = zip(*(coded(frame, name) for name in ids.levels), strict=True)
-    order = np.lexsort(columns[::-1])
+    sizes = [len(level) for level in labels]
+    one_key = math.prod(sizes) < 2**62  # quicker, above all for rows that come sorted
+    order = np.lexsort([np.ravel_multi_index(columns, sizes)] if one_key else columns[::-1])
     frame, codes = frame.take(order), np.array([column[order] for column in columns])
     index = pd.MultiIndex(labels, codes, names=ids.levels, verify_integrity=False)
     fresh = list(accumulate(np.diff(codes, prepend=-1) != 0, np.logical_or))

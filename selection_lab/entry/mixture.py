@@ -81,7 +81,7 @@ class Group:
             cells[:, m] = summed(chances[:, m, None] * (unit[:, None] - chances)).swapaxes(1, 2)
         return [cells.reshape(types, options * size, options * size)]
 
-# %% ../../nbs/entry/mixture.ipynb #b7c9f05d
+# %% ../../nbs/entry/mixture.ipynb #97e8c307
 @dataclass(frozen=True)
 class Mixture:
     "The blocks, the markets' weights, and a penalty on the squared coefficients."
@@ -102,6 +102,11 @@ class Mixture:
         return int(self.spans[-1].stop)
 
     @cached_property
+    def unweighted(self) -> bool:
+        "Whether every market weighs one."
+        return bool((self.weights == 1).all())
+
+    @cached_property
     def groups(self) -> list[Group]:
         "The blocks that take a pass together."
         together: dict[int, list[int]] = {}
@@ -120,10 +125,12 @@ class Mixture:
         shape = (len(params), len(self.weights))
         logs, factors = np.zeros(shape), np.ones(shape)
         residuals = [group.residuals(params, logs, factors) for group in self.groups]
-        llf = bayes_pass(logs, factors, params[:, 0] - log_sum(params[:, 0]), self.weights)
+        llf = bayes_pass(
+            logs, factors, params[:, 0] - np.logaddexp.reduce(params[:, 0]), self.weights
+        )
         return Point(self, params, llf, logs, residuals)
 
-# %% ../../nbs/entry/mixture.ipynb #a0ef2426
+# %% ../../nbs/entry/mixture.ipynb #ecc96e9c
 _CHUNK = 500
 
 
@@ -137,7 +144,7 @@ class Point:
     posterior: Floats
     group_residuals: list[Floats]
 
-    @property
+    @cached_property
     def value(self) -> float:
         "The log-likelihood, less the penalty."
         return self.llf - self.mixture.penalty * float((self.params[:, 1:] ** 2).sum())
@@ -172,18 +179,23 @@ class Point:
             sums[:, group.columns] = found.reshape(len(mass), *group.columns.shape)
         return sums
 
+    @property
+    def _mass(self) -> Floats:
+        "The weight of each market in each type."
+        return self.posterior if self.mixture.unweighted else self.posterior * self.mixture.weights
+
     @cached_property
     def gradient(self) -> Floats:
         "The gradient of `value`, shaped as `params`."
-        gradient = self._summed_scores(self.posterior * self.mixture.weights)
-        gradient[:, 0] -= self.mixture.weights.sum() * self.prior
+        gradient = self._summed_scores(self._mass)
+        gradient[:, 0] -= gradient[:, 0].sum() * self.prior
         gradient[:, 1:] -= 2 * self.mixture.penalty * self.params[:, 1:]
         return gradient
 
     @cached_property
     def complete(self) -> list[Floats]:
         "The complete information of each block's coefficients, by type."
-        mass, ridge = self.posterior * self.mixture.weights, 2 * self.mixture.penalty
+        mass, ridge = self._mass, 2 * self.mixture.penalty
         found = self._by_block(group.information(gaps, mass) for group, gaps in self._parts())
         return [information + ridge * np.eye(information.shape[1]) for information in found]
 
@@ -237,9 +249,8 @@ class Point:
                 sums = square_sums(
                     rows[:count], options, mass * gaps[k, j], block.units, block.values
                 )
-                for place, square in enumerate(sums):
-                    m, other = divmod(place, options)
-                    lost[k, own[:, None], m, group.columns[other]] = square
+                owners, others = np.divmod(np.arange(count), options)
+                lost[k, own[:, None], owners[:, None, None], group.columns[others, None]] = sums
         return lost
 
     @cached_property

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['binary_pass', 'bayes_pass', 'basis_sums', 'square_sums', 'add_scores']
 
-# %% ../../nbs/entry/passes.ipynb #8b23c34a
+# %% ../../nbs/entry/passes.ipynb #37e121a5
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints, fused, kernel
-from ..core.products import RUN, add_products
+from ..core.products import RUN, add_products, mirrored
 from ..core.special import quick_exp, quick_log
 
 # %% ../../nbs/entry/passes.ipynb #ee58198b
@@ -93,7 +94,7 @@ def basis_sums(rows: Floats, each: int, mass: Floats, units: Ints, values: Float
         add_products(scaled, values, first, n, sums, False)
     return sums
 
-# %% ../../nbs/entry/passes.ipynb #c00371e5
+# %% ../../nbs/entry/passes.ipynb #c674f16f
 _PAIRS = 39  # products of the basis held at a time
 
 
@@ -116,12 +117,17 @@ def _pair_sums(
     return sums
 
 
+@lru_cache(maxsize=8)
+def _lower_half(size: int) -> tuple[Ints, Ints]:
+    "The pairs (a, b) with a ≥ b, and the place among them of each entry of a symmetric matrix."
+    lower = np.tri(size, dtype=np.int64)
+    return np.argwhere(lower).copy(), mirrored(lower.cumsum().reshape(size, size) - 1)
+
+
 def square_sums(rows: Floats, each: int, mass: Floats, units: Ints, values: Floats) -> Floats:
     "As `basis_sums`, with the outer product of the basis in its place."
-    pairs = np.ascontiguousarray(np.argwhere(np.tri(len(values))))
-    sums, (a, b) = np.empty((len(rows), len(values), len(values))), pairs.T
-    sums[:, a, b] = sums[:, b, a] = _pair_sums(rows, each, mass, units, values, pairs)
-    return sums
+    pairs, places = _lower_half(len(values))
+    return _pair_sums(rows, each, mass, units, values, pairs).take(places, axis=1)
 
 # %% ../../nbs/entry/passes.ipynb #4f7e091f
 @kernel

@@ -86,7 +86,7 @@ def climb(point: Point, tolerance: float = 1e-6, max_iter: int = 400) -> Point:
         point = higher
     return point
 
-# %% ../../nbs/entry/search.ipynb #30bd04de
+# %% ../../nbs/entry/search.ipynb #5451351b
 FLAT = 1e-2
 
 
@@ -98,7 +98,7 @@ def free_of(point: Point) -> Ints:
 def flat_directions(point: Point) -> Iterator[tuple[int, int, Floats]]:
     "The type, block and direction of each logit with a standard error above 10 in the log odds."
     for number, information in enumerate(point.complete):
-        if information.size:
+        if information.size and np.linalg.eigvalsh(information)[:, 0].min() < FLAT:
             values, vectors = np.linalg.eigh(information)
             yield from (
                 (k, number, vectors[k, :, 0]) for k in np.flatnonzero(values[:, 0] < FLAT).tolist()
@@ -183,7 +183,7 @@ def starting_points(
     while True:
         yield pooled.params + rng.uniform(0.3, 1.5) * _noise(mixture, types, rng)
 
-# %% ../../nbs/entry/search.ipynb #8522d9cf
+# %% ../../nbs/entry/search.ipynb #df910caa
 MAX_STARTS = 100
 SAME_PEAK = 0.01
 
@@ -213,9 +213,10 @@ def _by_entry(point: Point) -> Point:
     for block, gaps in zip(point.mixture.blocks, point.residuals, strict=True):
         sizes = block.menu.sum(axis=1)
         surplus += gaps @ point.mixture.weights[block.units] @ (sizes[1:] - sizes[0])
-    params = point.params[np.argsort(surplus, kind="stable")]
+    order = np.argsort(surplus, kind="stable")
+    params, residuals = point.params[order], [gaps[order] for gaps in point.group_residuals]
     params[:, 0] -= params[-1, 0]
-    return point.mixture.at(params)
+    return Point(point.mixture, params, point.llf, point.posterior[order], residuals)
 
 
 def best_of(mixture: Mixture, starts: Iterator[Floats], count: int | None) -> Solution:

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['MAX_TYPES', 'FirstStep', 'type_counts', 'fit_types']
 
-# %% ../../nbs/entry/selecting.ipynb #977b76dc
+# %% ../../nbs/entry/selecting.ipynb #8cab10a5
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
 from numbers import Real
 from typing import Any
@@ -102,7 +103,7 @@ def _type_cautions(decisions: Decisions, point: Point) -> Iterator[str]:
             f"{needed}. Only the logit form identifies them."
         )
 
-# %% ../../nbs/entry/selecting.ipynb #b3ec86d9
+# %% ../../nbs/entry/selecting.ipynb #727a76d6
 @dataclass(frozen=True)
 class FirstStep:
     "The decisions, the logits without types, and the fit at each number of types."
@@ -113,13 +114,18 @@ class FirstStep:
     solutions: dict[int, Solution]
     _flags: dict[int, list[str]] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def n_markets(self) -> int:
         "The number of markets with an entry decision."
         rows, grid = self.decisions.rows, self.decisions.grid
         deciding = np.bincount(grid.units, grid.present.any(axis=1)) > 0
         repeated = rows.sample.weight_type == "frequency"
         return round(float(rows.market_weights @ deciding) if repeated else deciding.sum())
+
+    def bic(self, types: int) -> float:
+        "The Bayesian information criterion of the fit with this many types."
+        point = self.solutions[types].point
+        return float((point.params.size - 1) * np.log(self.n_markets) - 2 * point.llf)
 
     def criteria(self) -> pd.DataFrame:
         "The statistics of Table 4, and how the search went, by number of types."
@@ -131,7 +137,7 @@ class FirstStep:
                 "parameters": size,
                 "llf": llf,
                 "aic": 2 * size - 2 * llf,
-                "bic": size * np.log(self.n_markets) - 2 * llf,
+                "bic": self.bic(types),
                 "starts": len(solution.ends),
                 "at_best": solution.hits,
                 "converged": not solution.cautions,
