@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ProbitSelectionResult', 'probit_selection', 'BiprobitResult', 'biprobit']
 
-# %% ../../nbs/classical/biprobit.ipynb #00fdf589
+# %% ../../nbs/classical/biprobit.ipynb #d29276ac
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +27,7 @@ from ..core.arrays import Floats
 from ..core.bivariate import bivariate_normal_cdf
 from ..core.covariance import covariance_rule
 from ..core.effects import Prediction
+from ..core.threads import sharing_cores
 
 # %% ../../nbs/classical/biprobit.ipynb #951f166c
 def _log_cell(params: pd.Series, a: Floats, b: Floats, d: int = 1, y: int = 1) -> Floats:
@@ -58,7 +59,8 @@ class ProbitSelectionResult(ClassicalResult):
             "probability": Prediction(("selection",), lambda _, a: special.ndtr(a)),
         }
 
-# %% ../../nbs/classical/biprobit.ipynb #8564363d
+# %% ../../nbs/classical/biprobit.ipynb #19a9c7ba
+@sharing_cores
 def probit_selection(
     data: Any,
     *,
@@ -118,7 +120,8 @@ class BiprobitResult(TreatmentResult):
         cells = {f"p{d}{y}": cell(d, y) for d in (0, 1) for y in (0, 1)}
         return {**super()._predictions(), **cells}
 
-# %% ../../nbs/classical/biprobit.ipynb #f3649632
+# %% ../../nbs/classical/biprobit.ipynb #07aaf752
+@sharing_cores
 def biprobit(
     data: Any,
     *,

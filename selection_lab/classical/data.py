@@ -6,7 +6,7 @@
 __all__ = ['Choice', 'read_choice', 'Outcome', 'read_outcome', 'read_binary_outcome', 'read_system', 'read_selected',
            'exclusion_cautions']
 
-# %% ../../nbs/classical/data.ipynb #420f5b34
+# %% ../../nbs/classical/data.ipynb #4ae7e28b
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from .probit import check_separation, fit_probit
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import DataError, IdentificationError, counted
 from ..core.formulas import Encoding, Equation, encode, parse_equation, response_of
-from ..core.frames import as_binary, as_frame, as_numbers, check_finite
+from ..core.frames import as_binary, as_frame, as_numbers, check_finite, rows_of
 from ..core.linear import first_dependence, least_squares
 from ..core.optimize import Optimum
 from ..core.sample import Sample, complete_rows, read_sample
@@ -47,7 +47,7 @@ def read_choice(equation: Equation, sample: Sample, who: str = "") -> Choice:
     check_separation(matrix, values == 1, probit.x, encoding.terms, str(response.name))
     return Choice(values == 1, matrix, encoding, meaning, probit)
 
-# %% ../../nbs/classical/data.ipynb #0d1b6701
+# %% ../../nbs/classical/data.ipynb #3e004f64
 @dataclass(frozen=True)
 class Outcome:
     "An equation, on the rows of the sample in which it is seen."
@@ -60,7 +60,7 @@ class Outcome:
 
 def read_outcome(equation: Equation, sample: Sample, seen: Bools, who: str) -> Outcome:
     "Encode a continuous equation on the rows `seen`, which messages call `who`."
-    frame = sample.frame[seen]
+    frame = rows_of(sample.frame, equation.columns, seen)
     response = response_of(equation, frame)
     values = as_numbers(response)
     check_finite(values, repr(response.name), frame.index)
@@ -83,7 +83,8 @@ def read_binary_outcome(
     equation: Equation, sample: Sample, seen: Bools, who: str = ""
 ) -> tuple[Outcome, Choice]:
     "Encode a binary equation on the rows `seen`, and fit its probit there."
-    part = replace(sample, frame=sample.frame[seen], weights=sample.weights[seen], clusters=None)
+    frame = rows_of(sample.frame, equation.columns, seen)
+    part = replace(sample, frame=frame, weights=sample.weights[seen], clusters=None)
     choice = read_choice(equation, part, who)
     return Outcome(
         np.flatnonzero(seen), choice.chosen.astype(float), choice.matrix, choice.encoding

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['joint_likelihood', 'ClassicalResult', 'check_methods', 'shared_fields', 'fit_continuous', 'fit_binary']
 
-# %% ../../nbs/classical/fitting.ipynb #b354d2de
+# %% ../../nbs/classical/fitting.ipynb #8b0a6e4b
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -132,7 +132,7 @@ def _finished(
 def _lr_is_valid(rule: CovarianceRule) -> bool:
     return rule.kind in ("hessian", "opg") and rule.sample.weight_type != "sampling"
 
-# %% ../../nbs/classical/fitting.ipynb #42693a06
+# %% ../../nbs/classical/fitting.ipynb #3111cc14
 def _two_step_fields(
     steps: Sequence[TwoStep], index: pd.MultiIndex, rule: CovarianceRule
 ) -> dict[str, Any]:
@@ -175,6 +175,7 @@ def _two_step_fields(
             model=model,
             influence=lambda: np.hstack([step.influence() for step in steps])[:, order],
             refit=refit,
+            pure=True,
         ),
     }
 

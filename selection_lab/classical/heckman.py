@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HeckmanResult', 'SeriesResult', 'heckman']
 
-# %% ../../nbs/classical/heckman.ipynb #85144d37
+# %% ../../nbs/classical/heckman.ipynb #f10e6e7c
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +22,7 @@ from ..core.effects import Prediction
 from ..core.errors import IdentificationError
 from ..core.normal_mixture import NormalMixture
 from ..core.special import mills
+from ..core.threads import sharing_cores
 
 # %% ../../nbs/classical/heckman.ipynb #3660730d
 def _conditional_mean(params: pd.Series, selection: Floats, outcome: Floats) -> Floats:
@@ -97,7 +98,8 @@ class SeriesResult(HeckmanResult):
             "everyone's outcomes. Use method='ml' or 'twostep'."
         )
 
-# %% ../../nbs/classical/heckman.ipynb #83d1a83d
+# %% ../../nbs/classical/heckman.ipynb #7b224ff1
+@sharing_cores
 def heckman(
     data: Any,
     *,

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['PotentialResult', 'treatment_states']
 
-# %% ../../nbs/classical/potential.ipynb #74be8999
+# %% ../../nbs/classical/potential.ipynb #4454a1e9
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from ..core.formulas import parse_equation
 from ..core.inference import interval_frame, standard_errors
 from ..core.sample import Sample
 from ..core.special import mills
+from ..core.threads import cached_property
 
 # %% ../../nbs/classical/potential.ipynb #bbc5169f
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['powers', 'link_basis', 'SingleIndex', 'single_index', 'SeriesSteps', 'series_steps', 'fit_series']
 
-# %% ../../nbs/classical/series.ipynb #00448581
-from dataclasses import dataclass
+# %% ../../nbs/classical/series.ipynb #e4be6d81
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,10 @@ from ..core.covariance import CovarianceRule
 from ..core.errors import DataError, IdentificationError, check_count
 from ..core.linear import first_dependence, inverse, least_squares
 from ..core.optimize import Optimum, maximize
+from ..core.products import cross_products
 from ..core.results import parameter_index
 from ..core.special import log_cdf_table
+from ..core.threads import summed
 
 # %% ../../nbs/classical/series.ipynb #1b97a920
 def powers(x: Floats, degree: int) -> tuple[Floats, Floats, Floats]:
@@ -43,7 +45,7 @@ def link_basis(
     values[:, 1], first[:, 1], second[:, 1] = s, 1.0, 0.0
     return values, first / spread, second / spread**2
 
-# %% ../../nbs/classical/series.ipynb #0241e3e6
+# %% ../../nbs/classical/series.ipynb #aabebb2a
 @dataclass(frozen=True)
 class SingleIndex:
     "The choice with a flexible link. Its parameters are γ and then c; `free` is False for the ±1."
@@ -66,6 +68,14 @@ class SingleIndex:
 
     def likelihood(self, params: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         "The log-likelihood, with its gradient and Hessian."
+
+        def part(rows: slice) -> tuple[float, Floats, Floats]:
+            own = replace(self, matrix=self.matrix[rows], signs=self.signs[rows])
+            return own._likelihood(params, weights[rows])
+
+        return summed(part, len(weights), 10_000)
+
+    def _likelihood(self, params: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         z, k = self.matrix, self.matrix.shape[1]
         g, slopes, first, second = self.score(params)
         values, ratio, delta = log_cdf_table(self.signs * g)
@@ -94,7 +104,7 @@ def single_index(choice: Choice, weights: Floats, degree: int) -> tuple[SingleIn
     free = np.arange(len(start)) != anchor
     return SingleIndex(z, np.where(choice.chosen, 1.0, -1.0), (centre, spread), free), start
 
-# %% ../../nbs/classical/series.ipynb #764486e2
+# %% ../../nbs/classical/series.ipynb #d0e4af18
 @dataclass(frozen=True)
 class SeriesSteps:
     "Both steps at one set of weights. Row i's influence is `scores[i] @ carry + direct[i]`."
@@ -127,14 +137,14 @@ def series_steps(
     moves = -delta[rows, None] * series_slopes
     rate = -x * (moves @ coefficients[k:])[:, None]
     rate[:, k:] += residuals[:, None] * moves
-    bread, own = inverse((x.T * w) @ x), inverse(-first.hessian[np.ix_(free, free)])
+    bread, own = inverse(cross_products(x, w)), inverse(-first.hessian[np.ix_(free, free)])
     carry = own @ np.hstack([np.eye(len(free))[free], (slopes[rows].T * w) @ rate @ bread])
     direct = np.zeros((len(weights), carry.shape[1]))
     direct[rows, len(free) :] = (x * residuals[:, None]) @ bread
     scores = slopes * (model.signs * ratio)[:, None]
     return SeriesSteps(first, np.r_[first.x, coefficients], scores, carry, direct)
 
-# %% ../../nbs/classical/series.ipynb #3b121563
+# %% ../../nbs/classical/series.ipynb #df5609c7
 def _check_series(choice: Choice, outcome: Outcome, degree: int, link_degree: int) -> None:
     for name, value in [("degree", degree), ("link_degree", link_degree)]:
         check_count(name, value)
@@ -168,7 +178,7 @@ def fit_series(
 
     def newey() -> Floats:
         information = -steps.first.hessian[np.ix_(model.free, model.free)]
-        return steps.carry.T @ information @ steps.carry + (steps.direct.T * weights) @ steps.direct
+        return steps.carry.T @ information @ steps.carry + cross_products(steps.direct, weights)
 
     def refit(drawn: Floats) -> Floats | None:
         again = series_steps(model, steps.first.x, outcome, degree, drawn)
@@ -190,7 +200,10 @@ def fit_series(
         "converged": steps.first.converged,
         "warnings": steps.first.cautions("The first step (try a lower link_degree)"),
         "_covariance": rule.compute(
-            model=newey, influence=lambda: steps.scores @ steps.carry + steps.direct, refit=refit
+            model=newey,
+            influence=lambda: steps.scores @ steps.carry + steps.direct,
+            refit=refit,
+            pure=True,
         ),
         "_corrections": [("correction", term) for term in corrections],
         "_standard": model.standard,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SwitchingResult', 'switching_regression']
 
-# %% ../../nbs/classical/switching.ipynb #d4cef75f
+# %% ../../nbs/classical/switching.ipynb #c25b3c1f
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -21,8 +21,9 @@ from .potential import PotentialResult
 from ..core.covariance import covariance_rule
 from ..core.errors import listing
 from ..core.plots import get_axes
+from ..core.threads import sharing_cores
 
-# %% ../../nbs/classical/switching.ipynb #3442a0d6
+# %% ../../nbs/classical/switching.ipynb #a819e6de
 @dataclass(kw_only=True, repr=False, eq=False)
 class SwitchingResult(PotentialResult):
     """A fitted Roy model, with equations `selection`, `outcome0`, `outcome1` and `error`.
@@ -63,7 +64,8 @@ class SwitchingResult(PotentialResult):
         ax.set(xlabel="Resistance to treatment", ylabel="Marginal treatment effect")
         return ax
 
-# %% ../../nbs/classical/switching.ipynb #ddc18ae8
+# %% ../../nbs/classical/switching.ipynb #7efc4b04
+@sharing_cores
 def switching_regression(
     data: Any,
     *,

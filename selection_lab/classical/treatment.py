@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TreatmentResult', 'treatment_regression']
 
-# %% ../../nbs/classical/treatment.ipynb #00465a6a
+# %% ../../nbs/classical/treatment.ipynb #96741a24
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +18,7 @@ from .potential import PotentialResult, treatment_states
 from ..core.covariance import covariance_rule
 from ..core.effects import Prediction
 from ..core.errors import DataError
+from ..core.threads import sharing_cores
 
 # %% ../../nbs/classical/treatment.ipynb #c8a80b07
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -32,7 +33,8 @@ class TreatmentResult(PotentialResult):
         own = Prediction(("outcome",), lambda _, index: self._potential(index))
         return {"unconditional": own, **super()._predictions()}
 
-# %% ../../nbs/classical/treatment.ipynb #688fe529
+# %% ../../nbs/classical/treatment.ipynb #ab426259
+@sharing_cores
 def treatment_regression(
     data: Any,
     *,

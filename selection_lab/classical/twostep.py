@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['TwoStep', 'two_step']
 
-# %% ../../nbs/classical/twostep.ipynb #47c98c18
+# %% ../../nbs/classical/twostep.ipynb #2f865969
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,10 +16,11 @@ from .probit import probit_likelihood
 from ..core.arrays import Floats
 from ..core.linear import inverse, least_squares
 from ..core.optimize import Optimum
-from ..core.products import cross_products, take_rows
+from ..core.products import cross_products, stack_columns
 from ..core.special import log_cdf_table
+from ..core.threads import cached_property
 
-# %% ../../nbs/classical/twostep.ipynb #b5c9030d
+# %% ../../nbs/classical/twostep.ipynb #8f0a3406
 @dataclass(frozen=True)
 class TwoStep:
     "Both steps at one set of weights. `slopes` holds β and then b."
@@ -88,7 +88,7 @@ class TwoStep:
     def _bread(self, e: Floats) -> Floats:
         "How `params` respond to the summed moments. A is block triangular, so go step by step."
         w, b, delta = self.weights[self.outcome.rows], self.slopes[-1], self.delta
-        z, x = take_rows(self.choice.matrix, self.outcome.rows), self.regressors
+        z, x = stack_columns([*self.choice.matrix.T], len(w), self.outcome.rows), self.regressors
         k = z.shape[1]
         pick = np.eye(k + x.shape[1] + 1)
         gamma = inverse(-self.probit.hessian) @ pick[:k]
@@ -100,12 +100,15 @@ class TwoStep:
         sigma = variance / (2 * self.sigma)
         return np.vstack([gamma, slopes, sigma, (slopes[-1] - b * sigma / self.sigma) / self.sigma])
 
-# %% ../../nbs/classical/twostep.ipynb #16bcf975
+# %% ../../nbs/classical/twostep.ipynb #476de6c7
 def two_step(choice: Choice, outcome: Outcome, weights: Floats, probit: Optimum) -> TwoStep:
     "The second step, given the probit at the same weights."
     signs = 2.0 * choice.chosen[outcome.rows] - 1
     _, ratio, delta = log_cdf_table(signs * (choice.matrix @ probit.x)[outcome.rows])
-    regressors, w = np.vstack([outcome.matrix.T, signs * ratio]).T, weights[outcome.rows]
+    regressors, w = (
+        stack_columns([*outcome.matrix.T, signs * ratio], len(ratio)),
+        weights[outcome.rows],
+    )
     slopes = least_squares(regressors, outcome.values, w)
     residuals = outcome.values - regressors @ slopes
     variance = float(w @ (residuals**2 + slopes[-1] ** 2 * delta) / w.sum())

@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['Laws', 'CellStep']
 
-# %% ../../nbs/contraction/cells.ipynb #dd696810
+# %% ../../nbs/contraction/cells.ipynb #1cf5a75c
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy import sparse
 from .compression import gauss_rule
 from .data import Choices
 from ..core.arrays import Floats, Ints
+from ..core.threads import cached_property
 
 # %% ../../nbs/contraction/cells.ipynb #7ac1e528
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Laws:
         matrix = sparse.csr_array((self.basis.ravel(), columns, starts), (count, self.nodes.size))
         return matrix @ values.reshape(self.nodes.size, *values.shape[3:])
 
-# %% ../../nbs/contraction/cells.ipynb #0986df58
+# %% ../../nbs/contraction/cells.ipynb #d3a534ca
 @dataclass(frozen=True)
 class CellStep:
     "The paper's first step. `cell` is each person's, and `table` has each cell's covariates."

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_NUMBERS', 'offered_distribution']
 
-# %% ../../nbs/contraction/estimator.ipynb #6416babd
+# %% ../../nbs/contraction/estimator.ipynb #df67f1a0
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -37,8 +37,9 @@ from ..core.formulas import Equation, equation_of, parse_equation
 from ..core.frames import as_frame
 from ..core.optimize import Optimum
 from ..core.results import parameter_index
+from ..core.threads import sharing_cores
 
-# %% ../../nbs/contraction/estimator.ipynb #212f8d05
+# %% ../../nbs/contraction/estimator.ipynb #a228d57f
 def _refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[str]]:
     "The peak on as many nodes as it needs, and warnings."
     point, found = climb(point)
@@ -73,7 +74,10 @@ def _covariance(point: Point, hessian: Floats, rule: CovarianceRule) -> Covarian
 
     robust, opg = partial(point.influence, robust=True), partial(model, opg=True)
     with np.errstate(all="ignore"):  # a fit that failed is already flagged
-        found = rule.compute(model=model, influence=robust, refit=refit, opg=opg, smooth=True)
+        pure = isinstance(point.rule, UtilityRule)
+        found = rule.compute(
+            model=model, influence=robust, refit=refit, opg=opg, smooth=True, pure=pure
+        )
     return Covariance(found.matrix * np.outer(point.free, point.free), found.label, found.cautions)
 
 # %% ../../nbs/contraction/estimator.ipynb #3430d2c0
@@ -143,7 +147,8 @@ def _starting_values(index: pd.MultiIndex, start: Any) -> Floats:
         values[keys.index(full)] = value
     return values
 
-# %% ../../nbs/contraction/estimator.ipynb #91b7a6b2
+# %% ../../nbs/contraction/estimator.ipynb #750bf671
+@sharing_cores
 def offered_distribution(
     data: Any,
     *,

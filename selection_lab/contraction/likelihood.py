@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['Solution', 'solve_cells', 'Point', 'climb']
 
-# %% ../../nbs/contraction/likelihood.ipynb #8436a6b6
+# %% ../../nbs/contraction/likelihood.ipynb #a7f5301f
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -16,9 +15,9 @@ from .rules import Rule, UtilityRule
 from ..core.arrays import Bools, Floats
 from ..core.linear import inverse
 from ..core.optimize import Optimum, jacobian, maximize
-from ..core.threads import in_threads
+from ..core.threads import cached_property, in_threads
 
-# %% ../../nbs/contraction/likelihood.ipynb #2526415a
+# %% ../../nbs/contraction/likelihood.ipynb #38e361f6
 @dataclass(frozen=True)
 class Solution:
     "P by (c, j), D by (c, j, θ), Λ by (c, j, k, m) and log Pr by (c, j, m). NaN where unsolved."
@@ -52,11 +51,8 @@ def solve_cells(rule: Rule, theta: Floats, laws: Laws) -> Solution:
         out.adjoint[cells] = adjoint.reshape(-1, n_alts, n_alts, size)
         out.log_chance[cells] = np.log(point.chance)
 
-    if isinstance(rule, UtilityRule):
-        in_threads(solve, range(0, n_cells, batch))
-    else:  # a user's function may not be safe in threads
-        for start in range(0, n_cells, batch):
-            solve(start)
+    # A user's function may not be safe in threads.
+    in_threads(solve, range(0, n_cells, batch), isinstance(rule, UtilityRule))
     return out
 
 # %% ../../nbs/contraction/likelihood.ipynb #fafb4b42

@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['FEW_VALUES', 'offered_masses', 'ContractionResult']
 
-# %% ../../nbs/contraction/results.ipynb #6a8b4579
+# %% ../../nbs/contraction/results.ipynb #9c37177c
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -30,6 +29,7 @@ from ..core.inference import HypothesisTest, band_frame
 from ..core.linear import least_squares
 from ..core.results import Result
 from ..core.tables import Report
+from ..core.threads import cached_property
 
 # %% ../../nbs/contraction/results.ipynb #702fd1db
 FEW_VALUES = 12  # a number with more distinct values than this counts as continuous

@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['SmoothStep']
 
-# %% ../../nbs/contraction/smooth.ipynb #cd14effc
+# %% ../../nbs/contraction/smooth.ipynb #b62a9cd1
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -19,6 +18,7 @@ from .sieve import Sieve, whitening
 from ..core.arrays import Floats
 from ..core.errors import IdentificationError
 from ..core.optimize import Objective, Optimum, maximize
+from ..core.threads import cached_property
 
 # %% ../../nbs/contraction/smooth.ipynb #9ace7c5e
 def _ridge(objective: Objective, count: int) -> Optimum:

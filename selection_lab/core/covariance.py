@@ -6,9 +6,9 @@
 __all__ = ['Refit', 'independent_sums', 'variance_of_sum', 'resampled_weights', 'bootstrap', 'Covariance', 'CovarianceRule',
            'covariance_rule']
 
-# %% ../../nbs/core/covariance.ipynb #7919c7a8
+# %% ../../nbs/core/covariance.ipynb #0ec1e3d1
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from .arrays import Floats
 from .errors import IdentificationError, check_count, check_option
 from .linear import inverse
 from .sample import Sample
+from .threads import in_threads
 
 # %% ../../nbs/core/covariance.ipynb #3e09b763
 def independent_sums(rows: Any, sample: Sample) -> Any:
@@ -39,7 +40,7 @@ def variance_of_sum(rows: Any, sample: Sample) -> Any:
     sums = independent_sums(rows, sample)
     return sums.T @ sums
 
-# %% ../../nbs/core/covariance.ipynb #fc9e8ca8
+# %% ../../nbs/core/covariance.ipynb #877be90c
 def resampled_weights(sample: Sample, rng: np.random.Generator, smooth: bool = False) -> Floats:
     "The weights of one bootstrap sample."
     if sample.weight_type == "frequency" and sample.clusters is None:
@@ -57,26 +58,33 @@ def resampled_weights(sample: Sample, rng: np.random.Generator, smooth: bool = F
 Refit = Callable[[Floats], Floats | None]
 
 
-def bootstrap(refit: Refit, sample: Sample, n_boot: int, seed: int, smooth: bool = False) -> Floats:
-    "Estimates from the resamples on which `refit(weights)` succeeds; it fails by returning None."
-    draws = []
-    for rng in np.random.default_rng(seed).spawn(n_boot):
-        try:
-            draw = refit(resampled_weights(sample, rng, smooth))
-        except (IdentificationError, np.linalg.LinAlgError):
-            continue
-        if draw is not None and np.isfinite(draw).all():
-            draws.append(draw)
-    return np.array(draws)
+def bootstrap(
+    refit: Refit, sample: Sample, n_boot: int, seed: int, smooth: bool = False, pure: bool = False
+) -> Floats:
+    """Estimates from the resamples on which `refit(weights)` succeeds; it fails by returning None.
 
-# %% ../../nbs/core/covariance.ipynb #4f42c69a
+    A `pure` refit changes nothing that another can see, so large ones run on threads.
+    """
+
+    def attempt(rng: np.random.Generator) -> Floats | None:
+        try:
+            return refit(resampled_weights(sample, rng, smooth))
+        except (IdentificationError, np.linalg.LinAlgError):
+            return None
+
+    large = len(sample.weights) >= 10_000
+    draws = in_threads(attempt, np.random.default_rng(seed).spawn(n_boot), pure and large)
+    return np.array([draw for draw in draws if draw is not None and np.isfinite(draw).all()])
+
+# %% ../../nbs/core/covariance.ipynb #50786407
 @dataclass(frozen=True)
 class Covariance:
-    "A covariance matrix, how it was computed, and any warnings about it."
+    "A covariance matrix, how it was computed, any warnings about it, and a bootstrap's draws."
 
     matrix: Floats
     label: str
     cautions: tuple[str, ...] = ()
+    draws: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -96,18 +104,27 @@ class CovarianceRule:
         refit: Refit,
         opg: Callable[[], Floats] | None = None,
         smooth: bool = False,
+        pure: bool = False,
+        extra: int = 0,
     ) -> Covariance:
-        "The covariance, from the model's formula, each row's unweighted influence, or refits."
-        sample, label, cautions = self.sample, self.kind, []
+        """The covariance, from the model's formula, each row's unweighted influence, or refits.
+
+        A refit may add `extra` numbers after its estimates. They stay in the draws.
+        """
+        sample, label, cautions, draws = self.sample, self.kind, [], np.empty(0)
         if self.kind == "bootstrap":
-            draws = bootstrap(refit, sample, self.n_boot, self.seed, smooth)
+            draws = bootstrap(refit, sample, self.n_boot, self.seed, smooth, pure)
             label = f"bootstrap ({len(draws)} draws, seed {self.seed})"
             if len(draws) < self.n_boot:
                 cautions.append(
                     f"{self.n_boot - len(draws)} of {self.n_boot} bootstrap refits failed and are "
                     "left out, so the standard errors may be too small."
                 )
-            matrix = np.atleast_2d(np.cov(draws.T)) if len(draws) > 1 else np.nan * model()
+            matrix = (
+                np.atleast_2d(np.cov(draws.T[: -extra or None]))
+                if len(draws) > 1
+                else np.nan * model()
+            )
         elif self.kind == "robust":
             matrix = variance_of_sum(influence(), sample)
         else:
@@ -125,12 +142,12 @@ class CovarianceRule:
                 )
         if not np.isfinite(matrix).all():
             cautions.append("The covariance is singular, so standard errors are not available.")
-        return Covariance((matrix + matrix.T) / 2, label, tuple(cautions))
+        return Covariance((matrix + matrix.T) / 2, label, tuple(cautions), draws)
 
     def of_likelihood(
         self, hessian: Floats, scores: Callable[[], Floats], refit: Refit
     ) -> Covariance:
-        "The covariance of a maximum likelihood estimate."
+        "The covariance of a maximum likelihood estimate, whose `refit` is pure."
 
         def opg() -> Floats:
             rows = scores()
@@ -138,7 +155,7 @@ class CovarianceRule:
 
         bread = inverse(-hessian)
         return self.compute(
-            model=lambda: bread, influence=lambda: scores() @ bread, refit=refit, opg=opg
+            model=lambda: bread, influence=lambda: scores() @ bread, refit=refit, opg=opg, pure=True
         )
 
 # %% ../../nbs/core/covariance.ipynb #354cf8c8

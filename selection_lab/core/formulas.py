@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Equation', 'equation_of', 'parse_equation', 'UnseenLevel', 'response_of', 'Encoding', 'check_rank', 'encode']
 
-# %% ../../nbs/core/formulas.ipynb #74dccac6
+# %% ../../nbs/core/formulas.ipynb #349d5c9b
 import ast
 import builtins
 import itertools
@@ -29,6 +29,7 @@ from .arrays import Bools, Floats
 from .errors import DataError, IdentificationError, counted, listing
 from .frames import as_label, as_numbers, check_column, check_finite, get_column
 from .linear import first_dependence
+from .products import stack_columns
 
 # %% ../../nbs/core/formulas.ipynb #6ea43e5b
 def _names_in(expression: str, columns: Collection[Any]) -> list[str]:
@@ -175,7 +176,7 @@ def response_of(equation: Equation, frame: pd.DataFrame) -> pd.Series:
         check_finite(values[present], repr(str(equation.left[0])), frame.index[present])
     return pd.Series(values, index=frame.index, name=str(equation.left[0]))
 
-# %% ../../nbs/core/formulas.ipynb #2522ebd7
+# %% ../../nbs/core/formulas.ipynb #6cde8904
 @dataclass(frozen=True)
 class Encoding:
     "How an equation's columns became its matrix. A plain sum of numbers needs no `spec`."
@@ -241,10 +242,8 @@ class Encoding:
 
 
 def _stacked(frame: pd.DataFrame, terms: tuple[str, ...]) -> Floats:
-    matrix = np.empty((len(terms), len(frame)))
-    for row, term in zip(matrix, terms, strict=True):
-        row[:] = 1.0 if term == "Intercept" else as_numbers(frame[term])
-    return matrix.T
+    columns = [1.0 if term == "Intercept" else as_numbers(frame[term]) for term in terms]
+    return stack_columns(columns, len(frame))
 
 
 def _check_terms(matrix: Floats, terms: tuple[str, ...], rows: pd.Index) -> None:

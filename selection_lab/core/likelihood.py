@@ -132,7 +132,7 @@ class _Batch:
             _chain_rule(columns, self.edges, own, first, second, sums)
         return total, sums[-1], mirrored(sums[:-1])
 
-# %% ../../nbs/core/likelihood.ipynb #e9731e99
+# %% ../../nbs/core/likelihood.ipynb #d395d958
 class Likelihood:
     "A weighted sum of pieces that share no row. Calling it gives its value, gradient and Hessian."
 
@@ -143,8 +143,7 @@ class Likelihood:
         self._batches = self._map(_Batch, parts)
 
     def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        large = self.size > 8 * _BLOCK
-        return in_threads(function, items) if large else [function(item) for item in items]
+        return in_threads(function, items, self.size > 4 * _BLOCK)
 
     def __call__(self, params: Floats) -> tuple[float, Floats, Floats]:
         total, gradient, hessian = 0.0, np.zeros(len(params)), np.zeros((len(params),) * 2)

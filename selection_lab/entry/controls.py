@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['Evidence', 'incidence', 'Controls', 'build_controls']
 
-# %% ../../nbs/entry/controls.ipynb #c351b6d3
+# %% ../../nbs/entry/controls.ipynb #d204133b
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Bools, Floats, Ints
+from ..core.threads import cached_property
 from .decisions import Decisions
 from .mixture import Point, log_chances, log_sum, normalised
 from .search import FLAT, free_of

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['entry_demand']
 
-# %% ../../nbs/entry/demand.ipynb #182031d8
+# %% ../../nbs/entry/demand.ipynb #2f000b6d
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,6 +20,7 @@ from ..core.formulas import parse_equation
 from ..core.frames import as_frame
 from ..core.inference import chi_squared_test
 from ..core.results import parameter_index
+from ..core.threads import sharing_cores
 from .controls import build_controls
 from .first_step import EntryResult
 from .markets import Ids, Rows, arrange, position, read_rows
@@ -174,7 +175,8 @@ def _check_options(model: str, correction: str, method: str, given: dict[str, An
             if given[name] != default:
                 raise ValueError(f"{name}= has no effect on a fitted entry model. Set it there.")
 
-# %% ../../nbs/entry/demand.ipynb #9ddc7923
+# %% ../../nbs/entry/demand.ipynb #cffaa566
+@sharing_cores
 def entry_demand(
     data: Any,
     *,

@@ -6,11 +6,10 @@
 __all__ = ['MAX_ENTRANTS', 'MAX_EQUILIBRIA', 'shock_draws', 'Arena', 'config_chances', 'expected_gains', 'Equilibria',
            'equilibria', 'solve_arena', 'equilibrium_cautions', 'entry_equilibrium']
 
-# %% ../../nbs/entry/equilibrium.ipynb #32659cdf
+# %% ../../nbs/entry/equilibrium.ipynb #c4fe881a
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from scipy import sparse, special
 from ..core.arrays import Bools, Floats, Ints, kernel
 from ..core.errors import DataError, check_count, warn
 from ..core.frames import as_frame
+from ..core.threads import cached_property
 from .markets import Ids, Table, arrange, first_rows
 from .prices import Outcomes, Supply, consumers_of, numbers_of, read_primitives
 from .shares import Tastes, normal_draws

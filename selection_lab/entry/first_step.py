@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['latent_scores', 'player_rows', 'type_labels', 'EntryResult', 'entry_result', 'entry_model']
 
-# %% ../../nbs/entry/first_step.ipynb #2c289d30
+# %% ../../nbs/entry/first_step.ipynb #ea1b2d33
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,6 +21,7 @@ from ..core.formulas import parse_equation
 from ..core.frames import as_frame
 from ..core.plots import colour, get_axes, plain
 from ..core.results import Result, parameter_index
+from ..core.threads import sharing_cores
 from .decisions import Block, Decisions
 from .markets import Ids, Table, arrange, first_rows, read_rows
 from .mixture import Mixture, Point, log_chances, normalised
@@ -207,7 +208,8 @@ def entry_result(first: FirstStep, types: int | None, rule: CovarianceRule) -> E
         _rule=rule,
     )
 
-# %% ../../nbs/entry/first_step.ipynb #12db2910
+# %% ../../nbs/entry/first_step.ipynb #a6c70f7c
+@sharing_cores
 def entry_model(
     data: Any,
     *,

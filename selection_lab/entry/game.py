@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['MISFIT', 'Stage', 'EntryGame', 'fit_game']
 
-# %% ../../nbs/entry/game.ipynb #d829f6a9
+# %% ../../nbs/entry/game.ipynb #1433435a
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -23,6 +22,7 @@ from ..core.frames import clean_columns
 from ..core.linear import least_squares
 from ..core.results import parameter_index
 from ..core.tables import Report, number
+from ..core.threads import cached_property
 from selection_lab.entry.equilibrium import (
     Arena,
     Equilibria,

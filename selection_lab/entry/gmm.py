@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['fixed_effects', 'Moments', 'full_rank', 'Regression']
 
-# %% ../../nbs/entry/gmm.ipynb #299877d1
+# %% ../../nbs/entry/gmm.ipynb #bb9d2c2e
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..core.errors import IdentificationError
 from ..core.formulas import check_rank
 from ..core.linear import column_norms, first_dependence
 from ..core.sample import Sample
+from ..core.threads import cached_property
 from .controls import Controls, incidence
 from .sieve import independent
 

@@ -5,17 +5,24 @@
 # %% auto #0
 __all__ = ['log_sum', 'normalised', 'log_chances', 'Group', 'Mixture', 'Point']
 
-# %% ../../nbs/entry/mixture.ipynb #fb5c2d9b
+# %% ../../nbs/entry/mixture.ipynb #d2e57b8e
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
 from ..core.products import mirrored
+from ..core.threads import cached_property, in_threads, shares
 from .decisions import Block
-from .passes import add_scores, basis_sums, bayes_pass, binary_pass, square_sums
+from selection_lab.entry.passes import (
+    SHARE,
+    add_scores,
+    basis_sums,
+    bayes_pass,
+    binary_pass,
+    square_sums,
+)
 
 # %% ../../nbs/entry/mixture.ipynb #3a6592e8
 def log_sum(logs: Floats, axis: int = 0) -> Floats:
@@ -37,7 +44,7 @@ def log_chances(block: Block, coefficients: Floats) -> Floats:
     index[:, 1:] = coefficients.reshape(types, options - 1, len(block.values)) @ block.values
     return index - log_sum(index, axis=1)
 
-# %% ../../nbs/entry/mixture.ipynb #3245b478
+# %% ../../nbs/entry/mixture.ipynb #d6bbf649
 @dataclass(frozen=True)
 class Group:
     "Blocks on one basis. `columns` places the coefficients of each option in a type's row."
@@ -50,15 +57,31 @@ class Group:
     def residuals(self, params: Floats, logs: Floats, factors: Floats) -> Floats:
         "By type, option and decision. The markets' `logs` and `factors` take in the decisions."
         block, slopes = self.lead, params[:, self.columns]
-        if self.signs is not None:
-            index = slopes.reshape(-1, len(block.values)) @ block.values
-            index = index.reshape(len(params), *self.signs.shape)
-            binary_pass(index, self.signs, block.units, logs, factors)
+        if (signs := self.signs) is not None:
+            index, slopes = (
+                np.empty((len(params), *signs.shape)),
+                slopes.reshape(-1, slopes.shape[2]),
+            )
+
+            def fill(part: slice) -> None:
+                np.matmul(
+                    slopes, block.values[:, part], out=index.reshape(len(slopes), -1)[:, part]
+                )
+                binary_pass(index, signs, block.units, logs, factors, part.start, part.stop)
+
+            in_threads(fill, self._parts)
             return index
         chances = log_chances(block, slopes)
         picked = chances[:, block.chosen, np.arange(len(block.chosen))]
         logs += [np.bincount(block.units, row, logs.shape[1]) for row in picked]
         return self._taken - np.exp(chances[:, 1:])
+
+    @cached_property
+    def _parts(self) -> list[slice]:
+        "Shares of the decisions that split no market, so that no two threads write to one."
+        units = self.lead.units
+        starts = np.searchsorted(units, [units[part.start] for part in shares(len(units), SHARE)])
+        return list(map(slice, starts.tolist(), [*starts[1:].tolist(), len(units)]))
 
     @property
     def _taken(self) -> Bools:
@@ -81,7 +104,7 @@ class Group:
             cells[:, m] = summed(chances[:, m, None] * (unit[:, None] - chances)).swapaxes(1, 2)
         return [cells.reshape(types, options * size, options * size)]
 
-# %% ../../nbs/entry/mixture.ipynb #97e8c307
+# %% ../../nbs/entry/mixture.ipynb #26bd2e58
 @dataclass(frozen=True)
 class Mixture:
     "The blocks, the markets' weights, and a penalty on the squared coefficients."

@@ -183,7 +183,7 @@ def starting_points(
     while True:
         yield pooled.params + rng.uniform(0.3, 1.5) * _noise(mixture, types, rng)
 
-# %% ../../nbs/entry/search.ipynb #df910caa
+# %% ../../nbs/entry/search.ipynb #352d1e03
 MAX_STARTS = 100
 SAME_PEAK = 0.01
 
@@ -228,12 +228,12 @@ def best_of(mixture: Mixture, starts: Iterator[Floats], count: int | None) -> So
         point = climb(mixture.at(start), tolerance)
         return point.value, point.params
 
-    large = sum(len(block.units) for block in mixture.blocks) >= 30_000
+    large = sum(len(block.units) for block in mixture.blocks) >= 20_000
     found: list[tuple[float, Floats]] = []
     ends = np.zeros(0)
     while len(ends) < (count or MAX_STARTS) and not (len(ends) and _explored(ends)):
         batch = list(islice(starts, count or (4 if found else 8)))
-        found += in_threads(end, batch) if large else map(end, batch)
+        found += in_threads(end, batch, large)
         ends = np.array([value for value, _ in found])
     best = found[int(np.argmax(ends >= ends.max() - 1e-4))][1]
     point, cautions = finish(_by_entry(mixture.at(best)))

@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['feature_scales', 'Fitted', 'SecondStep', 'fit_demand']
 
-# %% ../../nbs/entry/second_step.ipynb #fe5807b4
+# %% ../../nbs/entry/second_step.ipynb #79c78dcd
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..core.arrays import Floats, Ints
 from ..core.errors import IdentificationError, counted, listing
 from ..core.linear import column_norms
 from ..core.sample import Sample
+from ..core.threads import cached_property
 from .controls import Controls
 from .gmm import Moments, Regression, fixed_effects, full_rank
 from .products import Design, Products

@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['MAX_TYPES', 'FirstStep', 'type_counts', 'fit_types']
 
-# %% ../../nbs/entry/selecting.ipynb #8cab10a5
+# %% ../../nbs/entry/selecting.ipynb #a379c916
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import combinations
 from numbers import Real
 from typing import Any
@@ -27,6 +26,7 @@ from selection_lab.core.errors import (
 )
 from ..core.formulas import Equation
 from ..core.linear import inverse
+from ..core.threads import cached_property
 from .decisions import Decisions, read_decisions
 from .markets import Rows, as_list, coded
 from .mixture import Mixture, Point

@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['MAX_NODES', 'normal_draws', 'integration_rule', 'Tastes', 'Offers', 'invert', 'price_slopes', 'markups']
 
-# %% ../../nbs/entry/shares.ipynb #abd69b76
+# %% ../../nbs/entry/shares.ipynb #3efb4b5a
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy import special
 
 from ..core.arrays import Floats, Ints
 from ..core.errors import check_count
+from ..core.threads import cached_property
 from .markets import first_rows
 
 # %% ../../nbs/entry/shares.ipynb #2b09c3c0

@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['factor_binary']
 
-# %% ../../nbs/factor/estimator.ipynb #71988e76
+# %% ../../nbs/factor/estimator.ipynb #c2f75aae
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from ..core.covariance import covariance_rule
 from ..core.errors import check_count, check_option
+from ..core.threads import sharing_cores
 from .mixture import MixtureResult, fit_mixture
 from .model import read_factor_data
 from .pairs import PairOptions, PairsResult, fit_pairs
 
-# %% ../../nbs/factor/estimator.ipynb #b78a5bab
+# %% ../../nbs/factor/estimator.ipynb #1c4ad03d
 _OPTIONS = {
     "mixture": ["measurements", "shocks", "components"],
     "rank": ["bandwidth", "trim", "bounds"],
@@ -41,7 +42,8 @@ def _component_range(components: int | range | None) -> tuple[int, int]:
         raise ValueError(f"components={components} exceeds the limit of 6 for each law.")
     return least, most
 
-# %% ../../nbs/factor/estimator.ipynb #10184b6e
+# %% ../../nbs/factor/estimator.ipynb #6a81c13c
+@sharing_cores
 def factor_binary(
     data: Any,
     *,

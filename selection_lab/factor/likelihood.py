@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['mixture_rows', 'MixtureLikelihood']
 
-# %% ../../nbs/factor/likelihood.ipynb #ace7861a
+# %% ../../nbs/factor/likelihood.ipynb #03bde0d8
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import Floats, kernel
 from ..core.bivariate import TAIL, plackett_cdf, plackett_rule, tail_log_cdf
 from ..core.special import LOG_ROOT_2PI, log_cdf_terms, normal_cdf, normal_pdf
+from ..core.threads import cached_property, in_threads, shares
 from .laws import Laws
 from .model import FactorData
 
-# %% ../../nbs/factor/likelihood.ipynb #cc350bb7
+# %% ../../nbs/factor/likelihood.ipynb #09367a05
 @kernel
 def _term(
     h: float, k: float, r: float, s: float, rule: Floats, careful: bool
@@ -93,7 +93,12 @@ def mixture_rows(
     slopes = np.zeros((*table.shape, 0)) if slopes is None else slopes
     roots = 1 / np.hypot(1, table[:, 9])
     rules = [plackett_rule(t * root, root) for t, root in zip(table[:, 9], roots, strict=True)]
-    return _rows(*map(np.ascontiguousarray, (indices, signs, table, slopes, rules)))
+
+    def part(rows: slice) -> Floats:
+        inputs = (indices[:, rows], signs[:, rows], table, slopes, rules)
+        return _rows(*map(np.ascontiguousarray, inputs))
+
+    return np.concatenate(in_threads(part, shares(indices.shape[1], 4000)))
 
 # %% ../../nbs/factor/likelihood.ipynb #00ee9c86
 @dataclass(frozen=True)

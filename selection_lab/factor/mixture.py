@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MixtureResult', 'fit_mixture']
 
-# %% ../../nbs/factor/mixture.ipynb #50c89c48
+# %% ../../nbs/factor/mixture.ipynb #d50584bc
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -171,12 +171,12 @@ def _idle_cautions(laws: pd.DataFrame, best: Candidate, tried: list[Candidate]) 
     spare = f" There is an empty or a duplicate component in {listing(idle)}." if idle else ""
     return [f"A model with fewer components has a better AIC (see `candidates`).{spare}"]
 
-# %% ../../nbs/factor/mixture.ipynb #daaaa861
+# %% ../../nbs/factor/mixture.ipynb #e27f4d62
 def _covariances(
     likelihood: MixtureLikelihood, peak: Optimum, signs: Floats, rule: CovarianceRule
 ) -> tuple[Covariance, Floats, Floats | None]:
     "The covariance on the paper's scale and on the likelihood's, and any bootstrap effects."
-    bread, effects = inverse(-peak.hessian), []
+    bread = inverse(-peak.hessian)
     steps = 1e-4 / unit_diagonal(peak.hessian)[1] if peak.converged else 1e-6 * np.abs(peak.x)
     slopes = jacobian(lambda p: _reported(likelihood, signs, p), peak.x, steps)
     own = inverse(likelihood.information(peak.x)) if rule.kind == "opg" else bread
@@ -190,13 +190,18 @@ def _covariances(
         again = climb(replace(likelihood, weights=weights), peak.x, 0.01)
         if not again.level or at_boundary(likelihood, again.params):
             return None
-        effects.append(chances_at(likelihood, again.params, own).averages(weights))
-        return _reported(likelihood, signs, again.params)
+        effects = chances_at(likelihood, again.params, own).averages(weights)
+        return np.append(_reported(likelihood, signs, again.params), effects)
 
     covariance = rule.compute(
-        model=lambda: slopes @ own @ slopes.T, influence=lambda: influence @ slopes.T, refit=refit
+        model=lambda: slopes @ own @ slopes.T,
+        influence=lambda: influence @ slopes.T,
+        refit=refit,
+        pure=True,
+        extra=3,
     )
-    return covariance, own, np.reshape(effects, (-1, 3)) if rule.kind == "bootstrap" else None
+    effects = covariance.draws.reshape(-1, len(slopes) + 3)[:, -3:]
+    return covariance, own, effects if rule.kind == "bootstrap" else None
 
 # %% ../../nbs/factor/mixture.ipynb #2ef30c7f
 _TITLES = {

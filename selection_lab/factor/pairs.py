@@ -211,7 +211,7 @@ def _coefficients(data: FactorData, model: Condensed, found: PairEstimate, n_fac
     outcome[data.exogenous[1 : 1 + len(free)]] = free
     return np.concatenate([model.delta, outcome[1:], found.values[1 : 1 + n_factor]])
 
-# %% ../../nbs/factor/pairs.ipynb #fc4e4055
+# %% ../../nbs/factor/pairs.ipynb #1a84f035
 _TITLES = {
     "rank": "Factor model (rank estimator)",
     "wls": "Factor model (least squares on pairs)",
@@ -232,7 +232,7 @@ def fit_pairs(data: FactorData, options: PairOptions, rule: CovarianceRule | Non
             f"method={method!r} needs a regressor of the treatment that the outcome excludes."
         )
     stages = Stages(data, options, data.sample.weights)
-    found, draws, edges = stages.estimate(options), [], []
+    found = stages.estimate(options)
     n_factor = {"matching": 0, "series": options.degree}.get(method, 1)
     errors = ["gamma", *(f"gamma{power}" for power in range(2, n_factor + 1))][:n_factor]
     equations = {"treatment": data.treatment.encoding.terms[1:], "outcome": terms[1:]}
@@ -242,20 +242,18 @@ def fit_pairs(data: FactorData, options: PairOptions, rule: CovarianceRule | Non
         again = Stages(data, options, weights, stages)
         estimate = again.estimate(options)
         draw = _coefficients(data, again.model, estimate, n_factor)
-        if not (again.model.converged and estimate.converged and np.isfinite(draw).all()):
-            return None
-        draws.append(draw)
-        edges.append(estimate.at_edge.any())
-        return draw
+        converged = again.model.converged and estimate.converged
+        return np.append(draw, estimate.at_edge.any()) if converged else None
 
     def unknown() -> Floats:
         return np.full((len(index),) * 2, np.nan)
 
     covariance = Covariance(unknown(), "none")
     if rule:
-        covariance = rule.compute(model=unknown, influence=unknown, refit=refit)
+        covariance = rule.compute(model=unknown, influence=unknown, refit=refit, pure=True, extra=1)
     params = pd.Series(_coefficients(data, stages.model, found, n_factor), index)
-    table = pd.DataFrame(np.reshape(draws, (-1, len(index))), columns=index)
+    draws = covariance.draws.reshape(-1, len(index) + 1)
+    table, edges = pd.DataFrame(draws[:, :-1], columns=index, copy=True), draws[:, -1] > 0
     names = [terms[data.effect], *errors, *(terms[k] for k in data.exogenous[1:])]
     cautions = _cautions(data, stages, found, method, names[: len(found.values)])
     if method == "rank" and stages.model.discrete:

@@ -5,20 +5,21 @@
 # %% auto #0
 __all__ = ['Measure', 'measure_of']
 
-# %% ../../nbs/independence/criterion.ipynb #91d1c186
+# %% ../../nbs/independence/criterion.ipynb #e6d7d03a
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints, kernel, summing
+from ..core.threads import in_threads, shares
 
-# %% ../../nbs/independence/criterion.ipynb #028f9bb4
+# %% ../../nbs/independence/criterion.ipynb #277f5d37
 @summing
-def _below_by_pairs(room: Floats, masses: Floats) -> Floats:
-    "L, for `room` by (regressor, row) and rows in the order of their ranks."
-    below, products = np.empty(len(masses)), np.empty(len(masses))
-    for i in range(len(masses)):
+def _below_by_pairs(room: Floats, masses: Floats, start: int, stop: int) -> Floats:
+    "L from row `start` to `stop`, for `room` by (regressor, row) and rows in order of rank."
+    below, products = np.empty(stop - start), np.empty(stop)
+    for i in range(start, stop):
         for j in range(i + 1):
             products[j] = masses[j]
         for k in range(len(room)):
@@ -28,7 +29,7 @@ def _below_by_pairs(room: Floats, masses: Floats) -> Floats:
         total = 0.0
         for j in range(i):
             total += products[j]
-        below[i] = total + products[i] / 2
+        below[i - start] = total + products[i] / 2
     return below
 
 # %% ../../nbs/independence/criterion.ipynb #0a5c92a1
@@ -49,7 +50,7 @@ def _below_by_tree(room: Floats, masses: Floats, order: Ints) -> Floats:
             node += node & -node
     return below
 
-# %% ../../nbs/independence/criterion.ipynb #c8b79328
+# %% ../../nbs/independence/criterion.ipynb #49fa6b75
 @dataclass(frozen=True)
 class Measure:
     "The room above each row, by (regressor, row). Rows are sorted by the first regressor."
@@ -62,11 +63,11 @@ class Measure:
             room = self.room[0][:, None]
             later = (room * values)[::-1].cumsum(axis=0)[::-1] - room * values
             return room * values.cumsum(axis=0) + later
-        out, step = np.empty_like(values), max(1, 2**18 // len(values))
-        for start in range(0, len(values), step):
-            block = np.minimum(self.room[:, start : start + step, None], self.room[:, None])
-            out[start : start + step] = block.prod(axis=0) @ values
-        return out
+
+        def part(rows: slice) -> Floats:
+            return np.minimum(self.room[:, rows, None], self.room[:, None]).prod(axis=0) @ values
+
+        return np.concatenate(in_threads(part, shares(len(values), max(2, 2**18 // len(values)))))
 
     def criterion(self, ranks: Floats, masses: Floats, totals: Floats) -> tuple[float, Floats]:
         "Q and its gradient in the ranks. `totals` is S, the `spread` of the masses."
@@ -74,8 +75,11 @@ class Measure:
         if len(self.room) == 1:
             below = _below_by_tree(self.room[0], masses, order)
         else:
-            below = np.empty(len(ranks))
-            below[order] = _below_by_pairs(self.room.take(order, axis=1), masses[order])
+            below, data = np.empty(len(ranks)), (self.room.take(order, axis=1), masses[order])
+            runs = shares(len(ranks), max(2, 4_000_000 // len(ranks)))
+            below[order] = np.concatenate(
+                in_threads(lambda r: _below_by_pairs(*data, r.start, r.stop), runs)
+            )
         value = masses @ ((1 / 3 + ranks**2) * totals - 2 * ranks * below)
         return float(value), 2 * masses * (ranks * totals - below)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_PAIRED_ROWS', 'nonseparable_regression']
 
-# %% ../../nbs/independence/estimator.ipynb #e356014b
+# %% ../../nbs/independence/estimator.ipynb #75df30c2
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -28,6 +28,7 @@ from ..core.frames import as_frame, as_numbers, check_finite
 from ..core.linear import least_squares
 from ..core.results import ordered_index
 from ..core.sample import complete_rows, read_sample
+from ..core.threads import sharing_cores
 from selection_lab.independence.fitting import (
     Fit,
     Observations,
@@ -110,7 +111,7 @@ def _check_data(data: Observations, outcome: Any) -> list[str]:
         "continuous outcome, so the ranks cannot be uniform."
     ]
 
-# %% ../../nbs/independence/estimator.ipynb #df961e34
+# %% ../../nbs/independence/estimator.ipynb #b0226b87
 def _reported(fit: Fit, spec: Specification) -> tuple[pd.MultiIndex, Floats, Floats]:
     "The labels of the parameters as shown, and the matrix and shift that give them."
     names, matrix, shift = list(fit.names), np.eye(len(fit.names)), np.zeros(len(fit.names))
@@ -123,6 +124,7 @@ def _reported(fit: Fit, spec: Specification) -> tuple[pd.MultiIndex, Floats, Flo
     return ordered_index(names, ["equation", "term"]), matrix, shift
 
 
+@sharing_cores
 def nonseparable_regression(
     data: Any,
     *,

@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['Observations', 'Specification', 'Fit', 'fit_degree', 'fit_by_testing']
 
-# %% ../../nbs/independence/fitting.ipynb #e6005d65
+# %% ../../nbs/independence/fitting.ipynb #90b86d94
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from ..core.covariance import Covariance, CovarianceRule
 from ..core.errors import DataError, IdentificationError, counted, listing
 from ..core.linear import first_dependence, inverse, unit_diagonal
 from ..core.sample import Sample
+from ..core.threads import cached_property
 from .criterion import measure_of
 from .models import Outer, Structure
 from .search import Problem, Search, descend, minimise, signed_minimum
@@ -60,7 +60,7 @@ class Specification:
     outer: Outer | None
     theta: Floats
 
-# %% ../../nbs/independence/fitting.ipynb #d60b26f3
+# %% ../../nbs/independence/fitting.ipynb #7931a41a
 @dataclass(frozen=True)
 class Fit:
     "A minimum, with what inference needs."
@@ -78,7 +78,7 @@ class Fit:
 
     def covariance(self, rule: CovarianceRule) -> tuple[Covariance, Floats]:
         "The covariance of the search's parameters, and the bootstrap's draws if there are any."
-        draws, nobs = [], rule.sample.weights.sum()
+        nobs = rule.sample.weights.sum()
 
         def bread() -> Floats:
             return self.problem.free @ inverse(self.sandwich[0])
@@ -86,15 +86,15 @@ class Fit:
         def refit(weights: Floats) -> Floats | None:
             problem = replace(self.problem, masses=self.data.masses(weights))
             found = descend(problem, self.search, tolerance=1e-5)
-            draws.extend([found.params] * bool(found.converged))
             return found.params if found.converged else None
 
         covariance = rule.compute(
             model=lambda: bread() @ self.sandwich[2] @ bread().T / nobs,
             influence=lambda: -self.sandwich[1][self.data.row] @ bread().T / nobs,
             refit=refit,
+            pure=self.problem.model.outer is None,  # a user's function may not be
         )
-        return covariance, np.reshape(draws, (-1, len(self.names)))
+        return covariance, covariance.draws.reshape(-1, len(self.names))
 
     def pvalue(self, n_boot: int, seed: int) -> float:
         "The share of signed samples whose minimum is at least as large as ours."

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['Problem', 'Search', 'descend', 'minimise', 'signed_minimum']
 
-# %% ../../nbs/independence/search.ipynb #f99ebd8f
+# %% ../../nbs/independence/search.ipynb #6f5caebc
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import optimize
 
 from ..core.arrays import Floats, Ints
 from ..core.linear import unit_diagonal
+from ..core.threads import cached_property
 from .criterion import Measure
 from .models import Rows, Structure
 

@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = ['MAX_DEGREE', 'MAX_PARAMETERS', 'Basis', 'Sieve']
 
-# %% ../../nbs/independence/sieves.ipynb #eeb55deb
+# %% ../../nbs/independence/sieves.ipynb #9877a45c
 import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import interpolate, special
@@ -19,6 +18,7 @@ from scipy import interpolate, special
 from ..core.arrays import Floats, kernel
 from ..core.linear import first_dependence, least_squares
 from ..core.special import LOG_ROOT_2PI
+from ..core.threads import cached_property
 
 # %% ../../nbs/independence/sieves.ipynb #13f25eba
 MAX_DEGREE, MAX_PARAMETERS = 6, 300

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['inequality_test', 'returns_bounds']
 
-# %% ../../nbs/returns/bounds.ipynb #e7f7f4df
+# %% ../../nbs/returns/bounds.ipynb #d3e073f1
 from collections.abc import Hashable
 from typing import Any
 
@@ -15,6 +15,7 @@ from ..core.arrays import Floats
 from ..core.covariance import covariance_rule
 from ..core.errors import check_count, check_option, warn
 from ..core.linear import least_squares
+from ..core.threads import sharing_cores
 from .andrews_soares import AndrewsSoares
 from .confidence_set import ReturnsBounds, interval_ends, set_cautions
 from .estimator import fit_returns
@@ -83,7 +84,8 @@ def inequality_test(
     draws = np.random.default_rng(seed).normal(size=(len(system.pairs), n_draws))
     return AndrewsSoares(system, draws, alpha)
 
-# %% ../../nbs/returns/bounds.ipynb #4ad6247f
+# %% ../../nbs/returns/bounds.ipynb #52c9cd32
+@sharing_cores
 def returns_bounds(
     data: Any,
     *,

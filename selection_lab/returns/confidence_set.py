@@ -5,11 +5,10 @@
 # %% auto #0
 __all__ = ['interval_ends', 'set_cautions', 'ReturnsBounds']
 
-# %% ../../nbs/returns/confidence_set.ipynb #97df7b23
+# %% ../../nbs/returns/confidence_set.ipynb #ef87b4b6
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ from ..core.frames import check_levels
 from ..core.normal_mixture import NormalMixture
 from ..core.plots import get_axes, plain
 from ..core.tables import Report, number
+from ..core.threads import cached_property
 from .andrews_soares import InequalityTest
 from .envelope import envelope, outline
 from .model import Purchases, Rows

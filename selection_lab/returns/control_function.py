@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['regressors', 'ControlFunction', 'control_function', 'in_money']
 
-# %% ../../nbs/returns/control_function.ipynb #32b5603a
+# %% ../../nbs/returns/control_function.ipynb #d9bd018b
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +24,7 @@ def regressors(rows: Rows, first_stage: Floats) -> Floats:
     residual = [rows.price - rows.instruments @ first_stage] if len(first_stage) else []
     return np.column_stack([rows.controls, -rows.price, *residual])
 
-# %% ../../nbs/returns/control_function.ipynb #1d2edbc0
+# %% ../../nbs/returns/control_function.ipynb #3bdc1612
 @dataclass(frozen=True)
 class ControlFunction:
     "Both steps. `raw` stacks the probit's coefficients and the first stage's."
@@ -87,7 +87,9 @@ class ControlFunction:
         instruments = self.rows.instruments
         if not len(self.first_stage):
             return rule.of_likelihood(self.probit.hessian, self.scores, refit)
-        return rule.compute(model=self.model_covariance, influence=self.influence, refit=refit)
+        return rule.compute(
+            model=self.model_covariance, influence=self.influence, refit=refit, pure=True
+        )
 
 
 def control_function(rows: Rows, chosen: Bools, weights: Floats) -> ControlFunction:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_returns', 'perceived_returns']
 
-# %% ../../nbs/returns/estimator.ipynb #c86e1536
+# %% ../../nbs/returns/estimator.ipynb #c7eebcc3
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -20,6 +20,7 @@ from ..core.errors import IdentificationError
 from ..core.inference import HypothesisTest, chi_squared_test, interval_frame
 from ..core.linear import first_dependence, inverse
 from ..core.results import parameter_index
+from ..core.threads import sharing_cores
 from .control_function import ControlFunction, control_function, in_money
 from .model import Purchases, read_purchases
 from .results import ReturnsResult
@@ -101,7 +102,8 @@ def fit_returns(purchases: Purchases, rule: CovarianceRule) -> ReturnsResult:
         _raw_covariance=cov,
     )
 
-# %% ../../nbs/returns/estimator.ipynb #c19caee8
+# %% ../../nbs/returns/estimator.ipynb #194ac749
+@sharing_cores
 def perceived_returns(
     data: Any,
     *,
