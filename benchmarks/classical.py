@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_limits
 
 import selection_lab as sl
 from benchmarks.harness import Footprint, Growth, Race, Row, Timed, best_time, run_peer
@@ -65,7 +64,7 @@ BIPROBIT = f"biprobit yes d const {' '.join(X[:-1])} d ; const {' '.join(Z)}"
 
 @dataclass(frozen=True)
 class Anatomy:
-    """Where a Heckman fit's time goes, and what a second thread gains on a large one."""
+    """Where a Heckman fit's time goes."""
 
     name: str
 
@@ -80,16 +79,12 @@ class Anatomy:
 
         Likelihood.__call__ = counted
         heckman(data)
-        Likelihood.__call__, passes, large = evaluate, sum(rows) / len(data), people(1_000_000)
-        alone = best_time(lambda: heckman(large)).seconds
-        with threadpool_limits(2):
-            shared = best_time(lambda: heckman(large)).seconds
+        Likelihood.__call__, passes = evaluate, sum(rows) / len(data)
         return {
             "fit (s)": seconds,
             "passes": passes,
             "cross products (s)": one_pass,
             "over the floor": seconds / (passes * one_pass),
-            "two threads": alone / shared,
         }
 
 

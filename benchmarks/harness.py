@@ -13,6 +13,8 @@ from functools import partial
 from typing import Any
 
 from joblib.externals.loky import get_reusable_executor
+from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_limits
 
 Row = dict[str, Any]
 
@@ -75,6 +77,16 @@ def measured(call: Callable[[], Any]) -> tuple[Timed, float]:
     return best_time(call), peak
 
 
+def second_core(call: Callable[[], Any]) -> Row:
+    """What a second thread gains. The intervals must not move."""
+    runs = []
+    for count in (1, 2):
+        with threadpool_limits(count):
+            runs.append(best_time(call))
+    assert_allclose(*(run.answer.conf_int() for run in runs), rtol=1e-9)
+    return {"two threads": runs[0].seconds / runs[1].seconds}
+
+
 @dataclass(frozen=True)
 class Race:
     """Ours against a peer on the same data. `agree` raises if the two answers differ."""
@@ -113,12 +125,11 @@ class Growth:
     fit: Callable[[Any], Any]
 
     def measure(self) -> Row:
-        (short, small), (long, large) = (
-            measured(partial(self.fit, self.data(n))) for n in (self.n, 10 * self.n)
-        )
+        calls = [partial(self.fit, self.data(n)) for n in (self.n, 10 * self.n)]
+        (short, small), (long, large) = map(measured, calls)
         time_ratio, memory_ratio = long.seconds / short.seconds, large / small
         row = {"n": self.n, "at n (s)": short.seconds, "time": time_ratio, "memory": memory_ratio}
-        return row | {"met": time_ratio <= 15 and memory_ratio <= 12}
+        return row | {"met": time_ratio <= 15 and memory_ratio <= 12} | second_core(calls[1])
 
 
 @dataclass(frozen=True)
@@ -135,4 +146,5 @@ class Footprint:
         assert self.fit(data).converged
         seconds = time.perf_counter() - start
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6  # Linux counts KiB
-        return {"seconds": seconds, "peak (MB)": peak, "met": peak <= 2000}
+        row = {"seconds": seconds, "peak (MB)": peak, "met": peak <= 2000}
+        return row | second_core(partial(self.fit, data))
