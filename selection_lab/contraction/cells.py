@@ -15,7 +15,7 @@ from scipy import sparse
 from .compression import gauss_rule
 from .data import Choices
 from ..core.arrays import Floats, Ints
-from ..core.threads import cached_property
+from ..core.threads import cached_property, in_threads
 
 # %% ../../nbs/contraction/cells.ipynb #7ac1e528
 @dataclass(frozen=True)
@@ -79,7 +79,9 @@ class CellStep:
     def laws(self, weights: Floats, size: int) -> Laws:
         "The selected laws on `size` nodes."
         laws = Laws.of_outside(len(self.table), len(self.choices.labels), size, self.group)
-        for c, j, rows in self.members:
+
+        def fill(member: tuple[int, int, Ints]) -> None:
+            c, j, rows = member
             outcomes = self.choices.outcomes[rows]
             rule = gauss_rule(outcomes, weights[rows], size)
             laws.nodes[c, j], laws.weights[c, j], laws.basis[rows] = (
@@ -88,4 +90,6 @@ class CellStep:
                 rule.basis,
             )
             laws.ranges[:, c, j] = outcomes.min(), outcomes.max()
+
+        in_threads(fill, self.members, len(weights) > 3000 * len(self.members))
         return laws

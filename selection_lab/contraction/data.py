@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .offers import position_of
 from ..core.arrays import Floats, Ints
 from ..core.errors import DataError, IdentificationError, did_you_mean, listing
 from selection_lab.core.formulas import (
@@ -25,7 +24,14 @@ from selection_lab.core.formulas import (
     parse_equation,
     response_of,
 )
-from ..core.frames import as_label, as_numbers, check_finite, get_column
+from selection_lab.core.frames import (
+    as_label,
+    as_numbers,
+    check_finite,
+    get_column,
+    position_of,
+    sorted_codes,
+)
 from ..core.sample import Sample, complete_rows, read_sample
 
 # %% ../../nbs/contraction/data.ipynb #0f4936ce
@@ -46,7 +52,7 @@ class Choices:
 
 def _options(column: pd.Series, outside: Any) -> tuple[Ints, list[Any]]:
     "Each row's option, -1 if missing, and the labels."
-    codes, values = pd.factorize(column, sort=True)
+    codes, values = sorted_codes(column)
     found = [as_label(value) for value in values]
     labels = [label for label in found if str(label).strip() not in ("", ".")]
     if len(labels) > MAX_OPTIONS:
@@ -61,7 +67,7 @@ def _options(column: pd.Series, outside: Any) -> tuple[Ints, list[Any]]:
         )
     if outside is not None:
         try:
-            labels.append(labels.pop(position_of(outside, labels)))
+            labels.append(labels.pop(position_of(outside, labels, "alternative", "outside")))
         except ValueError:
             hint = did_you_mean(outside, labels)
             raise DataError(
@@ -172,8 +178,8 @@ def number_cells(table: Floats) -> tuple[Ints, Ints]:
     "Each row's cell, numbered in sorted order, and one row of each cell."
     cell = np.zeros(len(table), np.int64)
     for column in table.T:
-        codes, values = pd.factorize(column, sort=True)
-        cell = pd.factorize(cell * len(values) + codes, sort=True)[0]
+        codes, values = sorted_codes(column)
+        cell = sorted_codes(cell * len(values) + codes)[0]
     examples = np.empty(cell.max() + 1, np.int64)
     examples[cell] = np.arange(len(cell))
     return cell, examples

@@ -32,9 +32,9 @@ from .results import ContractionResult
 from .rules import LINKS, MAX_SCENARIOS, FunctionRule, Rule, UtilityRule
 from ..core.arrays import Floats
 from ..core.covariance import Covariance, CovarianceRule, covariance_rule
-from ..core.errors import DataError, check_option, counted, did_you_mean
+from ..core.errors import DataError, check_option, counted
 from ..core.formulas import Equation, equation_of, parse_equation
-from ..core.frames import as_frame
+from ..core.frames import as_frame, position_of
 from ..core.optimize import Optimum
 from ..core.results import parameter_index
 from ..core.threads import sharing_cores
@@ -142,9 +142,7 @@ def _starting_values(index: pd.MultiIndex, start: Any) -> Floats:
     values, keys = np.zeros(len(index)), list(index)
     for key, value in ({} if start is None else start).items():
         full = key if isinstance(key, tuple) else (keys[0][0], key)
-        if full not in keys:
-            raise ValueError(f"start has no parameter {key!r}. {did_you_mean(full, keys)}")
-        values[keys.index(full)] = value
+        values[position_of(full, keys, "parameter", "start")] = value
     return values
 
 # %% ../../nbs/contraction/estimator.ipynb #750bf671

@@ -28,7 +28,7 @@ from selection_lab.contraction.rules import (
 from ..core.arrays import Floats
 from ..core.errors import DataError, IdentificationError, check_option, warn
 from ..core.frames import as_numbers, check_finite, clean_column
-from ..core.tables import Report, number
+from ..core.tables import Report, Shown, number
 
 # %% ../../nbs/contraction/inversion.ipynb #76dfa8fe
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class RandomUtility:
 
 # %% ../../nbs/contraction/inversion.ipynb #4f085940
 @dataclass(repr=False, eq=False)
-class Inversion(Offers):
+class Inversion(Offers, Shown):
     """Offered and selected distributions under a known selection function.
 
     Attributes
@@ -103,12 +103,6 @@ class Inversion(Offers):
             table[f"{word} median"] = [law.quantile(0.5) for law in laws]
         notes = [f"Warning: {text}" for text in self.warnings]
         return Report("Offered and selected outcomes", table.map(number), notes=notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 # %% ../../nbs/contraction/inversion.ipynb #e47d6053
 def read_samples(samples: Any, weights: Any = None) -> tuple[list[Any], list[Floats], list[Floats]]:
@@ -200,6 +194,22 @@ def _chances(
     return [np.exp(each) for each in logs], converged, cautions
 
 # %% ../../nbs/contraction/inversion.ipynb #58bef5e1
+def _inversion(
+    labels: list[Any],
+    values: list[Floats],
+    offered: list[Floats],
+    selected: list[Floats],
+    converged: bool,
+    cautions: list[str],
+) -> Inversion:
+    "The result, from masses on the `values` whose ratio is the chance of selection."
+    for caution in cautions:
+        warn(caution)
+    shares = [won.sum() / made.sum() for made, won in zip(offered, selected, strict=True)]
+    laws = list(map(Law, values, offered)), list(map(Law, values, selected))
+    return Inversion(labels, pd.Series(shares, labels), converged, cautions, *laws)
+
+
 def invert_selection(
     samples: Any, selection_function: Callable[[Floats], Any], *, weights: Any = None
 ) -> Inversion:
@@ -218,13 +228,7 @@ def invert_selection(
     offered = [mass / chance for mass, chance in zip(masses, chances, strict=True)]
     tails = [heavy_tail(each, np.ones(len(each))) for each in offered]
     cautions += mass_caution([f"For {labels[j]!r}, {tail}" for j, tail in enumerate(tails) if tail])
-    for caution in cautions:
-        warn(caution)
-    shares = pd.Series(
-        [old.sum() / new.sum() for old, new in zip(masses, offered, strict=True)], labels
-    )
-    laws = list(map(Law, values, offered)), list(map(Law, values, masses))
-    return Inversion(labels, shares, converged, cautions, *laws)
+    return _inversion(labels, values, offered, masses, converged, cautions)
 
 
 def apply_selection(
@@ -240,10 +244,4 @@ def apply_selection(
     labels, values, masses = read_samples(samples, weights)
     chances, _, cautions = _chances(selection_function, values, masses, sweeps=0)
     selected = [mass * chance for mass, chance in zip(masses, chances, strict=True)]
-    for caution in cautions:
-        warn(caution)
-    shares = pd.Series(
-        [new.sum() / old.sum() for old, new in zip(masses, selected, strict=True)], labels
-    )
-    laws = list(map(Law, values, masses)), list(map(Law, values, selected))
-    return Inversion(labels, shares, True, cautions, *laws)
+    return _inversion(labels, values, masses, selected, True, cautions)

@@ -17,14 +17,14 @@ import pandas as pd
 from .data import Covariates, number_cells
 from .likelihood import Point, solve_cells
 from .moduli import corner_modulus
-from .offers import Given, Law, Offers, position_of
+from .offers import Given, Law, Offers
 from .rules import Rule, selection_chances
 from .smooth import SmoothStep
 from .specification import share_test
 from ..core.arrays import Floats
 from ..core.covariance import bootstrap
 from ..core.errors import DataError, check_count, did_you_mean, listing, warn
-from ..core.frames import as_frame, as_label, clean_columns
+from ..core.frames import as_frame, as_label, clean_columns, position_of
 from ..core.inference import HypothesisTest, band_frame
 from ..core.linear import least_squares
 from ..core.results import Result

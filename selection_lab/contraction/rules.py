@@ -23,6 +23,7 @@ from selection_lab.contraction.operator import (
 from .utility import solve_utilities
 from ..core.arrays import Floats, Ints
 from ..core.errors import DataError
+from ..core.optimize import difference
 from ..core.special import LOG_ROOT_2PI
 
 # %% ../../nbs/contraction/rules.ipynb #ffb21a2c
@@ -70,18 +71,6 @@ def checked_chances(function: Callable[[Floats], Any], outcomes: Floats) -> Floa
             f"{chances.shape}. It must return a chance for each row and each alternative."
         )
     return chances
-
-
-def _difference(function: Callable[[Floats], Floats], theta: Floats, k: int) -> Floats:
-    "A central difference whose step moves the chances by about 1e-5, whatever the units."
-    shift = np.eye(len(theta))[k] * 1e-5 * (abs(theta[k]) or 1.0)
-    for attempt in range(5):
-        change = function(theta + shift) - function(theta - shift)
-        largest = np.abs(change).max()
-        if 1e-6 < largest < 1e-4 or not np.isfinite(largest) or attempt == 4:
-            break
-        shift *= min(1e-5 / max(largest, 1e-300), 1e4)
-    return change / (2 * shift[k])
 
 # %% ../../nbs/contraction/rules.ipynb #2307c49e
 MAX_SCENARIOS = 2**18
@@ -149,7 +138,7 @@ class FunctionRule:
         values = wins(theta)
         slopes = np.empty((*values.shape, len(theta)))
         for k in range(len(theta)):
-            slopes[..., k] = _difference(wins, theta, k)
+            slopes[..., k] = difference(wins, theta, k, lambda change: np.abs(change).max())
         return values, slopes
 
 

@@ -16,7 +16,8 @@ from scipy import special
 
 from .arrays import Floats
 from .covariance import Covariance
-from .errors import did_you_mean, warn
+from .errors import warn
+from .frames import position_of
 from selection_lab.core.inference import (
     HypothesisTest,
     interval_frame,
@@ -26,7 +27,7 @@ from selection_lab.core.inference import (
 )
 from .plots import plot_intervals
 from .sample import Sample
-from .tables import Report, number
+from .tables import Report, Shown, number
 
 # %% ../../nbs/core/results.ipynb #715f3bc5
 def ordered_index(keys: Sequence[tuple[Any, ...]], names: Sequence[str]) -> pd.MultiIndex:
@@ -46,7 +47,7 @@ def parameter_index(equations: Mapping[str, Iterable[str]]) -> pd.MultiIndex:
 
 # %% ../../nbs/core/results.ipynb #ed23028d
 @dataclass(kw_only=True, repr=False, eq=False)
-class Result:
+class Result(Shown):
     """A fitted model.
 
     Attributes
@@ -156,11 +157,8 @@ class Result:
         else:
             keys = [hypothesis] if isinstance(hypothesis, tuple | str) else list(hypothesis)
             known = list(self.params.index)
-            for key in keys:
-                if key not in known:
-                    raise ValueError(f"There is no parameter {key!r}. {did_you_mean(key, known)}")
             nulls = list(hypothesis.values()) if isinstance(hypothesis, Mapping) else 0.0
-            slopes = np.eye(len(known))[[known.index(key) for key in keys]]
+            slopes = np.eye(len(known))[[position_of(key, known, "parameter") for key in keys]]
             gaps = slopes @ self.params.to_numpy() - nulls
         return wald(gaps, slopes @ self._covariance.matrix @ slopes.T)
 
@@ -174,9 +172,3 @@ class Result:
             return function(pd.Series(x, self.params.index, copy=True))
 
         return linearize(labelled, self.params.to_numpy(), self._covariance.matrix)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

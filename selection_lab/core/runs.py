@@ -18,7 +18,7 @@ from .draws import FIELDS, Record, as_key
 from .errors import counted, did_you_mean
 from .plots import colour, panels, plain
 from .results import ordered_index
-from .tables import Report, number
+from .tables import Report, Shown, number
 
 # %% ../../nbs/core/runs.ipynb #1cb09d80
 def _spread(values: Floats) -> float:
@@ -71,7 +71,7 @@ _STATISTICS = ["bias", "sd", "rmse", "median_abs_error", "coverage"]
 _COLUMNS = ["truth", "mean", *_STATISTICS, "mean_std_error", *(s + "_mcse" for s in _STATISTICS)]
 
 
-class MonteCarlo:
+class MonteCarlo(Shown):
     """The outcome of `monte_carlo`.
 
     Attributes
@@ -212,9 +212,3 @@ class MonteCarlo:
         table = summary[["truth", "bias", "sd", "rmse", "coverage"]].map(number)
         title = f"Monte Carlo: {counted(self.reps, 'replication')}, seed {self.seed}"
         return Report(title, table.assign(failed=summary["failed"]))
-
-    def __repr__(self) -> str:
-        return self._report().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._report().as_html()

@@ -23,7 +23,7 @@ from .montecarlo import monte_carlo
 from .results import ordered_index
 from .runs import MonteCarlo
 from .store import to_json
-from .tables import Report
+from .tables import Report, Shown
 
 # %% ../../nbs/core/studies.ipynb #08f405f3
 @dataclass
@@ -54,7 +54,7 @@ class Runner:
 
 # %% ../../nbs/core/studies.ipynb #229bdc87
 @dataclass(frozen=True, repr=False, eq=False)
-class Replication:
+class Replication(Shown):
     """A table rebuilt.
 
     Attributes
@@ -94,12 +94,6 @@ class Replication:
             table[name] = column.map(f"{{:z,.{digits}f}}".format).where(column.notna(), "")
         facts = {"Replications": f"{self.reps:,}, seed {self.seed}"}
         return Report(f"{self.name}: {self.title}", table, facts, self.notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 # %% ../../nbs/core/studies.ipynb #02fece96
 CHECK_REPS = 2

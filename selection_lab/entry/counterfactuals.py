@@ -17,12 +17,12 @@ from scipy import special
 
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import DataError, did_you_mean, listing, warn
-from ..core.frames import as_label, get_column
-from ..core.tables import Report, number
+from ..core.frames import as_label, get_column, position_of
+from ..core.tables import Report, Shown, number
 from .equilibrium import Arena, config_chances, equilibrium_cautions
 from .game import EntryGame
 from .industry import check_known, features_of, on_sale
-from .markets import Table, first_rows, position
+from .markets import Table, first_rows
 from .prices import Supply
 from .second_step import Fitted, SecondStep
 
@@ -34,7 +34,9 @@ def _per_row(value: Any, table: Table, rows: Ints, name: str, default: Any) -> A
         found[:] = np.asarray(value(table.frame.iloc[rows].copy()), object)
     elif isinstance(value, Mapping):
         for label, amount in value.items():
-            found[table.product[rows] == position(label, table.products, name)] = amount
+            found[table.product[rows] == position_of(label, table.products, "product", name)] = (
+                amount
+            )
     elif isinstance(value, pd.Series):
         if value.index.names != table.index.names or not value.index.isin(table.index).all():
             raise DataError(
@@ -93,7 +95,7 @@ class Change:
         owners, names = table.owner[rows].copy(), list(table.owners)
         for label, buyer in self.owners.items():
             if as_label(label) in table.owners or as_label(label) not in table.products:
-                moved = table.owner[rows] == position(label, table.owners, "owners")
+                moved = table.owner[rows] == position_of(label, table.owners, "owner", "owners")
             else:
                 moved = table.product[rows] == table.products.index(as_label(label))
             names += [as_label(buyer)] * (as_label(buyer) not in names)
@@ -124,7 +126,7 @@ class Change:
 
 # %% ../../nbs/entry/counterfactuals.ipynb #1f624bd6
 @dataclass(frozen=True, repr=False, eq=False)
-class Counterfactual:
+class Counterfactual(Shown):
     """Outcomes after a change, and before it.
 
     Attributes
@@ -172,12 +174,6 @@ class Counterfactual:
         return Report(
             "Counterfactual", table, facts, [f"Warning: {text}" for text in self.warnings]
         )
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 @dataclass(frozen=True)

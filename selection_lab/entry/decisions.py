@@ -15,8 +15,9 @@ import pandas as pd
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import DataError, IdentificationError, counted, listing
 from ..core.formulas import Encoding, Equation, check_rank, encode
+from ..core.frames import position_of, sorted_codes
 from ..core.products import cross_products
-from .markets import Rows, Table, arrange, position, read_rows
+from .markets import Rows, Table, arrange, read_rows
 from selection_lab.entry.sieve import (
     MAX_ENTRIES,
     Basis,
@@ -76,7 +77,7 @@ def _blocks(grid: Grid, firms: list[Ints], sieve: Sieve, weights: Floats) -> Ite
     entries, shared = 0, dict[bytes, tuple[Basis, Floats]]()
     for own, absent, lagged, games in _situations(grid, firms):
         bits = np.arange(len(own))
-        chosen, seen = pd.factorize(_subsets(grid.active, own)[games], sort=True)
+        chosen, seen = sorted_codes(_subsets(grid.active, own)[games])
         if len(seen) > MAX_PORTFOLIOS:
             raise DataError(
                 f"The owner of {listing(sieve.labels[j] for j in own)} offers {len(seen):,} "
@@ -94,7 +95,7 @@ def _blocks(grid: Grid, firms: list[Ints], sieve: Sieve, weights: Floats) -> Ite
             entries += values.size
         if entries > MAX_ENTRIES:
             raise DataError(f"The firms' bases exceed the limit of {MAX_ENTRIES:,} numbers.")
-        menu = (seen[:, None] >> bits) % 2 == 1
+        menu = (np.asarray(seen)[:, None] >> bits) % 2 == 1
         yield Block(own, absent, lagged, menu, games, units, chosen, basis, values)
 
 # %% ../../nbs/entry/decisions.ipynb #b05d53f7
@@ -169,7 +170,7 @@ class Decisions:
         fitted = self.rows.table
         known = [fitted.products[j] for j in self.players]
         table = arrange(data, replace(fitted.ids, owner=None, fringe=None))
-        codes = [position(label, fitted.products, "The product column") for label in table.products]
+        codes = [position_of(label, fitted.products, "fitted product") for label in table.products]
         places = np.array(
             [known.index(fitted.products[k]) if k in self.players else -1 for k in codes]
         )

@@ -17,13 +17,13 @@ from ..core.arrays import Floats
 from ..core.covariance import CovarianceRule, covariance_rule
 from ..core.errors import DataError, check_option, listing
 from ..core.formulas import parse_equation
-from ..core.frames import as_frame
+from ..core.frames import as_frame, position_of
 from ..core.inference import chi_squared_test
 from ..core.results import parameter_index
 from ..core.threads import sharing_cores
 from .controls import build_controls
 from .first_step import EntryResult
-from .markets import Ids, Rows, arrange, position, read_rows
+from .markets import Ids, Rows, arrange, read_rows
 from .products import Products, read_products, specify
 from .results import DemandResult
 from .search import best_of
@@ -59,7 +59,11 @@ def _starting_tastes(products: Products, nodes: Any, start: Mapping[str, float] 
     terms, price = list(products.random.terms), products.specification.price
     spreads = 0.5 / feature_scales(products.offers)
     for term, value in (start or {}).items():
-        if not 0 <= value <= 100 * spreads[k := position(term, terms, "start")]:
+        if (
+            not 0
+            <= value
+            <= 100 * spreads[k := position_of(term, terms, "random coefficient", "start")]
+        ):
             raise ValueError(f"start[{term!r}] must lie between 0 and {100 * spreads[k]:.3g}.")
         spreads[k] = value
     column = terms.index(price) if price in terms else None

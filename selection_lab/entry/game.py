@@ -21,7 +21,7 @@ from ..core.formulas import check_rank, encode, parse_equation
 from ..core.frames import clean_columns
 from ..core.linear import least_squares
 from ..core.results import parameter_index
-from ..core.tables import Report, number
+from ..core.tables import Report, Shown, number
 from ..core.threads import cached_property
 from selection_lab.entry.equilibrium import (
     Arena,
@@ -169,7 +169,7 @@ def _fixed_costs(
 
 # %% ../../nbs/entry/game.ipynb #53817de0
 @dataclass(kw_only=True, repr=False, eq=False)
-class EntryGame:
+class EntryGame(Shown):
     """The entry game behind a demand fit. Its estimates have no standard errors.
 
     Attributes
@@ -262,12 +262,6 @@ class EntryGame:
         stage = self._stage
         index = stage.table.keys(stage.rows[stage.players], "game", product=True)
         return pd.DataFrame(values[:, stage.arena.present].T, index, type_labels(len(values)))
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 # %% ../../nbs/entry/game.ipynb #fc91c166
 MISFIT = 0.04

@@ -70,8 +70,9 @@ def _along(point: Point, step: Floats, slope: float) -> Point | None:
 def climb(point: Point, tolerance: float = 1e-6, max_iter: int = 400) -> Point:
     "Accelerated EM, until the squared score is under `tolerance`."
     pairs: deque = deque(maxlen=20)
+    slope = np.inf
     for iteration in range(max_iter):
-        if iteration in (0, 2, 6) or iteration % 15 == 0:
+        if iteration in (0, 2, 6) or (iteration % 15 == 0 and slope > 1e-5):
             metric = em_metric(point)
             if iteration <= 6:
                 pairs.clear()
@@ -219,13 +220,14 @@ def _by_entry(point: Point) -> Point:
     return Point(point.mixture, params, point.llf, point.posterior[order], residuals)
 
 
-def best_of(mixture: Mixture, starts: Iterator[Floats], count: int | None) -> Solution:
-    "Climb from `count` starts, or from as many as the data call for, and finish the best."
-    # A lone start goes all the way, so that the finish needs only one Hessian.
-    tolerance = 1e-12 * (1 + 1e-4 * mixture.weights.sum()) if count == 1 else 1e-6
+def _highest(mixture: Mixture, starts: Iterator[Floats], count: int | None) -> tuple[Point, Floats]:
+    "The best end point, and the value at which each start ended."
+    if count == 1:  # a lone start goes all the way, so that the finish needs only one Hessian
+        point = climb(mixture.at(next(starts)), 1e-12 * (1 + 1e-4 * mixture.weights.sum()))
+        return point, np.array([point.value])
 
     def end(start: Floats) -> tuple[float, Floats]:
-        point = climb(mixture.at(start), tolerance)
+        point = climb(mixture.at(start))
         return point.value, point.params
 
     large = sum(len(block.units) for block in mixture.blocks) >= 20_000
@@ -235,8 +237,13 @@ def best_of(mixture: Mixture, starts: Iterator[Floats], count: int | None) -> So
         batch = list(islice(starts, count or (4 if found else 8)))
         found += in_threads(end, batch, large)
         ends = np.array([value for value, _ in found])
-    best = found[int(np.argmax(ends >= ends.max() - 1e-4))][1]
-    point, cautions = finish(_by_entry(mixture.at(best)))
+    return mixture.at(found[int(np.argmax(ends >= ends.max() - 1e-4))][1]), ends
+
+
+def best_of(mixture: Mixture, starts: Iterator[Floats], count: int | None) -> Solution:
+    "Climb from `count` starts, or from as many as the data call for, and finish the best."
+    point, ends = _highest(mixture, starts, count)
+    point, cautions = finish(_by_entry(point))
     return Solution(point, ends, cautions)
 
 

@@ -20,7 +20,7 @@ from ..core.errors import DataError, IdentificationError
 from ..core.inference import HypothesisTest, chi_squared_test, critical_value
 from ..core.linear import least_squares
 from ..core.plots import get_axes
-from ..core.tables import Report, number
+from ..core.tables import Report, Shown, number
 from .indices import find_cells
 from .mixture import MixtureResult, fit_mixture
 from .model import FactorData, is_continuous, read_factor_data
@@ -88,7 +88,7 @@ def _geometry(x1: Floats, x: Floats, n: int) -> _Geometry:
 
 # %% ../../nbs/factor/support.ipynb #71a7323a
 @dataclass(frozen=True, repr=False, eq=False)
-class SupportDiagnostic:
+class SupportDiagnostic(Shown):
     """What the data's support says about the treatment's coefficient.
 
     Attributes
@@ -148,12 +148,6 @@ class SupportDiagnostic:
         ax.legend(handles=[*(Patch(color=c, label=k) for k, c in regions.items()), point])
         ax.set(xlabel="γ", ylabel="α", xlim=(-widest, widest), ylim=(-tallest, tallest))
         return ax
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 # %% ../../nbs/factor/support.ipynb #e76708d9
 def _verdict(geometry: _Geometry, alphas: Floats, gammas: list[Any]) -> dict[str, Any]:

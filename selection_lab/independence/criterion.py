@@ -7,7 +7,6 @@ __all__ = ['Measure', 'measure_of']
 
 # %% ../../nbs/independence/criterion.ipynb #e6d7d03a
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 

@@ -20,11 +20,10 @@ from selection_lab.core.errors import (
     IdentificationError,
     check_count,
     check_option,
-    did_you_mean,
     listing,
 )
 from ..core.formulas import encode, parse_equation, response_of
-from ..core.frames import as_frame, as_numbers, check_finite
+from ..core.frames import as_frame, as_numbers, check_finite, position_of
 from ..core.linear import least_squares
 from ..core.results import ordered_index
 from ..core.sample import complete_rows, read_sample
@@ -44,21 +43,13 @@ from .sieves import MAX_DEGREE
 MAX_PAIRED_ROWS = 100_000
 
 
-def _position(name: Any, terms: list[str], argument: str) -> int:
-    if name not in terms:
-        raise DataError(
-            f"{argument} names {name!r}, which is no regressor. {did_you_mean(name, terms)}"
-        )
-    return terms.index(name)
-
-
 def _by_regressor(argument: str, given: Any, terms: list[str], default: Floats) -> Floats:
     "A value for each regressor, from one for all, one for each, or a dict of some."
     values = default.copy()
     try:
         if isinstance(given, Mapping | pd.Series):
             for name, value in given.items():
-                values[_position(name, terms, argument)] = value
+                values[position_of(name, terms, "regressor", argument)] = value
         elif given is not None:
             values[:] = given
     except DataError:
@@ -207,7 +198,7 @@ def nonseparable_regression(
     cautions = _check_data(seen, response.name)
 
     columns = [
-        _position(name, terms, "sieve_on")
+        position_of(name, terms, "regressor", "sieve_on")
         for name in ([sieve_on] if isinstance(sieve_on, str) else sieve_on)
     ]
     theta = dict({} if start is None else start)

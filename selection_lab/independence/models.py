@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.errors import DataError
+from ..core.optimize import difference
 from .sieves import Basis, Sieve
 
 # %% ../../nbs/independence/models.ipynb #2c5802b9
@@ -77,16 +78,12 @@ class Outer:
 
     def shifts(self, theta: Floats, x: Floats, h: Floats) -> Floats:
         "How h must move with each parameter to keep the outcome."
-        level, changes = _typical(self(theta, x, h)), []
-        for k in range(len(theta)):
-            step = np.eye(len(theta))[k] * 1e-6 * (abs(theta[k]) or 1e-3)
-            for attempt in range(3):  # a step that moves the outcome by about a millionth
-                change = self(theta + step, x, h) - self(theta - step, x, h)
-                size = _typical(change) / level
-                if not size or 1e-8 < size < 1e-4 or attempt == 2:
-                    break
-                step *= 1e-6 / size
-            changes.append(change / (2 * step[k]))
+        level = _typical(self(theta, x, h))
+
+        def size(change: Floats) -> float:
+            return _typical(change[change != 0]) / level
+
+        changes = [difference(lambda t: self(t, x, h), theta, k, size) for k in range(len(theta))]
         shifts = -np.column_stack(changes) / self.steepness(theta, x, h)[:, None]
         return np.where(np.isfinite(shifts), shifts, 0.0)
 

@@ -26,7 +26,7 @@ from selection_lab.core.errors import (
 from ..core.frames import check_levels
 from ..core.normal_mixture import NormalMixture
 from ..core.plots import get_axes, plain
-from ..core.tables import Report, number
+from ..core.tables import Report, Shown, number
 from ..core.threads import cached_property
 from .andrews_soares import InequalityTest
 from .envelope import envelope, outline
@@ -74,7 +74,7 @@ _MAX_GRID = 10**6
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class ReturnsBounds:
+class ReturnsBounds(Shown):
     """A confidence set for the `returns` coefficients and sigma. It has no point estimate.
 
     Attributes
@@ -296,9 +296,3 @@ class ReturnsBounds:
         ax.set(xlabel=plain(self._index[position][1]), ylabel="sigma")
         ax.legend(frameon=False)
         return ax
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

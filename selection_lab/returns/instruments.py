@@ -49,24 +49,22 @@ _FAILS_WHEN = np.array([-1.0, 1.0, 1.0, -1.0])
 
 
 @kernel
-def _aim(values: Floats, gap: Floats, floor: float) -> Floats:
-    both = np.empty((8, len(gap)))
+def _aim(values: Floats, gap: Floats, floor: float) -> None:
+    "Fill in the last four moments from the first four."
     for j in range(4):
         for i in range(len(gap)):
-            both[j, i] = values[j, i]
-            both[4 + j, i] = values[j, i] * (max(_FAILS_WHEN[j] * gap[i], 0.0) ** 2 + floor)
-    return both
+            values[4 + j, i] = values[j, i] * (max(_FAILS_WHEN[j] * gap[i], 0.0) ** 2 + floor)
 
 
 @kernel
 def _aim_back(weights: Floats, values: Floats, gap: Floats, floor: float) -> Floats:
-    "Slopes in the four plain moments, and last in the gap, given slopes in all eight."
-    slopes = np.zeros((5, len(gap)))
+    "Move the weights of the last four moments onto the first four; return the slopes in the gap."
+    slopes = np.zeros(len(gap))
     for j in range(4):
         for i in range(len(gap)):
             excess = max(_FAILS_WHEN[j] * gap[i], 0.0)
-            slopes[j, i] = weights[j, i] + weights[4 + j, i] * (excess**2 + floor)
-            slopes[4, i] += weights[4 + j, i] * values[j, i] * 2 * excess * _FAILS_WHEN[j]
+            weights[j, i] += weights[4 + j, i] * (excess**2 + floor)
+            slopes[i] += weights[4 + j, i] * values[j, i] * 2 * excess * _FAILS_WHEN[j]
     return slopes
 
 
@@ -80,15 +78,16 @@ class AimedMoments:
     floor: float
 
     def __call__(self, point: Floats) -> tuple[Floats, Pullback]:
-        values, plain_pullback = self.plain(point)
+        values, plain_pullback = self.plain(point, spare=4)
         index = (np.dot(self.plain.controls, point[:-1]) - self.fitted_price) / point[-1]
         gap = index - self.reduced_form
 
         def pullback(weights: Floats) -> Floats:
             slopes = _aim_back(weights, values, gap, self.floor)
-            return plain_pullback(slopes[:4]) + self.plain.chain(point, index, slopes[4])
+            return plain_pullback(weights[:4]) + self.plain.chain(point, index, slopes)
 
-        return _aim(values, gap, self.floor), pullback
+        _aim(values, gap, self.floor)
+        return values, pullback
 
 # %% ../../nbs/returns/instruments.ipynb #9f4dcf03
 _FEWEST = 25

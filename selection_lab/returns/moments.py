@@ -7,19 +7,22 @@ __all__ = ['ChoiceMoments']
 
 # %% ../../nbs/returns/moments.ipynb #d0cf49d0
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..core.arrays import Bools, Floats, kernel
 from ..core.special import log_cdf_terms, normal_cdf, normal_pdf
-from .andrews_soares import Pullback
+from ..core.threads import in_threads, shares
+from .andrews_soares import SHARE, Pullback
 
 # %% ../../nbs/returns/moments.ipynb #26565609
 @kernel
-def _moment_table(index: Floats, chosen: Bools, tilt: Floats, rare: float) -> tuple[Floats, Floats]:
-    table = np.empty((2, 4, len(index)))
-    values, slopes = table[0], table[1]
-    for i in range(len(index)):
+def _moment_table(
+    index: Floats, chosen: Bools, tilt: Floats, rare: float, table: Floats, rows: slice
+) -> None:
+    slopes, values = table[:4], table[4:]
+    for i in range(rows.start, rows.stop):
         own = 1 - int(chosen[i])
         other, sign = 1 - own, 1.0 - 2.0 * own
         margin = sign * index[i]
@@ -42,7 +45,6 @@ def _moment_table(index: Floats, chosen: Bools, tilt: Floats, rare: float) -> tu
                 odds, slope = odds + short**3, slope + 3 * short**2 * density / rare
             values[2 + side, i] = tilt[side, i] * odds
             slopes[2 + side, i] = tilt[side, i] * turn * slope
-    return values, slopes
 
 
 @dataclass(frozen=True)
@@ -55,14 +57,17 @@ class ChoiceMoments:
     tilt: Floats
     rare: float
 
-    def __call__(self, point: Floats) -> tuple[Floats, Pullback]:
+    def __call__(self, point: Floats, spare: int = 0) -> tuple[Floats, Pullback]:
+        "The four moments, followed by `spare` rows in which a caller can put more."
         index = (np.dot(self.controls, point[:-1]) - self.price) / point[-1]
-        values, slopes = _moment_table(index, self.chosen, self.tilt, self.rare)
+        table = np.empty((8 + spare, len(index)))
+        fill = partial(_moment_table, index, self.chosen, self.tilt, self.rare, table)
+        in_threads(fill, shares(len(index), SHARE))
 
         def pullback(weights: Floats) -> Floats:
-            return self.chain(point, index, np.einsum("ji,ji->i", weights, slopes))
+            return self.chain(point, index, np.einsum("ji,ji->i", weights, table[:4]))
 
-        return values, pullback
+        return table[4:], pullback
 
     def chain(self, point: Floats, index: Floats, slopes: Floats) -> Floats:
         "The gradient in (θ, σ) of a function with these slopes in an index (x'θ - a) / σ."

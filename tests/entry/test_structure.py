@@ -238,7 +238,7 @@ def test_a_merger_with_two_directions_and_a_fringe():
     ("change", "message"),
     [
         ({"owners": {"a": "M"}}, "Did you mean 'A'"),
-        ({"cost_change": {"Z": 1}}, "cost_change names 'Z'"),
+        ({"cost_change": {"Z": 1}}, "'Z', which cost_change names"),
         ({"cost_change": np.nan}, "not a number"),
         ({"cost_change": pd.Series([1.0])}, "indexed by"),
         ({"characteristics": {"w": 0}}, "would have no effect"),
