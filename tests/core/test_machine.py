@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,35 @@ import selection_lab as sl
 from selection_lab.core import arrays
 
 
-@pytest.mark.parametrize(("name", "n"), [("heckman", 60_000), ("smooth", 4000)])
-def test_two_threads_give_the_fit_of_one(name, n):
-    fits = []
+def of_people(name, n, **options):
+    return lambda: CASES[name].fit(people(n), **options)
+
+
+LARGE = {
+    "heckman": of_people("heckman", 60_000),
+    "bootstrap": of_people("twostep", 10_000, cov="bootstrap", n_boot=20),
+    "series": of_people("series", 24_000),
+    "cells": of_people("contraction", 40_000),
+    "smooth": of_people("smooth", 4000),
+    "mixture": of_people("mixture", 5000),
+    "independence": of_people("independence", 1200, formula="y ~ x + z"),
+    "entry starts": lambda: CASES["entry"].fit(sl.simulate_entry(n=8000)),
+    "entry passes": lambda: CASES["entry"].fit(sl.simulate_entry(n=21_000), starts=1),
+    "bounds": lambda: sl.returns_bounds(
+        sl.simulate_returns(n=42_000), choice="s ~ 1", price="price", instruments="z"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LARGE)
+def test_two_threads_give_the_intervals_of_one(name, monkeypatch):
+    submit, tasks, intervals = ThreadPoolExecutor.submit, [], []
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", lambda *a: tasks.append(1) or submit(*a))
     for count in (1, 2):
         with threadpool_limits(count):
-            fits.append(CASES[name].fit(people(n)))
-    assert_allclose([fits[0].params, fits[0].bse], [fits[1].params, fits[1].bse], rtol=1e-8)
+            intervals.append(LARGE[name]().conf_int())
+        assert bool(tasks) == (count == 2)
+    assert_allclose(*intervals, rtol=1e-8)
 
 
 def test_a_replication_gets_one_thread():
