@@ -16,7 +16,7 @@ from .arrays import Floats, Ints, kernel, summing
 from .threads import in_threads, shares, summed
 
 # %% ../../nbs/core/products.ipynb #6cdc0c1f
-RUN = 504
+RUN = 480
 
 
 @summing
@@ -32,7 +32,7 @@ def add_products(
         a, b, c = left[j], left[min(j + 1, p - 1)], left[min(j + 2, p - 1)]
         for k in range(0, min(j + 1, q) if symmetric else q, 3):
             x, y, z = right[k, run], right[min(k + 1, q - 1), run], right[min(k + 2, q - 1), run]
-            ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+            ax = ay = az = bx = by = bz = cx = cy = cz = left.dtype.type(0)
             for i in range(n):
                 ax, ay, az = ax + a[i] * x[i], ay + a[i] * y[i], az + a[i] * z[i]
                 bx, by, bz = bx + b[i] * x[i], by + b[i] * y[i], bz + b[i] * z[i]

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LOG_ROOT_2PI', 'ROOT_HALF', 'normal_pdf', 'normal_cdf', 'log_cdf_terms', 'log_cdf_rows', 'log_cdf_table', 'mills',
-           'quick_exp', 'quick_log']
+           'quick_exp', 'single_exp', 'quick_log']
 
 # %% ../../nbs/core/special.ipynb #cb90a917
 import math
@@ -143,6 +143,23 @@ def quick_exp(x: float) -> float:
     high = c[9] + c[10] * r + r2 * (c[11] + c[12] * r)
     power = np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64)
     return power + power * (low + r4 * r * (middle + r4 * high))
+
+# %% ../../nbs/core/special.ipynb #a700e1ae
+_SINGLE = tuple(map(np.float32, (-30, 1.5 * 2**23 + 127, 1 / math.log(2), math.log(2))))
+_SHORT_SERIES = tuple(map(np.float32, _SERIES[:7]))
+
+
+@partial(fused, forceinline=True)
+def single_exp(x: np.float32) -> np.float32:
+    "exp(x) to six digits, for x below 88, but never less than exp(−30)."
+    (least, rounder, inverse, ln2), c = _SINGLE, _SHORT_SERIES
+    x = least if x < least else x
+    rounded = x * inverse + rounder
+    r = x - (rounded - rounder) * ln2
+    r2 = r * r
+    series = r + r2 * (c[2] + c[3] * r + r2 * (c[4] + c[5] * r + r2 * c[6]))
+    power = np.int32(np.float32(rounded).view(np.int32) << 23).view(np.float32)
+    return power + power * series
 
 # %% ../../nbs/core/special.ipynb #2bb3ae81
 _ROOT_HALF_BITS = int(np.float64(ROOT_HALF).view(np.int64))

@@ -176,7 +176,7 @@ def entry_result(first: FirstStep, types: int | None, rule: CovarianceRule) -> E
 
     def refit(weights: Floats) -> Floats | None:
         mixture = Mixture(decisions.blocks, weights, point.mixture.penalty)
-        again = climb(mixture.at(point.params))
+        again = climb(mixture, point.params)
         overlap = (point.posterior * weights) @ again.posterior.T
         moved = again.params[optimize.linear_sum_assignment(overlap, maximize=True)[1]]
         moved[:, 0] -= moved[-1, 0]

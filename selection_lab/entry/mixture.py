@@ -7,7 +7,7 @@ __all__ = ['log_sum', 'normalised', 'log_chances', 'Group', 'Mixture', 'Point']
 
 # %% ../../nbs/entry/mixture.ipynb #d2e57b8e
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +51,7 @@ class Group:
 
     members: list[int]
     lead: Block
+    values: Floats
     columns: Ints
     signs: Floats | None
 
@@ -58,15 +59,11 @@ class Group:
         "By type, option and decision. The markets' `logs` and `factors` take in the decisions."
         block, slopes = self.lead, params[:, self.columns]
         if (signs := self.signs) is not None:
-            index, slopes = (
-                np.empty((len(params), *signs.shape)),
-                slopes.reshape(-1, slopes.shape[2]),
-            )
+            index = np.empty((len(params), *signs.shape), signs.dtype)
+            slopes = slopes.reshape(-1, slopes.shape[2]).astype(signs.dtype)
 
             def fill(part: slice) -> None:
-                np.matmul(
-                    slopes, block.values[:, part], out=index.reshape(len(slopes), -1)[:, part]
-                )
+                np.matmul(slopes, self.values[:, part], out=index.reshape(len(slopes), -1)[:, part])
                 binary_pass(index, signs, block.units, logs, factors, part.start, part.stop)
 
             in_threads(fill, self._parts)
@@ -89,19 +86,23 @@ class Group:
 
     def information(self, residuals: Floats, mass: Floats) -> list[Floats]:
         "Each member's information by type, as logits whose markets weigh `mass`."
-        (types, options, n), size = residuals.shape, len(self.lead.values)
+        (types, options, n), size = residuals.shape, len(self.values)
+        mass, own = (
+            mass.astype(residuals.dtype).take(self.lead.units, 1),
+            np.arange(types * options),
+        )
 
-        def summed(curvature: Floats) -> Floats:
-            data = (options, mass, self.lead.units, self.lead.values)
-            return square_sums(curvature.reshape(-1, n), *data).reshape(types, options, size, size)
+        def summed(left: Floats, picks: Ints, right: Floats) -> Floats:
+            factors = left.reshape(-1, n), right.reshape(-1, n), mass
+            sums = square_sums(factors, [picks, own, own // options], self.values)
+            return sums.reshape(types, options, size, size)
 
         if self.signs is not None:
-            curvature = self.signs - residuals
-            curvature *= residuals
-            return list(summed(curvature).swapaxes(0, 1))
+            return list(summed(residuals, own, self.signs - residuals).swapaxes(0, 1))
         chances, cells = self._taken - residuals, np.empty((types, options, size, options, size))
         for m, unit in enumerate(np.eye(options)):
-            cells[:, m] = summed(chances[:, m, None] * (unit[:, None] - chances)).swapaxes(1, 2)
+            picks = own - own % options + m
+            cells[:, m] = summed(chances, picks, unit[:, None] - chances).swapaxes(1, 2)
         return [cells.reshape(types, options * size, options * size)]
 
 # %% ../../nbs/entry/mixture.ipynb #26bd2e58
@@ -112,6 +113,17 @@ class Mixture:
     blocks: list[Block]
     weights: Floats
     penalty: float = 0.0
+    single: bool = False
+
+    @property
+    def large(self) -> bool:
+        "Whether the passes take long enough to repay threads and single precision."
+        return sum(len(block.units) for block in self.blocks) >= 20_000
+
+    @cached_property
+    def rough(self) -> "Mixture":
+        "A twin whose yes-or-no blocks work in single precision, if that pays."
+        return replace(self, single=True) if self.large else replace(self)
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -138,9 +150,11 @@ class Mixture:
         groups = []
         for members in together.values():
             lead, columns = self.blocks[members[0]], np.r_[tuple(self.spans[k] for k in members)]
-            signs = np.array([2.0 * self.blocks[k].chosen - 1 for k in members])
-            columns = columns.reshape(-1, len(lead.values))
-            groups.append(Group(members, lead, columns, signs if len(lead.menu) == 2 else None))
+            values, signs = lead.values, None
+            if len(lead.menu) == 2:
+                values = values.astype(np.float32 if self.single else np.float64, copy=False)
+                signs = 2 * np.array([self.blocks[k].chosen for k in members], values.dtype) - 1
+            groups.append(Group(members, lead, values, columns.reshape(-1, len(values)), signs))
         return groups
 
     def at(self, params: Floats) -> "Point":
@@ -197,7 +211,7 @@ class Point:
         sums = np.empty(self.params.shape)
         sums[:, 0] = mass.sum(axis=1)
         for group, gaps in self._parts():
-            data = (gaps.shape[1], mass, group.lead.units, group.lead.values)
+            data = (gaps.shape[1], mass, group.lead.units, group.values)
             found = basis_sums(gaps.reshape(-1, gaps.shape[2]), *data)
             sums[:, group.columns] = found.reshape(len(mass), *group.columns.shape)
         return sums
@@ -262,18 +276,16 @@ class Point:
     def _lost_in_one_group(self) -> Floats:
         "`_lost`, where one group holds each market's only decisions."
         ((group, gaps),), (types, width) = self._parts(), self.params.shape
-        (_, options, n), block = gaps.shape, group.lead
-        lost, rows = np.zeros((types, width, types, width)), gaps.reshape(-1, n)
-        for k, unit in enumerate(np.eye(types)):
-            mass = self.mixture.weights * self.posterior[k] * (unit[:, None] - self.posterior)
+        lost, rows = np.zeros((types, width, types, width)), gaps.reshape(-1, gaps.shape[2])
+        masses = self._mass[:, None] * (np.eye(types)[:, :, None] - self.posterior)
+        for k, mass in enumerate(masses):
             lost[k, 0] = lost[:, :, k, 0] = self._summed_scores(mass)
-            for j, own in enumerate(group.columns):
-                count = k * options + j + 1
-                sums = square_sums(
-                    rows[:count], options, mass * gaps[k, j], block.units, block.values
-                )
-                owners, others = np.divmod(np.arange(count), options)
-                lost[k, own[:, None], owners[:, None, None], group.columns[others, None]] = sums
+        pairs = np.array(np.tril_indices(len(rows)))
+        (k, m), (own, other) = np.divmod(pairs, gaps.shape[1])
+        factors = rows, rows, masses.reshape(types**2, -1)
+        sums = square_sums(factors, [*pairs, k * types + m], group.values)
+        left, right = group.columns[own, :, None], group.columns[other, None]
+        lost[k[:, None, None], left, m[:, None, None], right] = sums
         return lost
 
     @cached_property

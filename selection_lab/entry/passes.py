@@ -7,13 +7,14 @@ __all__ = ['SHARE', 'binary_pass', 'bayes_pass', 'basis_sums', 'square_sums', 'a
 
 # %% ../../nbs/entry/passes.ipynb #741f302c
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints, fused, kernel
 from ..core.products import RUN, add_products, mirrored
-from ..core.special import quick_exp, quick_log
+from ..core.special import quick_exp, quick_log, single_exp
 from ..core.threads import summed
 
 # %% ../../nbs/entry/passes.ipynb #b493dc5b
@@ -25,19 +26,24 @@ def binary_pass(
     index: Floats, signs: Floats, units: Ints, logs: Floats, factors: Floats, start: int, stop: int
 ) -> None:
     "Turn part of `index`, by type and firm, into residuals, and add it to its markets' terms."
-    lows, totals, smalls = np.empty(RUN), np.empty(RUN), np.empty(RUN)
+    work, zero, one = np.empty((3, RUN), index.dtype), index.dtype.type(0), index.dtype.type(1)
+    lows, totals, smalls = work[0], work[1], work[2]
     for first in range(start, stop, RUN):
         n, places = min(RUN, stop - first), units[first:]
         for k in range(len(index)):
             lows[:], totals[:] = 0.0, 1.0
             for j in range(len(signs)):
                 row, sign = index[k, j, first:], signs[j, first:]
+                if index.itemsize == 4:
+                    for i in range(n):
+                        smalls[i] = single_exp(np.float32(-abs(row[i])))
+                else:
+                    for i in range(n):
+                        smalls[i] = quick_exp(-abs(row[i]))
                 for i in range(n):
-                    smalls[i] = quick_exp(-abs(row[i]))
-                for i in range(n):
-                    v, total = row[i] * sign[i], 1 + smalls[i]
-                    row[i] = sign[i] * (1.0 if v < 0 else smalls[i]) / total
-                    lows[i] += 0.0 if v > 0 else v
+                    v, total = row[i] * sign[i], one + smalls[i]
+                    row[i] = sign[i] * (one if v < 0 else smalls[i]) / total
+                    lows[i] += zero if v > 0 else v
                     totals[i] *= total
             log, factor = logs[k], factors[k]
             for i in range(n):
@@ -79,7 +85,7 @@ def bayes_pass(logs: Floats, factors: Floats, log_prior: Floats, weights: Floats
 @kernel
 def _weigh(rows: Floats, each: int, mass: Floats, places: Ints, first: int, out: Floats) -> None:
     "Fill `out` with `rows` from `first` on, times the mass of the markets at `places`."
-    n, own = len(places), np.empty(RUN)
+    n, own = len(places), np.empty(RUN, out.dtype)
     for j in range(len(rows)):
         if j % each == 0:
             source = mass[j // each]
@@ -94,7 +100,7 @@ def _weigh(rows: Floats, each: int, mass: Floats, places: Ints, first: int, out:
 def _basis_sums(
     rows: Floats, each: int, mass: Floats, units: Ints, values: Floats, start: int, stop: int
 ) -> Floats:
-    sums, scaled = np.zeros((len(rows), len(values))), np.empty((len(rows), RUN))
+    sums, scaled = np.zeros((len(rows), len(values))), np.empty((len(rows), RUN), rows.dtype)
     for first in range(start, stop, RUN):
         n = min(RUN, stop - first)
         _weigh(rows, each, mass, units[first : first + n], first, scaled)
@@ -108,33 +114,32 @@ def basis_sums(rows: Floats, each: int, mass: Floats, units: Ints, values: Float
     return summed(lambda part: _basis_sums(*data, part.start, part.stop), len(units), SHARE)
 
 # %% ../../nbs/entry/passes.ipynb #aeaaeff5
-_PAIRS = 39  # products of the basis held at a time
+_HELD = 78  # products held at a time, so that they stay in the processor's cache
 
 
 @kernel
-def _pair_sums(
-    rows: Floats,
-    each: int,
-    mass: Floats,
-    units: Ints,
-    values: Floats,
-    pairs: Ints,
-    start: int,
-    stop: int,
+def _square_sums(
+    a: Floats, b: Floats, c: Floats, picks: Ints, values: Floats, pairs: Ints, start: int, stop: int
 ) -> Floats:
-    sums, scaled = np.zeros((len(rows), len(pairs))), np.empty((len(rows), RUN))
-    products = np.empty((_PAIRS, RUN))
+    sums = np.zeros((len(picks), len(pairs)))
+    left, right = np.empty((12, RUN), a.dtype), np.empty((_HELD, RUN), a.dtype)
     for first in range(start, stop, RUN):
         n = min(RUN, stop - first)
-        _weigh(rows, each, mass, units[first : first + n], first, scaled)
-        for low in range(0, len(pairs), _PAIRS):
-            count = min(_PAIRS, len(pairs) - low)
+        for low in range(0, len(pairs), _HELD):
+            count = min(_HELD, len(pairs) - low)
             for j in range(count):
-                a, b = values[pairs[low + j, 0], first:], values[pairs[low + j, 1], first:]
-                target = products[j]
+                x, y = values[pairs[low + j, 0], first:], values[pairs[low + j, 1], first:]
+                target = right[j]
                 for i in range(n):
-                    target[i] = a[i] * b[i]
-            add_products(scaled, products[:count], 0, n, sums[:, low:], False)
+                    target[i] = x[i] * y[i]
+            for top in range(0, len(picks), 12):
+                rows = min(12, len(picks) - top)
+                for j in range(rows):
+                    k, target = picks[top + j], left[j]
+                    x, y, z = a[k[0], first:], b[k[1], first:], c[k[2], first:]
+                    for i in range(n):
+                        target[i] = x[i] * y[i] * z[i]
+                add_products(left[:rows], right[:count], 0, n, sums[top:, low:], False)
     return sums
 
 
@@ -145,11 +150,13 @@ def _lower_half(size: int) -> tuple[Ints, Ints]:
     return np.argwhere(lower).copy(), mirrored(lower.cumsum().reshape(size, size) - 1)
 
 
-def square_sums(rows: Floats, each: int, mass: Floats, units: Ints, values: Floats) -> Floats:
-    "As `basis_sums`, with the outer product of the basis in its place."
+def square_sums(
+    factors: tuple[Floats, Floats, Floats], picks: Sequence[Ints], values: Floats
+) -> Floats:
+    "Sums of the basis's outer product times three `factors`, of which `picks` gives the rows."
     pairs, places = _lower_half(len(values))
-    data = (rows, each, mass, units, values, pairs)
-    sums = summed(lambda part: _pair_sums(*data, part.start, part.stop), len(units), SHARE // 2)
+    data = (*factors, np.column_stack(picks), values, pairs)
+    sums = summed(lambda r: _square_sums(*data, r.start, r.stop), values.shape[1], SHARE // 2)
     return sums.take(places, axis=1)
 
 # %% ../../nbs/entry/passes.ipynb #4f7e091f

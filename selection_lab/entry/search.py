@@ -54,7 +54,7 @@ def _along(point: Point, step: Floats, slope: float) -> Point | None:
     length, best = min(1.0, 1 / reach), None
     for attempt in range(30):
         trial = point.mixture.at(point.params + length * step)
-        rounding = 1e-14 * abs(point.value)
+        rounding = (1e-8 if point.mixture.single else 1e-14) * abs(point.value)
         if trial.value - (best or point).value >= 1e-4 * length * slope - rounding:
             first, best = best is not None or attempt == 0, trial
             if not first or 2 * length * reach > 1 or np.vdot(trial.gradient, step) < 0.9 * slope:
@@ -67,10 +67,10 @@ def _along(point: Point, step: Floats, slope: float) -> Point | None:
     return best
 
 
-def climb(point: Point, tolerance: float = 1e-6, max_iter: int = 400) -> Point:
+def climb(mixture: Mixture, start: Floats, tolerance: float = 1e-6, max_iter: int = 400) -> Point:
     "Accelerated EM, until the squared score is under `tolerance`."
     pairs: deque = deque(maxlen=20)
-    slope = np.inf
+    point, slope = mixture.rough.at(start), np.inf
     for iteration in range(max_iter):
         if iteration in (0, 2, 6) or (iteration % 15 == 0 and slope > 1e-5):
             metric = em_metric(point)
@@ -78,14 +78,18 @@ def climb(point: Point, tolerance: float = 1e-6, max_iter: int = 400) -> Point:
                 pairs.clear()
         step = _accelerated(metric, point.gradient, pairs)
         slope = float(np.vdot(point.gradient, step))
-        higher = _along(point, step, slope) if slope > tolerance else None
+        goal = max(tolerance, 1e-8) if point.mixture.single else tolerance
+        higher = _along(point, step, slope) if slope > goal else None
         if higher is None:
-            break
+            if not point.mixture.single:
+                break
+            point = mixture.at(point.params)
+            continue
         move, fall = higher.params - point.params, point.gradient - higher.gradient
         if np.vdot(move, fall) > 1e-10 * slope:
             pairs.append(np.array([move, fall]))
         point = higher
-    return point
+    return mixture.at(point.params) if point.mixture.single else point
 
 # %% ../../nbs/entry/search.ipynb #5451351b
 FLAT = 1e-2
@@ -134,10 +138,13 @@ def finish(point: Point) -> tuple[Point, list[str]]:
 # %% ../../nbs/entry/search.ipynb #6711bad6
 def from_assignment(pooled: Point, posterior: Floats) -> Floats:
     "The parameters after an M-step with these posteriors."
-    mixture = pooled.mixture
+    mixture = pooled.mixture.rough
     posterior = 0.98 * posterior + 0.02 / len(posterior)
     params = np.repeat(pooled.params, len(posterior), axis=0)
-    residuals = [np.repeat(gaps, len(posterior), axis=0) for gaps in pooled.group_residuals]
+    residuals = [
+        np.repeat(gaps.astype(group.values.dtype), len(posterior), axis=0)
+        for group, gaps in zip(mixture.groups, pooled.group_residuals, strict=True)
+    ]
     point = Point(mixture, params, np.nan, posterior, residuals)
     step = _apply(em_metric(point), point.gradient)
     params = params + step / max(1.0, np.abs(step).max() / 3)
@@ -223,19 +230,18 @@ def _by_entry(point: Point) -> Point:
 def _highest(mixture: Mixture, starts: Iterator[Floats], count: int | None) -> tuple[Point, Floats]:
     "The best end point, and the value at which each start ended."
     if count == 1:  # a lone start goes all the way, so that the finish needs only one Hessian
-        point = climb(mixture.at(next(starts)), 1e-12 * (1 + 1e-4 * mixture.weights.sum()))
+        point = climb(mixture, next(starts), 1e-12 * (1 + 1e-4 * mixture.weights.sum()))
         return point, np.array([point.value])
 
     def end(start: Floats) -> tuple[float, Floats]:
-        point = climb(mixture.at(start))
+        point = climb(mixture, start)
         return point.value, point.params
 
-    large = sum(len(block.units) for block in mixture.blocks) >= 20_000
     found: list[tuple[float, Floats]] = []
     ends = np.zeros(0)
     while len(ends) < (count or MAX_STARTS) and not (len(ends) and _explored(ends)):
         batch = list(islice(starts, count or (4 if found else 8)))
-        found += in_threads(end, batch, large)
+        found += in_threads(end, batch, mixture.large)
         ends = np.array([value for value, _ in found])
     return mixture.at(found[int(np.argmax(ends >= ends.max() - 1e-4))][1]), ends
 
@@ -249,4 +255,4 @@ def best_of(mixture: Mixture, starts: Iterator[Floats], count: int | None) -> So
 
 def without_types(mixture: Mixture) -> Point:
     "The ordinary logits, near enough to their peak to start from."
-    return climb(mixture.at(np.zeros((1, mixture.width))), tolerance=1e-2)
+    return climb(mixture, np.zeros((1, mixture.width)), tolerance=1e-2)

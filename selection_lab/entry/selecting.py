@@ -72,7 +72,7 @@ def _duplicates(point: Point) -> list[int]:
     small, large = sorted(pair, key=lambda k: prior[k])
     params = point.params.copy()
     params[large, 0] = np.logaddexp(params[large, 0], params[small, 0])
-    merged = climb(mixture.at(np.delete(params, small, axis=0)), 1e-2, 60)
+    merged = climb(mixture, np.delete(params, small, axis=0), 1e-2, 60)
     return [k + 1 for k in pair] if 2 * (point.llf - merged.llf) < penalty else []
 
 
