@@ -243,6 +243,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                       'selection_lab/contraction/checks.py')},
             'selection_lab.contraction.compression': { 'selection_lab.contraction.compression.GaussRule': ( 'contraction/compression.html#gaussrule',
                                                                                                             'selection_lab/contraction/compression.py'),
+                                                       'selection_lab.contraction.compression._inner': ( 'contraction/compression.html#_inner',
+                                                                                                         'selection_lab/contraction/compression.py'),
                                                        'selection_lab.contraction.compression._lanczos': ( 'contraction/compression.html#_lanczos',
                                                                                                            'selection_lab/contraction/compression.py'),
                                                        'selection_lab.contraction.compression.gauss_rule': ( 'contraction/compression.html#gauss_rule',

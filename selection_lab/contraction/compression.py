@@ -11,26 +11,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Floats, kernel
+from ..core.arrays import Floats, fused, summing
 
 # %% ../../nbs/contraction/compression.ipynb #c36052f8
-@kernel
-def _lanczos(values: Floats, weights: Floats, size: int) -> tuple[Floats, Floats]:
-    "The orthonormal polynomials at standardised `values`, and their Jacobi matrix."
-    polynomials, jacobi = np.ones((size, len(values))), np.zeros((size, size))
+@summing
+def _inner(a: Floats, b: Floats, weights: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i] * weights[i]
+    return total
+
+
+@fused
+def _lanczos(values: Floats, weights: Floats, size: int) -> tuple[Floats, Floats, float, float]:
+    "The orthonormal polynomials, their Jacobi matrix in standard units, and the mean and spread."
+    n, jacobi = len(values), np.zeros((size, size))
+    polynomials, standard, new = np.ones((size, n)), np.empty(n), np.empty(n)
+    centre = _inner(values, polynomials[0], weights)
+    for i in range(n):
+        standard[i] = values[i] - centre
+    spread = math.sqrt(_inner(standard, standard, weights)) or 1.0
+    for i in range(n):
+        standard[i] /= spread
     for k in range(size):
-        new, known = values * polynomials[k], polynomials[: k + 1]
-        for _ in range(2):  # the second pass removes what rounding left of the first
-            overlap = np.dot(known, weights * new)
-            new -= np.dot(overlap, known)
-            jacobi[k, k] += overlap[k]
-        length = math.sqrt(np.dot(weights * new, new))
+        for i in range(n):
+            new[i] = standard[i] * polynomials[k, i]
+        for first in (max(k - 1, 0), 0):  # the second pass removes what rounding left of the first
+            for m in range(first, k + 1):
+                overlap = _inner(new, polynomials[m], weights)
+                for i in range(n):
+                    new[i] -= overlap * polynomials[m, i]
+            jacobi[k, k] += overlap
+        length = math.sqrt(_inner(new, new, weights))
         if k + 1 == size or length < 1e-7:
             break
         jacobi[k, k + 1] = jacobi[k + 1, k] = length
-        for i in range(len(values)):
+        for i in range(n):
             polynomials[k + 1, i] = new[i] / length
-    return polynomials[: k + 1], jacobi[: k + 1, : k + 1]
+    return polynomials[: k + 1], jacobi[: k + 1, : k + 1], centre, spread
 
 # %% ../../nbs/contraction/compression.ipynb #a9e569b8
 @dataclass(frozen=True)
@@ -44,13 +62,10 @@ class GaussRule:
 
 def gauss_rule(values: Floats, weights: Floats, size: int) -> GaussRule:
     "The rule with `size` nodes for a sample with positive weights."
-    weights = weights / weights.sum()
-    centre = weights @ values
-    spread = math.sqrt(weights @ (values - centre) ** 2) or 1.0
-    polynomials, jacobi = _lanczos((values - centre) / spread, weights, size)
+    values = np.ascontiguousarray(values, float)
+    polynomials, jacobi, centre, spread = _lanczos(values, weights / weights.sum(), size)
     roots, vectors = np.linalg.eigh(jacobi)
-    rule = GaussRule(np.full(size, centre), np.zeros(size), np.zeros((len(values), size)))
-    rule.nodes[: len(roots)] += spread * roots
-    rule.weights[: len(roots)] = vectors[0] ** 2
-    rule.basis[:, : len(roots)] = polynomials.T @ (vectors * vectors[0])
-    return rule
+    parts = [spread * roots, vectors[0] ** 2, polynomials.T @ (vectors * vectors[0])]
+    if lacking := size - len(roots):
+        parts = [np.append(x, np.zeros((*x.shape[:-1], lacking)), axis=-1) for x in parts]
+    return GaussRule(centre + parts[0], *parts[1:])
