@@ -13,10 +13,10 @@ from benchmarks.harness import Race
 from selection_lab.contraction.designs import MODEL
 
 
-def study(_: Any, n_jobs: int) -> Any:
+def study(_: Any, n_jobs: int, reps: int = 200) -> Any:
     estimators = {"contraction": partial(sl.offered_distribution, **MODEL)}
     simulate = partial(sl.simulate_offers, n=20_000)
-    return sl.monte_carlo(simulate, estimators, reps=200, n_jobs=n_jobs, progress=False).draws
+    return sl.monte_carlo(simulate, estimators, reps=reps, n_jobs=n_jobs, progress=False).draws
 
 
 FORMULA = "inlf ~ nwifeinc + educ + exper + I(exper**2) + age + kidslt6 + kidsge6"
@@ -37,7 +37,7 @@ CASES = [
         "Monte Carlo on two workers, once started",
         "one worker",
         1.7,
-        lambda: None,
+        partial(study, None, n_jobs=1, reps=2),  # so that one worker, too, starts with its kernels
         partial(study, n_jobs=2),
         partial(study, n_jobs=1),
         assert_frame_equal,

@@ -52,9 +52,10 @@ def _along(point: Point, step: Floats, slope: float) -> Point | None:
     "A higher point along `step`: halved until it gains, and doubled while the slope holds up."
     reach = np.abs(step).max() / (2 + 0.2 * np.abs(point.params).max())
     length, best = min(1.0, 1 / reach), None
-    for attempt in range(30):
+    attempts, precision = (6, 1e-8) if point.mixture.single else (30, 1e-14)
+    for attempt in range(attempts):
         trial = point.mixture.at(point.params + length * step)
-        rounding = (1e-8 if point.mixture.single else 1e-14) * abs(point.value)
+        rounding = precision * abs(point.value)
         if trial.value - (best or point).value >= 1e-4 * length * slope - rounding:
             first, best = best is not None or attempt == 0, trial
             if not first or 2 * length * reach > 1 or np.vdot(trial.gradient, step) < 0.9 * slope:
@@ -78,12 +79,15 @@ def climb(mixture: Mixture, start: Floats, tolerance: float = 1e-6, max_iter: in
                 pairs.clear()
         step = _accelerated(metric, point.gradient, pairs)
         slope = float(np.vdot(point.gradient, step))
-        goal = max(tolerance, 1e-8) if point.mixture.single else tolerance
+        goal = max(tolerance, 5e-13 * abs(point.value)) if point.mixture.single else tolerance
         higher = _along(point, step, slope) if slope > goal else None
         if higher is None:
             if not point.mixture.single:
                 break
             point = mixture.at(point.params)
+            if not 0 <= slope <= goal:  # it stalled, so what it learnt may be rounding
+                metric = em_metric(point)
+                pairs.clear()
             continue
         move, fall = higher.params - point.params, point.gradient - higher.gradient
         if np.vdot(move, fall) > 1e-10 * slope:

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import selection_lab as sl
 from selection_lab.core.optimize import jacobian
+from selection_lab.entry.mixture import Mixture
 
 MODEL = {"market": "market", "product": "firm", "entry": "active ~ size + x + w"}
 QUICK = MODEL | {"rivals": "sum", "starts": 1}
@@ -215,3 +216,26 @@ def test_a_panel_uses_its_history_and_reports_its_gaps():
 def test_faults_are_named(change, options, message):
     with pytest.raises(ValueError, match=message):
         sl.entry_model(change(markets()), **MODEL | options)
+
+
+@pytest.mark.parametrize(
+    ("design", "options"),
+    [
+        ("slopes", {"weights": "count", "weight_type": "frequency"}),
+        ("panel", {"period": "period", "penalty": 0.05}),
+        ("portfolios", {"product": "product", "owner": "firm"}),
+    ],
+)
+def test_a_climb_in_single_precision_ends_where_one_in_double_does(design, options, monkeypatch):
+    data = sl.simulate_entry(n=3000, design=design).eval("count = 1000 * (1 + market % 3)")
+    if "owner" in options:  # only a firm with one product works in single precision
+        data = data.query("product != 'C2'")
+    fits = []
+    for large in (False, True):
+        monkeypatch.setattr(Mixture, "large", large)
+        fits.append(sl.entry_model(data, **QUICK | options))
+    double, single = fits
+    assert single.converged and not single.params.equals(double.params)
+    assert_allclose((single.params - double.params) / double.bse, 0, atol=1e-3)
+    assert_allclose(single.bse, double.bse, rtol=1e-4)
+    assert_allclose(single.llf, double.llf, rtol=1e-12)
