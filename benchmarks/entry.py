@@ -29,15 +29,22 @@ def six_firms(n: int = 17_155) -> pd.DataFrame:
     return rows.assign(firm=np.tile(range(6), n), active=active.ravel() * 1)
 
 
-def flexmix(data: pd.DataFrame) -> Timed:
-    """The log-likelihood, timed by R. One logit for each firm is flexmix's quickest form."""
+def flexmix(data: pd.DataFrame, errors: bool) -> Timed:
+    """The log-likelihood and, if asked, the logits' standard errors, timed by R.
+
+    One logit for each firm is flexmix's quickest form.
+    """
     script = f"""if (!require(flexmix, quietly = TRUE)) quit()
     d <- read.csv("data.csv")
     logits <- lapply(0:5, function(j) FLXMRglm(
         as.formula(sprintf("cbind(a%d, 1 - a%d) ~ .", j, j)), family = "binomial"))
-    time <- system.time(fit <- flexmix(~ {TERMS}, d, cluster = d$start, model = logits,
-        control = list(tolerance = 1e-10, iter.max = 2000, minprior = 0)))
-    cat(format(c(fit@logLik, time[["elapsed"]]), digits = 14))
+    control <- list(tolerance = 1e-10, iter.max = 2000, minprior = 0)
+    time <- system.time({{
+        fit <- flexmix(~ {TERMS}, d, cluster = d$start, model = logits, control = control)
+        errors <- if ({int(errors)}) sqrt(diag(refit(fit)@vcov))
+    }})
+    errors <- errors[grep("^model", names(errors))]
+    cat(format(c(time[["elapsed"]], fit@logLik, errors), digits = 14))
     """
     wide = data.pivot(index="market", columns="firm", values="active").add_prefix("a")
     with tempfile.TemporaryDirectory() as folder:
@@ -46,7 +53,14 @@ def flexmix(data: pd.DataFrame) -> Timed:
         printed = run_peer(["Rscript", "fit.R"], INSTALL, cwd=folder).split()
     if not printed:
         raise Absent(INSTALL)
-    return Timed(*map(float, printed))
+    return Timed(np.array(printed[1:], float), float(printed[0]))
+
+
+def same_mixture(ours: Any, theirs: Any) -> None:
+    """The same peak and, if flexmix gave them, the same standard errors in some order."""
+    assert_allclose(ours.llf, theirs[0], atol=1e-2, rtol=0)
+    if len(theirs) > 1:
+        assert_allclose(np.sort(ours.bse.drop("types")), np.sort(theirs[1:]), rtol=1e-3)
 
 
 first_step = partial(
@@ -122,14 +136,16 @@ def same_demand(ours: Any, theirs: Any) -> None:
 
 
 CASES = [
-    Race(
-        "Entry first step, one start: T = 17,155, J = 6, 12 regressors, 3 types",
-        "flexmix",
-        200,
-        six_firms,
-        first_step,
-        flexmix,
-        lambda ours, theirs: assert_allclose(ours.llf, theirs, atol=1e-2, rtol=0),
+    *(
+        Race(name, against, 200, six_firms, first_step, partial(flexmix, errors=both), same_mixture)
+        for name, against, both in [
+            (
+                "Entry first step, one start: T = 17,155, J = 6, 12 regressors, 3 types",
+                "flexmix, without its standard errors",
+                False,
+            ),
+            ("The same entry fit", "flexmix, with its standard errors", True),
+        ]
     ),
     Race(
         "Nested logit demand, 36,000 rows",
