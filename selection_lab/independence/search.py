@@ -8,13 +8,14 @@ __all__ = ['Problem', 'Search', 'descend', 'minimise', 'signed_minimum']
 # %% ../../nbs/independence/search.ipynb #6f5caebc
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from scipy import optimize
 
 from ..core.arrays import Floats, Ints
 from ..core.linear import unit_diagonal
-from ..core.threads import cached_property
+from ..core.threads import cached_property, in_threads
 from .criterion import Measure
 from .models import Rows, Structure
 
@@ -58,13 +59,21 @@ class Problem:
     def _slices(self, params: Floats, count: int) -> Iterator[tuple[float, Floats, Floats]]:
         "From the top rank down: u, each row's term of D, and its `spread`."
         sieve, levels = self.model.sieve, (np.arange(count, 0, -1) - 0.5) / count
-        # With several regressors the weights w are costly, so each use serves many ranks.
-        for batch in np.array_split(levels, count if len(self.measure.room) == 1 else count // 8):
+
+        def of(batch: Floats) -> Iterator[tuple[float, Floats, Floats]]:
             places = (np.full(len(self.y), sieve.position(u) if sieve else u) for u in batch)
             slopes = [self.model.rank_slopes(params, self.rows, v) @ self.free for v in places]
             terms = -self.masses[:, None] * np.hstack(slopes)
             parts = (np.hsplit(each, len(batch)) for each in (terms, self.measure.spread(terms)))
-            yield from zip(batch, *parts, strict=True)
+            return zip(batch, *parts, strict=True)
+
+        if len(self.measure.room) > 1:  # the weights w are costly, so each use serves many ranks
+            for batch in np.array_split(levels, count // 8):
+                yield from of(batch)
+        else:
+            large = len(self.y) >= 5000 and self.model.outer is None
+            for pair in levels.reshape(-1, 2, 1):  # two at a time, to bound the memory
+                yield from chain(*in_threads(of, list(pair), large))
 
     def curvature(self, params: Floats) -> Floats:
         "A rough H, in the free directions."

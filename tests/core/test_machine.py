@@ -28,7 +28,8 @@ LARGE = {
     "cells": of_people("contraction", 40_000),
     "smooth": of_people("smooth", 4000),
     "mixture": of_people("mixture", 5000),
-    "independence": of_people("independence", 1200, formula="y ~ x + z"),
+    "one regressor": of_people("independence", 10_000),
+    "two regressors": of_people("independence", 1200, formula="y ~ x + z"),
     "entry starts": lambda: CASES["entry"].fit(sl.simulate_entry(n=8000)),
     "entry passes": lambda: CASES["entry"].fit(sl.simulate_entry(n=21_000), starts=1),
     "bounds": lambda: sl.returns_bounds(
