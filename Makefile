@@ -9,7 +9,9 @@ demo: .venv/installed
 # numba does not notice when a cached kernel's callee changes, so each run gets an empty cache.
 test: .venv/installed-dev
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
-	NUMBA_CACHE_DIR="$$cache" $(MAKE) --no-print-directory check-export lint site pytest
+	export NUMBA_CACHE_DIR="$$cache" && \
+	$(MAKE) --no-print-directory -j2 check-export site lint && \
+	$(MAKE) --no-print-directory pytest
 
 export: .venv/installed-dev
 	$(BIN)/ruff format -q
@@ -43,7 +45,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks
 
 pytest: .venv/installed-dev
-	MPLBACKEND=Agg OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+	MPLBACKEND=Agg OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -52,6 +54,8 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+# Most of what the tools install is never imported, so Python compiles it on first use instead.
+unexport PYTHONDONTWRITEBYTECODE
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[dev]"
 	touch $@ .venv/installed

@@ -87,10 +87,8 @@ class Group:
     def information(self, residuals: Floats, mass: Floats) -> list[Floats]:
         "Each member's information by type, as logits whose markets weigh `mass`."
         (types, options, n), size = residuals.shape, len(self.values)
-        mass, own = (
-            mass.astype(residuals.dtype).take(self.lead.units, 1),
-            np.arange(types * options),
-        )
+        mass = mass.astype(residuals.dtype).take(self.lead.units, 1)
+        own = np.arange(types * options)
 
         def summed(left: Floats, picks: Ints, right: Floats) -> Floats:
             factors = left.reshape(-1, n), right.reshape(-1, n), mass
