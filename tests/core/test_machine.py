@@ -39,14 +39,16 @@ LARGE = {
 
 
 @pytest.mark.parametrize("name", LARGE)
-def test_two_threads_give_the_intervals_of_one(name, monkeypatch):
-    submit, tasks, intervals = ThreadPoolExecutor.submit, [], []
+def test_two_threads_give_the_fit_of_one(name, monkeypatch):
+    submit, tasks, fits = ThreadPoolExecutor.submit, [], []
     monkeypatch.setattr(ThreadPoolExecutor, "submit", lambda *a: tasks.append(1) or submit(*a))
     for count in (1, 2):
         with threadpool_limits(count):
-            intervals.append(LARGE[name]().conf_int())
+            fits.append(LARGE[name]())
         assert bool(tasks) == (count == 2)
-    assert_allclose(*intervals, rtol=1e-8)
+    assert_allclose(fits[0].conf_int(), fits[1].conf_int(), rtol=1e-8)
+    if name != "bounds":  # they have no point estimate
+        assert_allclose([fits[0].params, fits[0].bse], [fits[1].params, fits[1].bse], rtol=1e-8)
 
 
 def test_a_replication_gets_one_thread():
