@@ -65,7 +65,7 @@ def gauss_rule(values: Floats, weights: Floats, size: int) -> GaussRule:
     values = np.ascontiguousarray(values, float)
     polynomials, jacobi, centre, spread = _lanczos(values, weights / weights.sum(), size)
     roots, vectors = np.linalg.eigh(jacobi)
-    parts = [spread * roots, vectors[0] ** 2, polynomials.T @ (vectors * vectors[0])]
     if lacking := size - len(roots):
-        parts = [np.append(x, np.zeros((*x.shape[:-1], lacking)), axis=-1) for x in parts]
-    return GaussRule(centre + parts[0], *parts[1:])
+        roots, vectors = np.pad(roots, (0, lacking)), np.pad(vectors, [(0, 0), (0, lacking)])
+    basis = polynomials.T @ (vectors * vectors[0])
+    return GaussRule(centre + spread * roots, vectors[0] ** 2, basis)

@@ -67,7 +67,7 @@ def _options(column: pd.Series, outside: Any) -> tuple[Ints, list[Any]]:
         )
     if outside is not None:
         try:
-            labels.append(labels.pop(position_of(outside, labels, "alternative", "outside")))
+            labels.append(labels.pop(position_of(outside, labels, "alternative")))
         except ValueError:
             hint = did_you_mean(outside, labels)
             raise DataError(

@@ -34,9 +34,8 @@ def _per_row(value: Any, table: Table, rows: Ints, name: str, default: Any) -> A
         found[:] = np.asarray(value(table.frame.iloc[rows].copy()), object)
     elif isinstance(value, Mapping):
         for label, amount in value.items():
-            found[table.product[rows] == position_of(label, table.products, "product", name)] = (
-                amount
-            )
+            product = position_of(label, table.products, "product", name)
+            found[table.product[rows] == product] = amount
     elif isinstance(value, pd.Series):
         if value.index.names != table.index.names or not value.index.isin(table.index).all():
             raise DataError(

@@ -59,11 +59,8 @@ def _starting_tastes(products: Products, nodes: Any, start: Mapping[str, float] 
     terms, price = list(products.random.terms), products.specification.price
     spreads = 0.5 / feature_scales(products.offers)
     for term, value in (start or {}).items():
-        if (
-            not 0
-            <= value
-            <= 100 * spreads[k := position_of(term, terms, "random coefficient", "start")]
-        ):
+        k = position_of(term, terms, "random coefficient", "start")
+        if not 0 <= value <= 100 * spreads[k]:
             raise ValueError(f"start[{term!r}] must lie between 0 and {100 * spreads[k]:.3g}.")
         spreads[k] = value
     column = terms.index(price) if price in terms else None

@@ -121,7 +121,7 @@ class Mixture:
     @cached_property
     def rough(self) -> "Mixture":
         "A twin whose yes-or-no blocks work in single precision, if that pays."
-        return replace(self, single=True) if self.large else replace(self)
+        return replace(self, single=self.large)
 
     @cached_property
     def spans(self) -> list[slice]:

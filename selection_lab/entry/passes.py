@@ -114,7 +114,7 @@ def basis_sums(rows: Floats, each: int, mass: Floats, units: Ints, values: Float
     return summed(lambda part: _basis_sums(*data, part.start, part.stop), len(units), SHARE)
 
 # %% ../../nbs/entry/passes.ipynb #aeaaeff5
-_HELD = 78  # products held at a time, so that they stay in the processor's cache
+_LEFT, _RIGHT = 12, 78  # products of factors and of the basis held at a time, to stay in cache
 
 
 @kernel
@@ -122,18 +122,18 @@ def _square_sums(
     a: Floats, b: Floats, c: Floats, picks: Ints, values: Floats, pairs: Ints, start: int, stop: int
 ) -> Floats:
     sums = np.zeros((len(picks), len(pairs)))
-    left, right = np.empty((12, RUN), a.dtype), np.empty((_HELD, RUN), a.dtype)
+    left, right = np.empty((_LEFT, RUN), a.dtype), np.empty((_RIGHT, RUN), a.dtype)
     for first in range(start, stop, RUN):
         n = min(RUN, stop - first)
-        for low in range(0, len(pairs), _HELD):
-            count = min(_HELD, len(pairs) - low)
+        for low in range(0, len(pairs), _RIGHT):
+            count = min(_RIGHT, len(pairs) - low)
             for j in range(count):
                 x, y = values[pairs[low + j, 0], first:], values[pairs[low + j, 1], first:]
                 target = right[j]
                 for i in range(n):
                     target[i] = x[i] * y[i]
-            for top in range(0, len(picks), 12):
-                rows = min(12, len(picks) - top)
+            for top in range(0, len(picks), _LEFT):
+                rows = min(_LEFT, len(picks) - top)
                 for j in range(rows):
                     k, target = picks[top + j], left[j]
                     x, y, z = a[k[0], first:], b[k[1], first:], c[k[2], first:]

@@ -17,10 +17,10 @@ from ..core.arrays import Bools, Floats, Ints, kernel
 from ..core.linear import unit_diagonal
 from ..core.sample import Sample
 from ..core.special import normal_pdf
-from ..core.threads import in_threads, shares
+from ..core.threads import in_threads
 
 # %% ../../nbs/returns/andrews_soares.ipynb #a3801de6
-Pullback = Callable[[Floats], Floats]
+Pullback = Callable[[Floats], Floats]  # it may overwrite the weights that it is given
 Moments = Callable[[Floats], tuple[Floats, Pullback]]
 SHARE = 40_000  # more rows than this repay the use of threads
 
@@ -76,7 +76,7 @@ class Inequalities:
     def __init__(self, moments: Moments, cells: Any, used: Bools, sample: Sample) -> None:
         moment, cell = np.nonzero(used)
         self.pairs = np.column_stack([moment, cells.indptr[cell], cells.indptr[cell + 1]])
-        self.share = -(-len(moment) // (2 if cells.shape[1] > SHARE else 1))
+        self.runs = np.array_split(self.pairs, 2 if cells.shape[1] > SHARE else 1)
         # Unsigned positions spare the kernels a check for negative ones.
         self.moments, self.rows = moments, cells.indices.astype(np.uint32)
         self.clustered, self.n_units = sample.n_clusters > 0, sample.n_clusters or sample.nobs
@@ -104,7 +104,7 @@ class Inequalities:
         units = self.units
         parts = in_threads(
             lambda some: _cell_sums(values, some, self.rows, units.weights, self.squared),
-            [self.pairs[each] for each in shares(len(self.pairs), self.share)],
+            self.runs,
         )
         sums, cross, squares = np.hstack(parts)
         if self.clustered:
