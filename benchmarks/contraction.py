@@ -1,6 +1,7 @@
 """Wu and Xin's estimator against its literal version, and as the sample grows."""
 
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,13 @@ CASES = [
     Growth("Contraction, cells", 50_000, lambda n: sl.simulate_offers(n=n), fit),
     Growth(
         "Contraction, smooth", 2000, lambda n: continuous_offers(np.random.default_rng(0), n), fit
+    ),
+    Growth(
+        "Inversion of a known rule",
+        10_000,
+        lambda n: dict(list(eleven_shops(n).groupby("shop")["price"])),
+        partial(sl.invert_selection, selection_function=sl.RandomUtility(-1, link="logit")),
+        attrgetter("shares"),
     ),
     Footprint("Contraction, J = 11", eleven_shops, shops),
 ]

@@ -2,6 +2,7 @@
 
 import tempfile
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +84,16 @@ def active_products() -> pd.DataFrame:
     sold = sl.bertrand_prices(data, **ids, quality="quality", cost="cost", alpha=-2, sigma=0.5)
     data = data.join(sold, on=["market", "firm"])
     return sl.rival_instruments(data, market="market", columns=["x", "w"])
+
+
+def varied_tastes(n: int) -> pd.DataFrame:
+    """Markets with endogenous entry, in which the taste for x is random."""
+    data, ids = sl.simulate_entry(n=n), {"market": "market", "product": "firm"}
+    active = data.query("active == 1").eval("quality = 2 + x + xi")
+    sold = sl.bertrand_prices(
+        active, **ids, quality="quality", cost="cost", alpha=-2, random={"x": 0.8}
+    )
+    return data.drop(columns=["price", "share"]).join(sold, on=["market", "firm"])
 
 
 def quiet_pyblp() -> Any:
@@ -173,5 +184,30 @@ CASES = [
         5000,
         lambda n: sl.simulate_entry(n=n),
         partial(sl.entry_demand, **MODEL),
+    ),
+    *(
+        Growth(
+            f"Demand, {design}",
+            2000,
+            lambda n, design=design: sl.simulate_entry(n=n, design=design),
+            partial(sl.entry_demand, **MODEL | options, rivals="sum"),
+        )
+        for design, options in [
+            ("panel", {"period": "period"}),
+            ("portfolios", {"product": "product", "owner": "firm"}),
+        ]
+    ),
+    Growth(
+        "Demand, random coefficients",
+        2000,
+        varied_tastes,
+        partial(sl.entry_demand, **MODEL, model="random", random="x"),
+    ),
+    Growth(
+        "Fixed costs of entry",
+        1000,
+        lambda n: sl.entry_demand(sl.simulate_entry_game(n=n), **MODEL, market_size="consumers"),
+        lambda fit: fit.entry_game(cost="x + w + C(firm)"),
+        attrgetter("params"),
     ),
 ]

@@ -77,14 +77,16 @@ def measured(call: Callable[[], Any]) -> tuple[Timed, float]:
     return best_time(call), peak
 
 
-def second_core(call: Callable[[], Any]) -> Row:
-    """What a second thread gains. The intervals must not move."""
-    runs = []
-    for count in (1, 2):
-        with threadpool_limits(count):
-            runs.append(best_time(call))
-    assert_allclose(*(run.answer.conf_int() for run in runs), rtol=1e-9)
-    return {"two threads": runs[0].seconds / runs[1].seconds}
+def intervals(result: Any) -> Any:
+    return result.conf_int()
+
+
+def second_core(call: Callable[[], Any], alone: Timed, figures: Callable[[Any], Any]) -> Row:
+    """What a second thread gains over the run `alone`. The answer's `figures` must not move."""
+    with threadpool_limits(2):
+        shared = best_time(call)
+    assert_allclose(figures(alone.answer), figures(shared.answer), rtol=1e-9)
+    return {"two threads": alone.seconds / shared.seconds}
 
 
 @dataclass(frozen=True)
@@ -123,13 +125,15 @@ class Growth:
     n: int
     data: Callable[[int], Any]
     fit: Callable[[Any], Any]
+    figures: Callable[[Any], Any] = intervals
 
     def measure(self) -> Row:
         calls = [partial(self.fit, self.data(n)) for n in (self.n, 10 * self.n)]
         (short, small), (long, large) = map(measured, calls)
         time_ratio, memory_ratio = long.seconds / short.seconds, large / small
         row = {"n": self.n, "at n (s)": short.seconds, "time": time_ratio, "memory": memory_ratio}
-        return row | {"met": time_ratio <= 15 and memory_ratio <= 12} | second_core(calls[1])
+        met = time_ratio <= 15 and memory_ratio <= 12
+        return row | {"met": met} | second_core(calls[1], long, self.figures)
 
 
 @dataclass(frozen=True)
@@ -147,4 +151,5 @@ class Footprint:
         seconds = time.perf_counter() - start
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6  # Linux counts KiB
         row = {"seconds": seconds, "peak (MB)": peak, "met": peak <= 2000}
-        return row | second_core(partial(self.fit, data))
+        call = partial(self.fit, data)
+        return row | second_core(call, best_time(call), intervals)
