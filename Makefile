@@ -1,26 +1,29 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The README is rendered by Quarto, so another version may lay it out differently.
+QUARTO_VERSION := 1.9.38
+WITH_QUARTO := $(if $(shell command -v quarto),,micromamba run -p $(CURDIR)/.tools/quarto)
 
-.PHONY: demo test docs bench results export check-export lint notebooks site pytest
+.PHONY: demo test test-site docs site outputs quarto bench results export check-export lint notebooks pytest
 
 demo: .venv/installed
 	$(BIN)/selection-lab demo
 
-# numba does not notice when a cached kernel's callee changes, so each run gets an empty cache.
 test: .venv/installed-dev
-	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
-	export NUMBA_CACHE_DIR="$$cache" && \
-	$(MAKE) --no-print-directory -j2 check-export site lint && \
+	$(MAKE) --no-print-directory -j2 notebooks check-export lint
 	$(MAKE) --no-print-directory pytest
 
+# nbdev never removes a module, so both targets export into an empty package.
 export: .venv/installed-dev
 	$(BIN)/ruff format -q
-	$(BIN)/nbdev_clean --clear_all --fname 'nbs/[!t]*/*.ipynb'
-	$(BIN)/nbdev_clean --clear_all --fname 'nbs/*.ipynb'
-	$(BIN)/python tools/export.py
+	$(BIN)/nbdev_clean
+	find selection_lab -name '*.py' -delete
+	$(BIN)/nbdev_export
 
 check-export: .venv/installed-dev
-	$(BIN)/python tools/export.py --check
+	copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && cp -r settings.ini nbs "$$copy" && \
+	(cd "$$copy" && "$(CURDIR)/$(BIN)/nbdev_export") && \
+	diff -r -x __pycache__ "$$copy/selection_lab" selection_lab
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
@@ -28,13 +31,30 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 notebooks: .venv/installed-dev
-	$(BIN)/python tools/run_notebooks.py
+	OMP_NUM_THREADS=1 $(BIN)/nbdev_test --n_workers 2
 
-site: notebooks
-	$(BIN)/python tools/build_site.py
+pytest: .venv/installed-dev
+	MPLBACKEND=Agg OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-docs: notebooks
-	$(BIN)/python tools/build_site.py --refresh
+docs: quarto outputs
+	$(MAKE) --no-print-directory site
+
+# The site shows the outputs that the notebooks hold. NBS limits the run to some files or folders.
+outputs: .venv/installed-dev
+	$(BIN)/python tools/store_outputs.py $(NBS)
+
+site: quarto .venv/installed-dev
+	rm -rf _proc
+	$(WITH_QUARTO) $(BIN)/nbdev_docs
+
+test-site: site
+	$(BIN)/pytest -q -m site tests/docs
+
+quarto:
+	@command -v quarto >/dev/null || test -x .tools/quarto/bin/quarto || \
+	{ command -v micromamba >/dev/null && \
+	micromamba create -q -y -p "$(CURDIR)/.tools/quarto" -c conda-forge quarto=$(QUARTO_VERSION); } || \
+	{ echo "The site needs Quarto: install it from https://quarto.org/docs/get-started/"; exit 1; }
 
 # Rewrites every saved replication. It takes hours.
 results: .venv/installed-dev
@@ -43,9 +63,6 @@ results: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks
-
-pytest: .venv/installed-dev
-	MPLBACKEND=Agg OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

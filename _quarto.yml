@@ -1,6 +1,5 @@
-project:
-  type: website
-  output-dir: _docs
+filters: [readme.lua]
+wrap: none
 
 format:
   html:
@@ -38,162 +37,193 @@ website:
         contents:
           - guide/reference.ipynb
           - guide/limits.ipynb
-          - classical/commands.ipynb
+          - guide/commands.ipynb
           - guide/replications.ipynb
           - guide/speed.ipynb
+          - guide/new_model.ipynb
           - lab/explorers.ipynb
           - lab/datasets.ipynb
           - lab/cli.ipynb
       - section: "Classical models"
         contents:
+          - classical/index.ipynb
           - classical/heckman.ipynb
           - classical/series.ipynb
           - classical/treatment.ipynb
           - classical/switching.ipynb
           - classical/biprobit.ipynb
-          - classical/potential.ipynb
-          - classical/data.ipynb
+          - classical/treatment_effects.ipynb
+          - classical/equations.ipynb
           - classical/probit.ipynb
           - classical/twostep.ipynb
           - classical/densities.ipynb
-          - classical/peaks.ipynb
           - classical/fitting.ipynb
       - section: "Wu and Xin"
         contents:
-          - contraction/operator.ipynb
-          - contraction/moduli.ipynb
-          - contraction/utility.ipynb
-          - contraction/compression.ipynb
-          - contraction/rules.ipynb
-          - contraction/offers.ipynb
-          - contraction/inversion.ipynb
-          - contraction/data.ipynb
+          - contraction/index.ipynb
+          - section: "The fixed point"
+            contents:
+              - contraction/fixed_point/operator.ipynb
+              - contraction/fixed_point/moduli.ipynb
+              - contraction/fixed_point/selection_rules.ipynb
+              - contraction/fixed_point/compression.ipynb
+              - contraction/fixed_point/many_alternatives.ipynb
+              - contraction/fixed_point/offers.ipynb
+              - contraction/fixed_point/inversion.ipynb
+          - contraction/choices.ipynb
           - contraction/cells.ipynb
-          - contraction/sieve.ipynb
           - contraction/smooth.ipynb
           - contraction/likelihood.ipynb
-          - contraction/checks.ipynb
+          - contraction/identification.ipynb
           - contraction/estimator.ipynb
           - contraction/results.ipynb
           - contraction/specification.ipynb
-          - contraction/designs.ipynb
-          - contraction/published.ipynb
-          - contraction/replication.ipynb
+          - section: "Replication"
+            contents:
+              - contraction/replication/designs.ipynb
+              - contraction/replication/published.ipynb
+              - contraction/replication/studies.ipynb
       - section: "Harris"
         contents:
+          - returns/index.ipynb
           - returns/model.ipynb
-          - returns/designs.ipynb
           - returns/control_function.ipynb
-          - returns/fieller.ipynb
-          - returns/results.ipynb
           - returns/estimator.ipynb
+          - returns/results.ipynb
           - returns/andrews_soares.ipynb
           - returns/projection.ipynb
-          - returns/moments.ipynb
-          - returns/instruments.ipynb
+          - returns/inequalities.ipynb
+          - returns/instrument_functions.ipynb
           - returns/confidence_set.ipynb
-          - returns/envelope.ipynb
+          - returns/distribution_bounds.ipynb
           - returns/bounds.ipynb
-          - returns/published.ipynb
-          - returns/replication.ipynb
-          - returns/figures.ipynb
+          - section: "Replication"
+            contents:
+              - returns/replication/designs.ipynb
+              - returns/replication/published.ipynb
+              - returns/replication/studies.ipynb
+              - returns/replication/figures.ipynb
       - section: "Khan, Maurel and Zhang"
         contents:
+          - factor/index.ipynb
           - factor/model.ipynb
-          - factor/designs.ipynb
           - factor/estimator.ipynb
-          - factor/smoothing.ipynb
-          - factor/criterion.ipynb
+          - factor/first_stage.ipynb
           - factor/indices.ipynb
           - factor/rank.ipynb
-          - factor/closed.ipynb
-          - factor/pairs.ipynb
-          - factor/laws.ipynb
-          - factor/likelihood.ipynb
-          - factor/search.ipynb
-          - factor/effects.ipynb
+          - factor/least_squares.ipynb
+          - factor/semiparametric.ipynb
+          - factor/components.ipynb
+          - factor/mixture_likelihood.ipynb
           - factor/mixture.ipynb
+          - factor/effects.ipynb
           - factor/support.ipynb
-          - factor/published.ipynb
-          - factor/replication.ipynb
-          - factor/evidence.ipynb
+          - section: "Replication"
+            contents:
+              - factor/replication/designs.ipynb
+              - factor/replication/published.ipynb
+              - factor/replication/studies.ipynb
+              - factor/replication/evidence.ipynb
       - section: "Komunjer and Santos"
         contents:
+          - independence/index.ipynb
           - independence/criterion.ipynb
           - independence/sieves.ipynb
-          - independence/models.ipynb
-          - independence/search.ipynb
+          - independence/structural_functions.ipynb
+          - independence/minimisation.ipynb
           - independence/fitting.ipynb
           - independence/estimator.ipynb
           - independence/results.ipynb
-          - independence/designs.ipynb
-          - independence/replication.ipynb
+          - section: "Replication"
+            contents:
+              - independence/replication/designs.ipynb
+              - independence/replication/studies.ipynb
       - section: "Aguirregabiria, Iaria and Sokullu"
         contents:
+          - entry/index.ipynb
           - entry/selection_bias.ipynb
-          - entry/markets.ipynb
-          - entry/sieve.ipynb
-          - entry/decisions.ipynb
-          - entry/passes.ipynb
-          - entry/mixture.ipynb
-          - entry/search.ipynb
-          - entry/selecting.ipynb
-          - entry/first_step.ipynb
-          - entry/shares.ipynb
-          - entry/controls.ipynb
-          - entry/products.ipynb
-          - entry/gmm.ipynb
-          - entry/second_step.ipynb
-          - entry/demand.ipynb
-          - entry/instruments.ipynb
+          - section: "Entry"
+            contents:
+              - entry/first_step/markets.ipynb
+              - entry/first_step/sieve.ipynb
+              - entry/first_step/decisions.ipynb
+              - entry/first_step/e_step.ipynb
+              - entry/first_step/mixture.ipynb
+              - entry/first_step/em_algorithm.ipynb
+              - entry/first_step/number_of_types.ipynb
+              - entry/first_step/estimator.ipynb
+          - section: "Demand"
+            contents:
+              - entry/demand/share_inversion.ipynb
+              - entry/demand/control_functions.ipynb
+              - entry/demand/sales.ipynb
+              - entry/demand/instruments.ipynb
+              - entry/demand/gmm.ipynb
+              - entry/demand/second_step.ipynb
+          - entry/estimator.ipynb
           - entry/results.ipynb
-          - entry/costs.ipynb
-          - entry/reports.ipynb
-          - entry/prices.ipynb
-          - entry/equilibrium.ipynb
-          - entry/industry.ipynb
-          - entry/game.ipynb
-          - entry/counterfactuals.ipynb
-          - entry/structure.ipynb
-          - entry/designs.ipynb
-          - entry/airlines.ipynb
-          - entry/replication.ipynb
-      - section: "Monte Carlo"
-        contents:
-          - core/montecarlo.ipynb
-          - core/draws.ipynb
-          - core/runs.ipynb
-          - core/store.ipynb
-          - core/studies.ipynb
-          - lab/catalogue.ipynb
+          - section: "Supply"
+            contents:
+              - entry/supply/costs.ipynb
+              - entry/supply/prices.ipynb
+              - entry/supply/industry.ipynb
+              - entry/supply/fixed_costs.ipynb
+              - entry/supply/equilibrium.ipynb
+              - entry/supply/counterfactuals.ipynb
+          - entry/markups.ipynb
+          - entry/merger.ipynb
+          - section: "Replication"
+            contents:
+              - entry/replication/designs.ipynb
+              - entry/replication/airlines.ipynb
+              - entry/replication/studies.ipynb
       - section: "The shared core"
         contents:
           - core/errors.ipynb
-          - core/files.ipynb
-          - core/delimited.ipynb
-          - core/spelling.ipynb
-          - core/frames.ipynb
-          - core/formulas.ipynb
-          - core/sample.ipynb
-          - core/arrays.ipynb
-          - core/threads.ipynb
-          - core/products.ipynb
-          - core/linear.ipynb
-          - core/special.ipynb
-          - core/bivariate.ipynb
-          - core/normal_mixture.ipynb
-          - core/optimize.ipynb
-          - core/likelihood.ipynb
-          - core/covariance.ipynb
-          - core/inference.ipynb
-          - core/results.ipynb
-          - core/effects.ipynb
-          - core/tables.ipynb
-          - core/compare.ipynb
-          - core/plots.ipynb
+          - section: "Data"
+            contents:
+              - core/data/files.ipynb
+              - core/data/text_files.ipynb
+              - core/data/written_numbers.ipynb
+              - core/data/frames.ipynb
+              - core/data/formulas.ipynb
+              - core/data/sample.ipynb
+              - core/data/design.ipynb
+          - section: "Numerics"
+            contents:
+              - core/numerics/arrays.ipynb
+              - core/numerics/threads.ipynb
+              - core/numerics/cross_products.ipynb
+              - core/numerics/linear_algebra.ipynb
+              - core/numerics/special.ipynb
+              - core/numerics/bivariate_normal.ipynb
+              - core/numerics/normal_mixture.ipynb
+              - core/numerics/optimize.ipynb
+          - section: "Estimation"
+            contents:
+              - core/estimation/likelihood.ipynb
+              - core/estimation/covariance.ipynb
+              - core/estimation/inference.ipynb
+              - core/estimation/results.ipynb
+              - core/estimation/effects.ipynb
+              - core/estimation/maximum_likelihood.ipynb
+          - section: "Reports"
+            contents:
+              - core/report/tables.ipynb
+              - core/report/compare.ipynb
+              - core/report/plots.ipynb
+          - section: "Monte Carlo"
+            contents:
+              - core/simulation/monte_carlo.ipynb
+              - core/simulation/draws.ipynb
+              - core/simulation/scoring.ipynb
+              - core/simulation/store.ipynb
+              - core/simulation/studies.ipynb
       - section: "The lab"
         contents:
+          - lab/catalogue.ipynb
           - lab/demo.ipynb
-          - lab/scenes.ipynb
-          - lab/panel.ipynb
+          - lab/explorer_scenes.ipynb
+          - lab/explorer_panel.ipynb
+          - lab/moved.ipynb
           - api.ipynb

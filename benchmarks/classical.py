@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import selection_lab as sl
 from benchmarks.harness import Footprint, Growth, Race, Row, Timed, best_time, run_peer
-from selection_lab.core.likelihood import Likelihood
+from selection_lab.core.estimation.likelihood import Likelihood
 
 X, Z = [f"x{k}" for k in range(1, 11)], [f"x{k}" for k in range(3, 13)]
 CHOICE, TERMS = "d ~ " + " + ".join(Z), " + ".join(X)

@@ -11,7 +11,7 @@ from scipy import optimize, special
 
 import selection_lab as sl
 from benchmarks.harness import Footprint, Growth, Race
-from selection_lab.contraction.designs import MODEL, continuous_offers
+from selection_lab.contraction.replication.designs import MODEL, continuous_offers
 
 fit = partial(sl.offered_distribution, **MODEL)
 

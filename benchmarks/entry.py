@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import selection_lab as sl
 from benchmarks.harness import Absent, Growth, Race, Timed, run_peer
-from selection_lab.entry.designs import MODEL
+from selection_lab.entry.replication.designs import MODEL
 
 TERMS = " + ".join(f"x{k}" for k in range(11))
 INSTALL = "apt install r-cran-flexmix"

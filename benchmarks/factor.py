@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import selection_lab as sl
 from benchmarks.harness import Growth, Race
-from selection_lab.factor.criterion import RankCriterion
-from selection_lab.factor.designs import MODEL
+from selection_lab.factor.rank import RankCriterion
+from selection_lab.factor.replication.designs import MODEL
 
 ALPHA = 0.1
 

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import selection_lab as sl
 from benchmarks.harness import Race
-from selection_lab.contraction.designs import MODEL
+from selection_lab.contraction.replication.designs import MODEL
 
 
 def study(_: Any, n_jobs: int, reps: int = 200) -> Any:

@@ -13,41 +13,48 @@ __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo'
            'simulate_duopoly', 'simulate_entry', 'simulate_entry_game', 'simulate_factor', 'simulate_offers',
            'simulate_returns', 'switching_regression', 'treatment_regression']
 
+# %% ../nbs/api.ipynb #9b65ea25
+from .lab import moved as _moved  # first, so that released paths resolve
+
 # %% ../nbs/api.ipynb #9fad1c64
 from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
 from .classical.switching import switching_regression
 from .classical.treatment import treatment_regression
-from .contraction.designs import simulate_offers
 from .contraction.estimator import offered_distribution
-from .contraction.inversion import RandomUtility, apply_selection, invert_selection
-from .contraction.moduli import contraction_distance, contraction_moduli
-from .core.bivariate import bivariate_normal_cdf
-from .core.compare import compare
+from selection_lab.contraction.fixed_point.inversion import (
+    RandomUtility,
+    apply_selection,
+    invert_selection,
+)
+from .contraction.fixed_point.moduli import contraction_distance, contraction_moduli
+from .contraction.replication.designs import simulate_offers
+from .core.data.files import read_data
 from .core.errors import DataError, EstimationWarning, IdentificationError
-from .core.files import read_data
-from .core.montecarlo import load_run, monte_carlo
-from .core.results import Result
-from .core.runs import MonteCarlo
-from .entry.airlines import simulate_airlines
-from .entry.demand import entry_demand
-from .entry.designs import simulate_entry, simulate_entry_game
-from .entry.equilibrium import entry_equilibrium
-from .entry.first_step import entry_model
-from .entry.instruments import rival_instruments
-from .entry.prices import bertrand_prices
-from .entry.reports import compare_markups, plot_markups
-from .factor.designs import simulate_factor
+from .core.estimation.results import Result
+from .core.numerics.bivariate_normal import bivariate_normal_cdf
+from .core.report.compare import compare
+from .core.simulation.monte_carlo import load_run, monte_carlo
+from .core.simulation.scoring import MonteCarlo
+from .entry.demand.instruments import rival_instruments
+from .entry.estimator import entry_demand
+from .entry.first_step.estimator import entry_model
+from .entry.markups import compare_markups, plot_markups
+from .entry.replication.airlines import simulate_airlines
+from .entry.replication.designs import simulate_entry, simulate_entry_game
+from .entry.supply.equilibrium import entry_equilibrium
+from .entry.supply.prices import bertrand_prices
 from .factor.estimator import factor_binary
+from .factor.replication.designs import simulate_factor
 from .factor.support import factor_support
-from .independence.designs import simulate_duopoly
 from .independence.estimator import nonseparable_regression
+from .independence.replication.designs import simulate_duopoly
 from .lab.catalogue import replicate, replications
 from .lab.datasets import load_data
 from .lab.explorers import explore
 from .returns.bounds import returns_bounds
-from .returns.designs import simulate_returns
 from .returns.estimator import perceived_returns
+from .returns.replication.designs import simulate_returns
 
 # %% ../nbs/api.ipynb #01060a9a
 _all_ = [

@@ -9,12 +9,13 @@ QUIET += ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.
 
 
 @pytest.fixture
-def page():
+def page(request):
     from playwright.sync_api import sync_playwright
 
     found = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
     if found is None:
-        pytest.skip("Chromium is not installed, so nothing is checked in a browser.")
+        give_up = pytest.fail if request.node.get_closest_marker("site") else pytest.skip
+        give_up("Chromium is not installed, so nothing is checked in a browser.")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=found, args=QUIET)
         tab = browser.new_page()

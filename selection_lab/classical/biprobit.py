@@ -14,20 +14,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from selection_lab.classical.data import (
-    exclusion_cautions,
-    read_binary_outcome,
-    read_selected,
+from selection_lab.classical.equations import (
     read_system,
 )
 from .fitting import ClassicalResult, check_methods, fit_binary
-from .potential import treatment_states
 from .treatment import TreatmentResult
-from ..core.arrays import Floats
-from ..core.bivariate import bivariate_normal_cdf
-from ..core.covariance import covariance_rule
-from ..core.effects import Prediction
-from ..core.threads import sharing_cores
+from ..core.data.design import Part
+from ..core.data.sample import Sampling
+from ..core.estimation.covariance import covariance_rule
+from ..core.estimation.effects import Prediction
+from ..core.numerics.arrays import Floats
+from ..core.numerics.bivariate_normal import bivariate_normal_cdf
+from ..core.numerics.threads import cached_property, sharing_cores
 
 # %% ../../nbs/classical/biprobit.ipynb #951f166c
 def _log_cell(params: pd.Series, a: Floats, b: Floats, d: int = 1, y: int = 1) -> Floats:
@@ -45,10 +43,12 @@ class ProbitSelectionResult(ClassicalResult):
     """A fitted probit with selection, with equations `selection`, `outcome` and `error`.
 
     Its kinds of prediction are "unconditional", "conditional", "joint" and "probability".
-    `n_selected` counts the selected observations.
     """
 
-    n_selected: int
+    @cached_property
+    def n_selected(self) -> int:
+        "The number of selected observations."
+        return self._n_chosen
 
     def _predictions(self) -> Mapping[str, Prediction]:
         both = ("selection", "outcome")
@@ -92,14 +92,13 @@ def probit_selection(
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods("ml", search)
-    sample, choice, equation = read_selected(
-        data, selection, outcome, missing, weights=weights, weight_type=weight_type, cluster=cluster
-    )
-    rule = covariance_rule(cov, sample, n_boot, seed)
-    seen, alone = read_binary_outcome(equation, sample, choice.chosen, "the selected rows")
-    fields = fit_binary("Probit with selection", choice, seen, alone, search, rule)
-    fields["warnings"] += exclusion_cautions(choice, seen)
-    return ProbitSelectionResult(**fields, n_selected=sample.count(choice.chosen))
+    parts = [
+        Part("selection", selection, "choice"),
+        Part("outcome", outcome, "choice", ("selection", 1), "the selected rows"),
+    ]
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing))
+    rule = covariance_rule(cov, system.sample, n_boot, seed)
+    return fit_binary(ProbitSelectionResult, "Probit with selection", system, search, rule)
 
 # %% ../../nbs/classical/biprobit.ipynb #8ff68f7f
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -153,19 +152,7 @@ def biprobit(
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods("ml", search)
-    sample, choice, (equation,) = read_system(
-        data,
-        ("treatment", treatment),
-        {"outcome": (outcome, None)},
-        missing,
-        weights=weights,
-        weight_type=weight_type,
-        cluster=cluster,
-    )
-    rule = covariance_rule(cov, sample, n_boot, seed)
-    seen, alone = read_binary_outcome(equation, sample, np.ones_like(choice.chosen))
-    states = treatment_states(treatment, choice, seen, sample)
-    fields = fit_binary("Bivariate probit", choice, seen, alone, search, rule)
-    if states["outcome1"][1]:  # seemingly unrelated equations need no exclusion
-        fields["warnings"] += exclusion_cautions(choice, seen)
-    return BiprobitResult(**fields, n_treated=sample.count(choice.chosen), _aliases=states)
+    parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome, "choice")]
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing))
+    rule = covariance_rule(cov, system.sample, n_boot, seed)
+    return fit_binary(BiprobitResult, "Bivariate probit", system, search, rule)

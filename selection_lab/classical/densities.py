@@ -10,9 +10,14 @@ import math
 
 import numpy as np
 
-from ..core.arrays import Floats, fused, kernel
-from ..core.bivariate import TAIL, plackett_cdf, plackett_rule, tail_log_cdf
-from selection_lab.core.special import (
+from ..core.numerics.arrays import Floats, fused, kernel
+from selection_lab.core.numerics.bivariate_normal import (
+    TAIL,
+    plackett_cdf,
+    plackett_rule,
+    tail_log_cdf,
+)
+from selection_lab.core.numerics.special import (
     LOG_ROOT_2PI,
     log_cdf_rows,
     log_cdf_terms,

@@ -13,16 +13,23 @@ from typing import Any
 import pandas as pd
 from scipy import special
 
-from .data import read_outcome, read_selected
-from .fitting import ClassicalResult, check_methods, fit_continuous
+from .equations import read_system
+from selection_lab.classical.fitting import (
+    ClassicalResult,
+    check_methods,
+    choice_facts,
+    fit_continuous,
+)
 from .series import fit_series, link_basis, powers
-from ..core.arrays import Floats
-from ..core.covariance import covariance_rule
-from ..core.effects import Prediction
+from ..core.data.design import Part
+from ..core.data.sample import Sampling
 from ..core.errors import IdentificationError
-from ..core.normal_mixture import NormalMixture
-from ..core.special import mills
-from ..core.threads import sharing_cores
+from ..core.estimation.covariance import covariance_rule
+from ..core.estimation.effects import Prediction
+from ..core.numerics.arrays import Floats
+from ..core.numerics.normal_mixture import NormalMixture
+from ..core.numerics.special import mills
+from ..core.numerics.threads import cached_property, sharing_cores
 
 # %% ../../nbs/classical/heckman.ipynb #3660730d
 def _conditional_mean(params: pd.Series, selection: Floats, outcome: Floats) -> Floats:
@@ -34,10 +41,13 @@ class HeckmanResult(ClassicalResult):
     """A fitted Heckman model, with equations `selection`, `outcome` and `error`.
 
     `predict`, `predict_interval` and `marginal_effects` take `kind` "unconditional",
-    "conditional", "probability" or "mills". `n_selected` counts the selected observations.
+    "conditional", "probability" or "mills".
     """
 
-    n_selected: int
+    @cached_property
+    def n_selected(self) -> int:
+        "The number of selected observations."
+        return self._n_chosen
 
     def _predictions(self) -> Mapping[str, Prediction]:
         return {
@@ -141,15 +151,28 @@ def heckman(
     seed : the seed of the bootstrap.
     """
     check_methods(method, search, "series")
-    sample, choice, equation = read_selected(
-        data, selection, outcome, missing, weights=weights, weight_type=weight_type, cluster=cluster
+    parts = [
+        Part("selection", selection, "choice"),
+        Part("outcome", outcome, rows=("selection", 1), who="the selected rows"),
+    ]
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing))
+    cov = "robust" if method == "series" and cov is None else cov
+    rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
+    if method != "series":
+        return fit_continuous(
+            HeckmanResult, "Heckman selection model", system, method, search, rule
+        )
+    fit, standard = fit_series(system, degree, link_degree, rule)
+    return SeriesResult(
+        params=fit.params,
+        converged=fit.converged,
+        warnings=list(fit.cautions),
+        _title="Selection model (Newey's series)",
+        _sample=system.sample,
+        _covariance=fit.covariance,
+        _facts=choice_facts(system)
+        | {"Outcome intercept": "not identified; absorbed by the correction"},
+        _encodings=system.encodings,
+        _n_chosen=system.sample.count(system.choice.chosen),
+        _standard=standard,
     )
-    seen = read_outcome(equation, sample, choice.chosen, "the selected rows")
-    series = method == "series"
-    cov = "robust" if series and cov is None else cov
-    rule = covariance_rule(cov, sample, n_boot, seed, has_opg=method == "ml")
-    count = sample.count(choice.chosen)
-    if series:
-        return SeriesResult(**fit_series(choice, seen, degree, link_degree, rule), n_selected=count)
-    fields = fit_continuous("Heckman selection model", choice, [seen], method, search, rule)
-    return HeckmanResult(**fields, n_selected=count)

@@ -11,12 +11,12 @@ from itertools import compress
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import IdentificationError, counted, listing
-from ..core.likelihood import Index, Likelihood, Piece
-from ..core.linear import first_dependence, least_squares
-from ..core.optimize import Optimum, maximize
-from ..core.special import log_cdf_rows
+from ..core.estimation.likelihood import Index, Likelihood, Piece
+from ..core.numerics.arrays import Bools, Floats, Ints
+from ..core.numerics.linear_algebra import first_dependence, least_squares
+from ..core.numerics.optimize import Optimum, maximize
+from ..core.numerics.special import log_cdf_rows
 
 # %% ../../nbs/classical/probit.ipynb #5f5118fb
 def _probit_density(indices: Floats) -> tuple[Floats, Floats, Floats]:

@@ -7,22 +7,22 @@ __all__ = ['powers', 'link_basis', 'SingleIndex', 'single_index', 'SeriesSteps',
 
 # %% ../../nbs/classical/series.ipynb #e4be6d81
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .data import Choice, Outcome, exclusion_cautions
-from .fitting import shared_fields
-from ..core.arrays import Bools, Floats
-from ..core.covariance import CovarianceRule
+from .equations import Choice, System, exclusion_cautions
+from ..core.data.design import Arrays
 from ..core.errors import DataError, IdentificationError, check_count
-from ..core.linear import first_dependence, inverse, least_squares
-from ..core.optimize import Optimum, maximize
-from ..core.products import cross_products
-from ..core.results import parameter_index
-from ..core.special import log_cdf_table
-from ..core.threads import summed
+from ..core.estimation.covariance import CovarianceRule
+from ..core.estimation.results import Estimates
+from ..core.numerics.arrays import Bools, Floats
+from ..core.numerics.cross_products import cross_products
+from ..core.numerics.linear_algebra import first_dependence, inverse, least_squares
+from ..core.numerics.optimize import Optimum, maximize
+from ..core.numerics.special import log_cdf_table
+from ..core.numerics.threads import summed
+from ..core.report.tables import parameter_index
 
 # %% ../../nbs/classical/series.ipynb #1b97a920
 def powers(x: Floats, degree: int) -> tuple[Floats, Floats, Floats]:
@@ -117,7 +117,7 @@ class SeriesSteps:
 
 
 def series_steps(
-    model: SingleIndex, start: Floats, outcome: Outcome, degree: int, weights: Floats
+    model: SingleIndex, start: Floats, outcome: Arrays, degree: int, weights: Floats
 ) -> SeriesSteps:
     "Fit the index from `start`, and then the outcome."
     first, rows, free = model.fit(start, weights), outcome.rows, model.free
@@ -145,7 +145,7 @@ def series_steps(
     return SeriesSteps(first, np.r_[first.x, coefficients], scores, carry, direct)
 
 # %% ../../nbs/classical/series.ipynb #df5609c7
-def _check_series(choice: Choice, outcome: Outcome, degree: int, link_degree: int) -> None:
+def _check_series(choice: Choice, outcome: Arrays, degree: int, link_degree: int) -> None:
     for name, value in [("degree", degree), ("link_degree", link_degree)]:
         check_count(name, value)
         if value > 6:
@@ -163,9 +163,10 @@ def _check_series(choice: Choice, outcome: Outcome, degree: int, link_degree: in
 
 
 def fit_series(
-    choice: Choice, outcome: Outcome, degree: int, link_degree: int, rule: CovarianceRule
-) -> dict[str, Any]:
-    "Fit by Newey's method, and return the fields of a result."
+    system: System, degree: int, link_degree: int, rule: CovarianceRule
+) -> tuple[Estimates, tuple[float, float]]:
+    "The estimates by Newey's method, and the centre and spread that standardise the index."
+    choice, (outcome,) = system.choice, system.outcomes
     _check_series(choice, outcome, degree, link_degree)
     weights = rule.sample.weights
     model, start = single_index(choice, weights, link_degree)
@@ -193,18 +194,12 @@ def fit_series(
             "correction": ["Intercept", *corrections],
         }
     )
-    fields = shared_fields("Selection model (Newey's series)", choice, [outcome], rule.sample)
-    fields["_facts"]["Outcome intercept"] = "not identified; absorbed by the correction"
-    return fields | {
-        "params": pd.Series(steps.params, index),
-        "converged": steps.first.converged,
-        "warnings": steps.first.cautions("The first step (try a lower link_degree)"),
-        "_covariance": rule.compute(
-            model=newey,
-            influence=lambda: steps.scores @ steps.carry + steps.direct,
-            refit=refit,
-            pure=True,
-        ),
-        "_corrections": [("correction", term) for term in corrections],
-        "_standard": model.standard,
-    }
+    covariance = rule.compute(
+        model=newey,
+        influence=lambda: steps.scores @ steps.carry + steps.direct,
+        refit=refit,
+        pure=True,
+    )
+    cautions = steps.first.cautions("The first step (try a lower link_degree)")
+    fit = Estimates(pd.Series(steps.params, index), covariance, steps.first.converged, cautions)
+    return fit, model.standard

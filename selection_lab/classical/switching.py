@@ -15,13 +15,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .data import read_outcome, read_system
+from .equations import read_system
 from .fitting import check_methods, fit_continuous
-from .potential import PotentialResult
-from ..core.covariance import covariance_rule
+from .treatment_effects import PotentialResult
+from ..core.data.design import Part
+from ..core.data.sample import Sampling
 from ..core.errors import listing
-from ..core.plots import get_axes
-from ..core.threads import sharing_cores
+from ..core.estimation.covariance import covariance_rule
+from ..core.numerics.threads import sharing_cores
+from ..core.report.plots import get_axes
 
 # %% ../../nbs/classical/switching.ipynb #a819e6de
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -100,23 +102,11 @@ def switching_regression(
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods(method, search)
-    regimes: dict[str, tuple[str, int | None]] = {
-        "outcome0": (outcome0, 0),
-        "outcome1": (outcome1, 1),
-    }
-    sample, choice, equations = read_system(
-        data,
-        ("selection", selection),
-        regimes,
-        missing,
-        weights=weights,
-        weight_type=weight_type,
-        cluster=cluster,
-    )
-    rule = covariance_rule(cov, sample, n_boot, seed, has_opg=method == "ml")
-    seen = [
-        read_outcome(equation, sample, choice.chosen == d, f"the rows in regime {d}")
-        for d, equation in enumerate(equations)
+    regimes = [
+        Part(f"outcome{d}", formula, rows=("selection", d), who=f"the rows in regime {d}")
+        for d, formula in enumerate([outcome0, outcome1])
     ]
-    fields = fit_continuous("Switching regression", choice, seen, method, search, rule)
-    return SwitchingResult(**fields, n_treated=sample.count(choice.chosen))
+    parts = [Part("selection", selection, "choice"), *regimes]
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing))
+    rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
+    return fit_continuous(SwitchingResult, "Switching regression", system, method, search, rule)

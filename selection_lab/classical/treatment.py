@@ -10,15 +10,15 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from .data import read_outcome, read_system
+from .equations import read_system
 from .fitting import check_methods, fit_continuous
-from .potential import PotentialResult, treatment_states
-from ..core.covariance import covariance_rule
-from ..core.effects import Prediction
+from .treatment_effects import PotentialResult
+from ..core.data.design import Part
+from ..core.data.sample import Sampling
 from ..core.errors import DataError
-from ..core.threads import sharing_cores
+from ..core.estimation.covariance import covariance_rule
+from ..core.estimation.effects import Prediction
+from ..core.numerics.threads import sharing_cores
 
 # %% ../../nbs/classical/treatment.ipynb #c8a80b07
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -68,20 +68,10 @@ def treatment_regression(
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods(method, search)
-    sample, choice, (equation,) = read_system(
-        data,
-        ("treatment", treatment),
-        {"outcome": (outcome, None)},
-        missing,
-        weights=weights,
-        weight_type=weight_type,
-        cluster=cluster,
-    )
-    rule = covariance_rule(cov, sample, n_boot, seed, has_opg=method == "ml")
-    seen = read_outcome(equation, sample, np.ones_like(choice.chosen), "all rows")
-    states = treatment_states(treatment, choice, seen, sample)
-    if not states["outcome1"][1]:
+    parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome)]
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing))
+    rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
+    if not system.states["outcome1"][1]:
         name = treatment.split("~")[0].strip()
         raise DataError(f"The outcome formula must contain the treatment: add {name!r} to it.")
-    fields = fit_continuous("Treatment regression", choice, [seen], method, search, rule)
-    return TreatmentResult(**fields, n_treated=sample.count(choice.chosen), _aliases=states)
+    return fit_continuous(TreatmentResult, "Treatment regression", system, method, search, rule)

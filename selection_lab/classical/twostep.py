@@ -11,14 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from .data import Choice, Outcome
+from .equations import Choice
 from .probit import probit_likelihood
-from ..core.arrays import Floats
-from ..core.linear import inverse, least_squares
-from ..core.optimize import Optimum
-from ..core.products import cross_products, stack_columns
-from ..core.special import log_cdf_table
-from ..core.threads import cached_property
+from ..core.data.design import Arrays
+from ..core.numerics.arrays import Floats
+from ..core.numerics.cross_products import cross_products, stack_columns
+from ..core.numerics.linear_algebra import inverse, least_squares
+from ..core.numerics.optimize import Optimum
+from ..core.numerics.special import log_cdf_table
+from ..core.numerics.threads import cached_property
 
 # %% ../../nbs/classical/twostep.ipynb #8f0a3406
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class TwoStep:
     "Both steps at one set of weights. `slopes` holds β and then b."
 
     choice: Choice
-    outcome: Outcome
+    outcome: Arrays
     weights: Floats
     probit: Optimum
     regressors: Floats
@@ -101,7 +102,7 @@ class TwoStep:
         return np.vstack([gamma, slopes, sigma, (slopes[-1] - b * sigma / self.sigma) / self.sigma])
 
 # %% ../../nbs/classical/twostep.ipynb #476de6c7
-def two_step(choice: Choice, outcome: Outcome, weights: Floats, probit: Optimum) -> TwoStep:
+def two_step(choice: Choice, outcome: Arrays, weights: Floats, probit: Optimum) -> TwoStep:
     "The second step, given the probit at the same weights."
     signs = 2.0 * choice.chosen[outcome.rows] - 1
     _, ratio, delta = log_cdf_table(signs * (choice.matrix @ probit.x)[outcome.rows])

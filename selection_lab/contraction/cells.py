@@ -12,10 +12,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from .compression import gauss_rule
-from .data import Choices
-from ..core.arrays import Floats, Ints
-from ..core.threads import cached_property, in_threads
+from .choices import Choices
+from .fixed_point.compression import gauss_rule
+from ..core.numerics.arrays import Floats, Ints
+from ..core.numerics.threads import cached_property, in_threads
 
 # %% ../../nbs/contraction/cells.ipynb #7ac1e528
 @dataclass(frozen=True)

@@ -14,30 +14,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selection_lab.contraction.checks import (
-    check_identified,
-    check_separation,
-    choose_step,
-    mass_cautions,
-)
-from selection_lab.contraction.data import (
+from selection_lab.contraction.choices import (
     Covariates,
     Utilities,
     number_cells,
     read_choices,
     read_utilities,
 )
+from selection_lab.contraction.fixed_point.selection_rules import (
+    LINKS,
+    MAX_SCENARIOS,
+    FunctionRule,
+    Rule,
+    UtilityRule,
+)
+from selection_lab.contraction.identification import (
+    check_identified,
+    check_separation,
+    choose_step,
+    mass_cautions,
+)
 from .likelihood import Point, climb
 from .results import ContractionResult
-from .rules import LINKS, MAX_SCENARIOS, FunctionRule, Rule, UtilityRule
-from ..core.arrays import Floats
-from ..core.covariance import Covariance, CovarianceRule, covariance_rule
+from ..core.data.formulas import Equation, equation_of, parse_equation
+from ..core.data.frames import as_frame, position_of
+from ..core.data.sample import Sampling
 from ..core.errors import DataError, check_option, counted
-from ..core.formulas import Equation, equation_of, parse_equation
-from ..core.frames import as_frame, position_of
-from ..core.optimize import Optimum
-from ..core.results import parameter_index
-from ..core.threads import sharing_cores
+from ..core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
+from ..core.numerics.arrays import Floats
+from ..core.numerics.optimize import Optimum
+from ..core.numerics.threads import sharing_cores
+from ..core.report.tables import parameter_index
 
 # %% ../../nbs/contraction/estimator.ipynb #a228d57f
 def _refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[str]]:
@@ -119,23 +126,19 @@ class _Named:
 # %% ../../nbs/contraction/estimator.ipynb #d509ba40
 def _parse(
     frame: pd.DataFrame, utility: Any, given: Any, attributes: Mapping[str, Any]
-) -> tuple[Equation | dict[Any, Equation], list[Equation], list[Hashable]]:
-    "The utilities' formulas, every formula, and the attributes' columns."
+) -> tuple[list[Equation], list[Equation], list[Hashable]]:
+    "The utilities' formulas, that of `given` if there is one, and the attributes' columns."
     parse = partial(parse_equation, frame=frame, response=False)
-    formulas: Equation | dict[Any, Equation]
     if isinstance(utility, Mapping):
-        formulas = {label: parse(f"utility[{label}]", text) for label, text in utility.items()}
-        equations = list(formulas.values())
+        formulas = [parse(f"utility[{label}]", text) for label, text in utility.items()]
     else:
-        equations = [formulas := parse("utility", "1" if utility is None else utility)]
+        formulas = [parse("utility", "1" if utility is None else utility)]
     if not all(isinstance(columns, Mapping) for columns in attributes.values()):
         raise TypeError("attributes must look like {'distance': {'A': 'km_a', 'B': 'km_b'}}.")
     columns = [column for each in attributes.values() for column in each.values()]
     if isinstance(given, list | tuple):
-        equations.append(equation_of("given", given, frame))
-    elif given is not None:
-        equations.append(parse("given", given))
-    return formulas, equations, columns
+        return formulas, [equation_of("given", given, frame)], columns
+    return formulas, [] if given is None else [parse("given", given)], columns
 
 
 def _starting_values(index: pd.MultiIndex, start: Any) -> Floats:
@@ -214,21 +217,26 @@ def offered_distribution(
             "outcome_coefficient. Name its covariates in given=."
         )
     frame = as_frame(data)
-    formulas, equations, numbers = _parse(frame, utility, given, attributes or {})
-    columns = [*(name for each in equations for name in each.regressors), *numbers]
-    sampling = {"weights": weights, "weight_type": weight_type, "cluster": cluster}
-    choices = read_choices(frame, choice, outcome, columns, outside, missing, **sampling)
+    formulas, shifters, numbers = _parse(frame, utility, given, attributes or {})
+    sampling = Sampling(weights, weight_type, cluster, missing)
+    choices, parts = read_choices(
+        frame, choice, outcome, formulas, [*shifters, numbers], outside, sampling
+    )
     sample, frame = choices.sample, choices.sample.frame
     errors = covariance_rule(cov, sample, n_boot, seed)
     if selection_function:  # it sees the columns themselves, so a cell must agree on them
         numbers += list(frame.select_dtypes(float))
-    covariates = Covariates.of(equations, numbers, frame)
+    covariates = Covariates.of(formulas + shifters, numbers, frame)
     table = covariates.table(frame)
     cell, examples = number_cells(table)
 
     rule_for: Callable[[pd.DataFrame], Rule]
     if selection_function is None:
-        utilities = read_utilities(choices, formulas, attributes or {}, base)
+        encoded = [parts[formula.name].encoding for formula in formulas]
+        each = (
+            dict(zip(utility, encoded, strict=True)) if isinstance(utility, Mapping) else encoded[0]
+        )
+        utilities = read_utilities(choices, each, attributes or {}, base)
         terms = utilities.terms | {"utility": [choices.outcome_name, *utilities.attributes]}
         rule_for = partial(_utility_rule, link, utilities)
         rule = rule_for(frame.iloc[examples])

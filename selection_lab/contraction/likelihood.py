@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .cells import CellStep, Laws
-from .rules import Rule, UtilityRule
-from ..core.arrays import Bools, Floats
-from ..core.linear import inverse
-from ..core.optimize import Optimum, jacobian, maximize
-from ..core.threads import cached_property, in_threads
+from .fixed_point.selection_rules import Rule, UtilityRule
+from ..core.numerics.arrays import Bools, Floats
+from ..core.numerics.linear_algebra import inverse
+from ..core.numerics.optimize import Optimum, jacobian, maximize
+from ..core.numerics.threads import cached_property, in_threads
 
 # %% ../../nbs/contraction/likelihood.ipynb #38e361f6
 @dataclass(frozen=True)

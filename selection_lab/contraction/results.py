@@ -14,22 +14,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .data import Covariates, number_cells
+from .choices import Covariates, number_cells
+from .fixed_point.moduli import corner_modulus
+from .fixed_point.offers import Given, Law, Offers
+from .fixed_point.selection_rules import Rule, selection_chances
 from .likelihood import Point, solve_cells
-from .moduli import corner_modulus
-from .offers import Given, Law, Offers
-from .rules import Rule, selection_chances
 from .smooth import SmoothStep
 from .specification import share_test
-from ..core.arrays import Floats
-from ..core.covariance import bootstrap
+from ..core.data.frames import as_frame, as_label, clean_columns, position_of
 from ..core.errors import DataError, check_count, did_you_mean, listing, warn
-from ..core.frames import as_frame, as_label, clean_columns, position_of
-from ..core.inference import HypothesisTest, band_frame
-from ..core.linear import least_squares
-from ..core.results import Result
-from ..core.tables import Report
-from ..core.threads import cached_property
+from ..core.estimation.covariance import bootstrap
+from ..core.estimation.inference import HypothesisTest, band_frame
+from ..core.estimation.results import Result
+from ..core.numerics.arrays import Floats
+from ..core.numerics.linear_algebra import least_squares
+from ..core.numerics.threads import cached_property
+from ..core.report.tables import Report
 
 # %% ../../nbs/contraction/results.ipynb #702fd1db
 FEW_VALUES = 12  # a number with more distinct values than this counts as continuous

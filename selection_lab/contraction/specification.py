@@ -10,12 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from .likelihood import Point
-from .sieve import whitening
-from .smooth import SmoothStep
-from ..core.covariance import variance_of_sum
+from .smooth import SmoothStep, whitening
 from ..core.errors import IdentificationError
-from ..core.inference import HypothesisTest, chi_squared_test
-from ..core.linear import inverse
+from ..core.estimation.covariance import variance_of_sum
+from ..core.estimation.inference import HypothesisTest, chi_squared_test
+from ..core.numerics.linear_algebra import inverse
 
 # %% ../../nbs/contraction/specification.ipynb #b9a780d0
 MAX_GAPS = 5000

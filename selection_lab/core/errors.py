@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['DataError', 'IdentificationError', 'EstimationWarning', 'warn', 'listing', 'counted', 'did_you_mean', 'check_option',
-           'check_count']
+           'check_levels', 'check_count']
 
 # %% ../../nbs/core/errors.ipynb #22975204
 import difflib
@@ -13,6 +13,9 @@ import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 # %% ../../nbs/core/errors.ipynb #52d41e21
 class DataError(ValueError):
@@ -61,6 +64,14 @@ def check_option(name: str, value: Any, options: Collection[Any]) -> None:
     "Raise unless `value` is one of `options`."
     if not any(isinstance(value, type(option)) and value == option for option in options):
         raise ValueError(f"{name}={value!r} is not an option. Choose from {listing(options, 12)}.")
+
+
+def check_levels(levels: Any) -> NDArray[np.float64]:
+    "Quantile levels as an array; they must be probabilities."
+    levels = np.asarray(levels, dtype=float)
+    if not ((levels >= 0) & (levels <= 1)).all():
+        raise ValueError(f"Quantile levels must lie between 0 and 1; got {listing(levels.flat)}.")
+    return levels
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:

@@ -13,28 +13,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints
-from ..core.covariance import CovarianceRule, covariance_rule
+from ..core.data.formulas import parse_equation
+from ..core.data.frames import as_numbers, clean_columns
 from ..core.errors import IdentificationError, check_option
-from ..core.formulas import parse_equation
-from ..core.frames import as_numbers, clean_columns
-from ..core.inference import interval_frame, standard_errors
-from ..core.plots import get_axes, plain
-from ..core.results import Result, ordered_index
-from .costs import CostResult, cost_result, other_table
-from selection_lab.entry.counterfactuals import (
+from ..core.estimation.covariance import CovarianceRule, covariance_rule
+from ..core.estimation.inference import interval_frame, standard_errors
+from ..core.estimation.results import Result
+from ..core.numerics.arrays import Floats, Ints
+from ..core.report.plots import get_axes, plain
+from ..core.report.tables import ordered_index
+from .demand.sales import parse_absorb
+from .demand.second_step import SecondStep
+from .demand.share_inversion import price_slopes
+from .first_step.estimator import EntryResult, entry_result
+from .first_step.markets import Table
+from .first_step.number_of_types import FirstStep
+from .supply.costs import CostResult, cost_result, other_table
+from selection_lab.entry.supply.counterfactuals import (
     Change,
     Counterfactual,
     with_entry_fixed,
     with_entry_responding,
 )
-from .first_step import EntryResult, entry_result
-from .game import EntryGame, fit_game
-from .markets import Table
-from .products import parse_absorb
-from .second_step import SecondStep
-from .selecting import FirstStep
-from .shares import price_slopes
+from .supply.fixed_costs import EntryGame, fit_game
 
 # %% ../../nbs/entry/results.ipynb #bd91c45e
 OUTSIDE = "(outside)"
@@ -173,9 +174,17 @@ class DemandResult(Result):
         draws : the number of draws of the unobservables.
         seed : the seed of the draws.
         """
-        options: dict[str, Any] = {"cost": cost, "fixed_cost": fixed_cost, "integrate": integrate}
-        options |= {"markets": markets, "draws": draws, "seed": seed}
-        return fit_game(self._step, self._first, self.n_types, **options)
+        return fit_game(
+            self._step,
+            self._first,
+            self.n_types,
+            cost=cost,
+            fixed_cost=fixed_cost,
+            integrate=integrate,
+            markets=markets,
+            draws=draws,
+            seed=seed,
+        )
 
     def counterfactual(
         self,

@@ -13,13 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..core.arrays import Floats
-from ..core.covariance import Covariance, variance_of_sum
-from ..core.effects import IndexResult, Prediction
-from ..core.inference import standard_errors
-from ..core.results import parameter_index
-from .laws import Laws
-from .likelihood import MixtureLikelihood, mixture_rows
+from ..core.estimation.covariance import Covariance, variance_of_sum
+from ..core.estimation.effects import IndexResult, Prediction
+from ..core.estimation.inference import standard_errors
+from ..core.numerics.arrays import Floats
+from ..core.report.tables import parameter_index
+from .mixture_likelihood import Laws, MixtureLikelihood, mixture_rows
 
 # %% ../../nbs/factor/effects.ipynb #f9d86ca7
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -124,5 +123,6 @@ def chances_at(likelihood: MixtureLikelihood, params: Floats, cov: Floats) -> Ch
         _covariance=Covariance(cov[:size, :size], ""),
         _encodings=encodings,
         _aliases=data.states,
-        **data.fields("", {}),
+        _title="",
+        _sample=data.sample,
     )

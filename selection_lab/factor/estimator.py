@@ -9,12 +9,13 @@ __all__ = ['factor_binary']
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from ..core.covariance import covariance_rule
+from ..core.data.sample import Sampling
 from ..core.errors import check_count, check_option
-from ..core.threads import sharing_cores
+from ..core.estimation.covariance import covariance_rule
+from ..core.numerics.threads import sharing_cores
 from .mixture import MixtureResult, fit_mixture
 from .model import read_factor_data
-from .pairs import PairOptions, PairsResult, fit_pairs
+from .semiparametric import PairOptions, PairsResult, fit_pairs
 
 # %% ../../nbs/factor/estimator.ipynb #1c4ad03d
 _OPTIONS = {
@@ -108,16 +109,16 @@ def factor_binary(
     if unused := [name for name in given if name not in _OPTIONS[method]]:
         takers = " or ".join(repr(name) for name, own in _OPTIONS.items() if unused[0] in own)
         raise ValueError(f"{unused[0]} is an option of method={takers}, not of {method!r}.")
-    sampling = {"weights": weights, "weight_type": weight_type, "cluster": cluster}
+    sampling = Sampling(weights, weight_type, cluster, missing)
     if method != "mixture":
         options = PairOptions(method, **given)
         check_option("cov", cov or "bootstrap", ["bootstrap", "none"])
-        checked = read_factor_data(data, treatment, outcome, None, missing, **sampling)
+        checked = read_factor_data(data, treatment, outcome, None, sampling)
         rule = covariance_rule("bootstrap", checked.sample, n_boot, seed)
         return fit_pairs(checked, options, None if cov == "none" else rule)
     if shocks is not None:
         check_option("shocks", shocks, [1, 2] if measurements is None else [2])
     kind = "measured" if measurements is not None else "two" if shocks == 2 else "one"
     sizes = _component_range(components)
-    checked = read_factor_data(data, treatment, outcome, measurements, missing, **sampling)
+    checked = read_factor_data(data, treatment, outcome, measurements, sampling)
     return fit_mixture(checked, kind, *sizes, covariance_rule(cov, checked.sample, n_boot, seed))

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..classical.probit import fit_probit
-from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import IdentificationError
-from ..core.optimize import maximize
-from ..core.special import log_cdf_table, mills
+from ..core.numerics.arrays import Bools, Floats, Ints
+from ..core.numerics.optimize import maximize
+from ..core.numerics.special import log_cdf_table, mills
+from .first_stage import spread
 from .model import FactorData, is_continuous
-from .smoothing import spread
 
 # %% ../../nbs/factor/indices.ipynb #a86481dc
 @dataclass(frozen=True)

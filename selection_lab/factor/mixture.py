@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
-from ..core.covariance import Covariance, CovarianceRule, variance_of_sum
 from ..core.errors import listing
-from ..core.inference import interval_frame
-from ..core.linear import inverse, unit_diagonal
-from ..core.optimize import Optimum, jacobian
-from ..core.results import Result, ordered_index, parameter_index
+from ..core.estimation.covariance import Covariance, CovarianceRule, variance_of_sum
+from ..core.estimation.inference import interval_frame
+from ..core.estimation.results import Result
+from ..core.numerics.arrays import Floats
+from ..core.numerics.linear_algebra import inverse, unit_diagonal
+from ..core.numerics.optimize import Optimum, jacobian
+from ..core.report.tables import ordered_index, parameter_index
+from .components import Candidate, at_boundary, choose_components, climb, finish
 from .effects import Chances, chances_at
-from .likelihood import MixtureLikelihood
+from .mixture_likelihood import MixtureLikelihood
 from .model import FactorData, is_continuous
-from .search import Candidate, at_boundary, choose_components, climb, finish
 
 # %% ../../nbs/factor/mixture.ipynb #8ce0fb10
 _ERRORS = {"one": ["gamma"], "two": [], "measured": ["gamma", "sigma_w"]}
@@ -242,5 +243,7 @@ def fit_mixture(
         _covariance=covariance,
         _chances=chances_at(likelihood, peak.x, own),
         _effect_draws=effects,
-        **data.fields(_TITLES[kind], {"Components": sizes + " (by AIC)" * (least < most)}),
+        _title=_TITLES[kind],
+        _sample=data.sample,
+        _facts=data.facts | {"Components": sizes + " (by AIC)" * (least < most)},
     )

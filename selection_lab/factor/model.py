@@ -12,18 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from selection_lab.classical.data import (
+from selection_lab.classical.equations import (
     Choice,
-    Outcome,
-    read_binary_outcome,
-    read_outcome,
+    States,
+    as_choice,
     read_system,
 )
-from ..classical.potential import treatment_states
-from ..core.arrays import Floats
+from ..core.data.design import Arrays, Part
+from ..core.data.sample import Sample, Sampling
 from ..core.errors import DataError, IdentificationError, listing
-from ..core.linear import first_dependence, inverse
-from ..core.sample import Sample
+from ..core.numerics.arrays import Floats
+from ..core.numerics.linear_algebra import first_dependence, inverse
 
 # %% ../../nbs/factor/model.ipynb #d9b6a472
 def is_continuous(values: Floats) -> bool:
@@ -42,8 +41,8 @@ class FactorData:
     sample: Sample
     treatment: Choice
     outcome: Choice
-    measurements: dict[str, Outcome]
-    states: dict[str, tuple[str, dict[str, Any]]]
+    measurements: dict[str, Arrays]
+    states: States
     effect: int
     exogenous: list[int]
 
@@ -76,11 +75,11 @@ class FactorData:
                 )
         return cautions
 
-    def fields(self, title: str, facts: dict[str, str]) -> dict[str, Any]:
-        "The fields that every method's result has."
+    @property
+    def facts(self) -> dict[str, str]:
+        "How many were treated and how many succeeded, for the summary."
         parts = {"Treated": self.treatment, "Successes": self.outcome}
-        counts = {k: f"{self.sample.count(p.chosen):,} ({p.meaning})" for k, p in parts.items()}
-        return {"_title": title, "_sample": self.sample, "_facts": counts | facts}
+        return {k: f"{self.sample.count(p.chosen):,} ({p.meaning})" for k, p in parts.items()}
 
 # %% ../../nbs/factor/model.ipynb #f1e78fea
 def _measurement_formulas(measurements: Sequence[str] | None) -> dict[str, str]:
@@ -98,17 +97,14 @@ def _measurement_formulas(measurements: Sequence[str] | None) -> dict[str, str]:
     return named
 
 
-def _read_measurements(
-    equations: Sequence[Any], sample: Sample, endogenous: Sequence[str]
-) -> dict[str, Outcome]:
-    everyone, found = np.ones(len(sample.weights), bool), {}
-    for equation in equations:
-        if shared := [name for name in equation.regressors if name in endogenous]:
-            raise DataError(f"{shared[0]!r} depends on the factor; remove it from {equation.name}.")
-        found[equation.name] = read_outcome(equation, sample, everyone, "all rows")
-        if len(np.unique(found[equation.name].values)) < 5:
-            raise DataError(f"{equation.name} takes fewer than five values; it must be continuous.")
-    columns = [np.ones(len(everyone)), *(measured.values for measured in found.values())]
+def _checked_measurements(parts: Sequence[Arrays], endogenous: Sequence[str]) -> dict[str, Arrays]:
+    found = {part.equation.name: part for part in parts}
+    for label, part in found.items():
+        if shared := [name for name in part.equation.regressors if name in endogenous]:
+            raise DataError(f"{shared[0]!r} depends on the factor; remove it from {label}.")
+        if len(np.unique(part.values)) < 5:
+            raise DataError(f"{label} takes fewer than five values; it must be continuous.")
+    columns = [*(np.ones(len(part.rows)) for part in parts[:1]), *(part.values for part in parts)]
     if found and (repeat := first_dependence(np.column_stack(columns))):
         raise IdentificationError(
             f"{list(found)[repeat[0] - 1]} is a linear function of the other measurements, so it "
@@ -118,7 +114,7 @@ def _read_measurements(
 
 # %% ../../nbs/factor/model.ipynb #8c4c20ff
 def _treatment_columns(
-    choice: Choice, outcome: Choice, states: dict[str, tuple[str, dict[str, Any]]], sample: Sample
+    choice: Choice, outcome: Choice, states: States, sample: Sample
 ) -> tuple[int, list[int]]:
     "The treatment's own column in the outcome's matrix, and the exogenous columns."
     frames = (sample.frame.assign(**held) for _, held in states.values())
@@ -138,20 +134,19 @@ def read_factor_data(
     treatment: str,
     outcome: str,
     measurements: Sequence[str] | None = None,
-    missing: str = "drop",
-    **sampling: Any,
+    sampling: Sampling | None = None,
 ) -> FactorData:
     "Read and check both equations, and any measurements."
-    formulas = {"outcome": outcome} | _measurement_formulas(measurements)
-    sample, choice, (equation, *others) = read_system(
-        data,
-        ("treatment", treatment),
-        {name: (text, None) for name, text in formulas.items()},
-        missing,
-        **sampling,
+    parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome, "choice")]
+    parts += [Part(name, text) for name, text in _measurement_formulas(measurements).items()]
+    system = read_system(data, parts, sampling or Sampling())
+    sample, choice, states, (seen, *others) = (
+        system.sample,
+        system.choice,
+        system.states,
+        system.outcomes,
     )
-    seen, alone = read_binary_outcome(equation, sample, np.ones_like(choice.chosen))
-    states = treatment_states(treatment, choice, seen, sample)
+    equation, alone = seen.equation, as_choice(seen, sample)
     for encoding in (choice.encoding, alone.encoding):
         if encoding.terms[0] != "Intercept":
             raise DataError(f"The {encoding.name} formula needs its constant. Remove '- 1'.")
@@ -161,9 +156,9 @@ def read_factor_data(
             raise IdentificationError(
                 f"The {name} formula needs an exogenous regressor, which sets the scale."
             )
-    responses = [name for other in others for name in other.responses]
+    responses = [name for other in others for name in other.equation.responses]
     if shared := [name for name in responses if name in equation.regressors]:
         raise DataError(f"{shared[0]!r} measures the factor, so it cannot also explain outcome.")
     endogenous = [*states["outcome1"][1], *equation.responses, *responses]
-    measured = _read_measurements(others, sample, endogenous)
+    measured = _checked_measurements(others, endogenous)
     return FactorData(sample, choice, alone, measured, states, effect, exogenous)

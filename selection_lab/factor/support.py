@@ -14,17 +14,18 @@ import numpy as np
 import pandas as pd
 from scipy import spatial, special
 
-from ..core.arrays import Floats
-from ..core.covariance import covariance_rule, variance_of_sum
+from ..core.data.sample import Sampling
 from ..core.errors import DataError, IdentificationError
-from ..core.inference import HypothesisTest, chi_squared_test, critical_value
-from ..core.linear import least_squares
-from ..core.plots import get_axes
-from ..core.tables import Report, Shown, number
+from ..core.estimation.covariance import covariance_rule, variance_of_sum
+from ..core.estimation.inference import HypothesisTest, chi_squared_test, critical_value
+from ..core.numerics.arrays import Floats
+from ..core.numerics.linear_algebra import least_squares
+from ..core.report.plots import get_axes
+from ..core.report.tables import Report, Shown, number
+from .first_stage import spread
 from .indices import find_cells
 from .mixture import MixtureResult, fit_mixture
 from .model import FactorData, is_continuous, read_factor_data
-from .smoothing import spread
 
 # %% ../../nbs/factor/support.ipynb #23f2068e
 def _sign_statistic(data: FactorData, x1: Floats, chance: Floats) -> float:
@@ -187,8 +188,8 @@ def factor_support(
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     """
     critical = critical_value(alpha)
-    sampling = {"weights": weights, "weight_type": weight_type, "cluster": cluster}
-    checked = read_factor_data(data, treatment, outcome, None, missing, **sampling)
+    sampling = Sampling(weights, weight_type, cluster, missing)
+    checked = read_factor_data(data, treatment, outcome, None, sampling)
     if checked.interacted:
         raise DataError(
             "The diagnostic is for one coefficient. Remove the treatment's interactions."

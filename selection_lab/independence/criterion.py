@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, kernel, summing
-from ..core.threads import in_threads, shares
+from ..core.numerics.arrays import Floats, Ints, kernel, summing
+from ..core.numerics.threads import in_threads, shares
 
 # %% ../../nbs/independence/criterion.ipynb #277f5d37
 @summing

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
-from ..core.covariance import covariance_rule
+from ..core.data.design import Part, read_design
+from ..core.data.frames import position_of
+from ..core.data.sample import Sampling
 from selection_lab.core.errors import (
     DataError,
     IdentificationError,
@@ -22,12 +23,11 @@ from selection_lab.core.errors import (
     check_option,
     listing,
 )
-from ..core.formulas import encode, parse_equation, response_of
-from ..core.frames import as_frame, as_numbers, check_finite, position_of
-from ..core.linear import least_squares
-from ..core.results import ordered_index
-from ..core.sample import complete_rows, read_sample
-from ..core.threads import sharing_cores
+from ..core.estimation.covariance import covariance_rule
+from ..core.numerics.arrays import Floats
+from ..core.numerics.linear_algebra import least_squares
+from ..core.numerics.threads import sharing_cores
+from ..core.report.tables import ordered_index
 from selection_lab.independence.fitting import (
     Fit,
     Observations,
@@ -35,9 +35,9 @@ from selection_lab.independence.fitting import (
     fit_by_testing,
     fit_degree,
 )
-from .models import Outer
 from .results import NonseparableResult
 from .sieves import MAX_DEGREE
+from .structural_functions import Outer
 
 # %% ../../nbs/independence/estimator.ipynb #0d4bbaab
 MAX_PAIRED_ROWS = 100_000
@@ -181,22 +181,15 @@ def nonseparable_regression(
         raise ValueError(
             "model needs start=, and has no slope or level. start and sieve_on need model=."
         )
-    frame = as_frame(data)
-    equation = parse_equation("formula", formula, frame)
-    sample = read_sample(frame, equation.columns, weights, weight_type, cluster)
-    sample = complete_rows(sample, [(equation.columns, None)], missing)
+    sampling = Sampling(weights, weight_type, cluster, missing)
+    design = read_design(data, [Part("formula", formula)], sampling)
+    sample, part = design.sample, design.parts["formula"]
     rule = covariance_rule(cov, sample, n_boot, seed, has_opg=False)
-    response, (matrix, encoding) = (
-        response_of(equation, sample.frame),
-        encode(equation, sample.frame),
-    )
-    if "Intercept" not in encoding.terms:
+    if "Intercept" not in part.encoding.terms:
         raise DataError("The model always has a level, so remove the formula's '0 +' or '- 1'.")
-    check_finite(y := as_numbers(response), repr(response.name), sample.frame.index)
-    terms = list(encoding.terms[1:])
-    seen = Observations.of(sample, terms, matrix[:, 1:], y)
-    cautions = _check_data(seen, response.name)
-
+    terms = list(part.encoding.terms[1:])
+    seen = Observations.of(sample, terms, part.matrix[:, 1:], part.values)
+    cautions = _check_data(seen, part.response)
     columns = [
         position_of(name, terms, "regressor", "sieve_on")
         for name in ([sieve_on] if isinstance(sieve_on, str) else sieve_on)
@@ -250,6 +243,6 @@ def nonseparable_regression(
         _fit=fit,
         _cov=covariance.matrix,
         _draws=draws,
-        _equation=equation,
-        _encoding=encoding,
+        _equation=part.equation,
+        _encoding=part.encoding,
     )

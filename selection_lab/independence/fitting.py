@@ -11,16 +11,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
-from ..core.covariance import Covariance, CovarianceRule
+from ..core.data.sample import Sample
 from ..core.errors import DataError, IdentificationError, counted, listing
-from ..core.linear import first_dependence, inverse, unit_diagonal
-from ..core.sample import Sample
-from ..core.threads import cached_property
+from ..core.estimation.covariance import Covariance, CovarianceRule
+from ..core.numerics.arrays import Floats, Ints
+from ..core.numerics.linear_algebra import first_dependence, inverse, unit_diagonal
+from ..core.numerics.threads import cached_property
 from .criterion import measure_of
-from .models import Outer, Structure
-from .search import Problem, Search, descend, minimise, signed_minimum
+from selection_lab.independence.minimisation import (
+    Problem,
+    Search,
+    descend,
+    minimise,
+    signed_minimum,
+)
 from .sieves import MAX_DEGREE, MAX_PARAMETERS, Basis, Sieve
+from .structural_functions import Outer, Structure
 
 # %% ../../nbs/independence/fitting.ipynb #0b84430a
 @dataclass(frozen=True)

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
+from ..core.data.formulas import Encoding, Equation, response_of
+from ..core.data.frames import as_frame, as_numbers, clean_columns
 from ..core.errors import DataError, check_count, counted, did_you_mean, warn
-from ..core.formulas import Encoding, Equation, response_of
-from ..core.frames import as_frame, as_numbers, clean_columns
-from ..core.inference import band_frame, linearize, normal_band
-from ..core.plots import colour, get_axes, plain
-from ..core.results import Result
+from ..core.estimation.inference import band_frame, linearize, normal_band
+from ..core.estimation.results import Result
+from ..core.numerics.arrays import Floats
+from ..core.report.plots import colour, get_axes, plain
 from .fitting import Fit
-from .models import Rows
+from .structural_functions import Rows
 
 # %% ../../nbs/independence/results.ipynb #26ff0d59
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, special
 
-from ..core.arrays import Floats, kernel
-from ..core.linear import first_dependence, least_squares
-from ..core.special import LOG_ROOT_2PI
-from ..core.threads import cached_property
+from ..core.numerics.arrays import Floats, kernel
+from ..core.numerics.linear_algebra import first_dependence, least_squares
+from ..core.numerics.special import LOG_ROOT_2PI
+from ..core.numerics.threads import cached_property
 
 # %% ../../nbs/independence/sieves.ipynb #13f25eba
 MAX_DEGREE, MAX_PARAMETERS = 6, 300

@@ -14,14 +14,16 @@ from pathlib import Path
 import pandas as pd
 
 from ..core.errors import did_you_mean
-from ..core.studies import Replication, Runner, Study
+from ..core.simulation.studies import Replication, Runner, Study
 
 # %% ../../nbs/lab/catalogue.ipynb #db5d169e
 def studies() -> dict[str, Study]:
-    "Every study by name, from the `replication` module of each folder that has one."
+    "Every study by name, from each folder that has a `replication`."
     folders = sorted(resources.files("selection_lab").iterdir(), key=lambda folder: folder.name)
-    names = [folder.name for folder in folders if folder.joinpath("replication.py").is_file()]
-    modules = [importlib.import_module(f"selection_lab.{name}.replication") for name in names]
+    names = [folder.name for folder in folders if folder.joinpath("replication").is_dir()]
+    modules = [
+        importlib.import_module(f"selection_lab.{name}.replication.studies") for name in names
+    ]
     return {study.name: study for module in modules for study in module.STUDIES}
 
 

@@ -13,8 +13,8 @@ import pandas as pd
 
 from ..classical.heckman import heckman
 from ..contraction.estimator import offered_distribution
-from ..core.plots import colour
-from ..core.tables import Report
+from ..core.report.plots import colour
+from ..core.report.tables import Report
 from .datasets import load_data
 
 # %% ../../nbs/lab/demo.ipynb #6d88ed3a

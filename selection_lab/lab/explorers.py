@@ -9,7 +9,7 @@ __all__ = ['explore']
 from typing import Any
 
 from ..core.errors import check_count, check_option
-from .scenes import SCENES
+from .explorer_scenes import SCENES
 
 # %% ../../nbs/lab/explorers.ipynb #eee5825c
 def explore(name: str, *, seed: int = 0) -> Any:
@@ -20,7 +20,7 @@ def explore(name: str, *, seed: int = 0) -> Any:
     name : "heckman", "contraction", "entry", "independence", "factor" or "returns".
     seed : the seed of the simulated sample.
     """
-    from selection_lab.lab.panel import Panel
+    from selection_lab.lab.explorer_panel import Panel
 
     check_option("name", name, SCENES)
     check_count("seed", seed, 0)

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..core.arrays import Bools, Floats, Ints, kernel
-from ..core.linear import unit_diagonal
-from ..core.sample import Sample
-from ..core.special import normal_pdf
-from ..core.threads import in_threads
+from ..core.data.sample import Sample
+from ..core.numerics.arrays import Bools, Floats, Ints, kernel
+from ..core.numerics.linear_algebra import unit_diagonal
+from ..core.numerics.special import normal_pdf
+from ..core.numerics.threads import in_threads
 
 # %% ../../nbs/returns/andrews_soares.ipynb #a3801de6
 Pullback = Callable[[Floats], Floats]  # it may overwrite the weights that it is given

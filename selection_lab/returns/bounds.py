@@ -11,15 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats
-from ..core.covariance import covariance_rule
+from ..core.data.sample import Sampling
 from ..core.errors import check_count, check_option, warn
-from ..core.linear import least_squares
-from ..core.threads import sharing_cores
+from ..core.estimation.covariance import covariance_rule
+from ..core.numerics.arrays import Floats
+from ..core.numerics.linear_algebra import least_squares
+from ..core.numerics.threads import sharing_cores
 from .andrews_soares import AndrewsSoares
 from .confidence_set import ReturnsBounds, interval_ends, set_cautions
 from .estimator import fit_returns
-from .instruments import choice_inequalities, reduced_forms
+from .instrument_functions import choice_inequalities, reduced_forms
 from .model import Purchases, read_purchases
 from .projection import Region, project
 from .results import ReturnsResult
@@ -128,8 +129,8 @@ def returns_bounds(
     _check_settings(method, cells, n_draws, effort, limit)
     if instruments is None:
         raise TypeError("The bounds need instruments, a formula such as 'z1 + z2'.")
-    sampling = {"weights": weights, "weight_type": weight_type, "cluster": cluster}
-    purchases = read_purchases(data, choice, price, instruments, missing, **sampling)
+    sampling = Sampling(weights, weight_type, cluster, missing)
+    purchases = read_purchases(data, choice, price, instruments, sampling)
     sample, count = purchases.sample, purchases.rows.controls.shape[1] + 1
     if count > _MAX_PARAMETERS:
         raise ValueError(

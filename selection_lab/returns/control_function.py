@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..classical.probit import fit_probit
-from ..core.arrays import Bools, Floats
-from ..core.covariance import Covariance, CovarianceRule
-from ..core.linear import first_dependence, inverse, least_squares
-from ..core.optimize import Optimum
-from ..core.special import log_cdf_table
+from ..core.estimation.covariance import Covariance, CovarianceRule
+from ..core.numerics.arrays import Bools, Floats
+from ..core.numerics.linear_algebra import first_dependence, inverse, least_squares
+from ..core.numerics.optimize import Optimum
+from ..core.numerics.special import log_cdf_table
 from .model import Rows
 
 # %% ../../nbs/returns/control_function.ipynb #1b915e01

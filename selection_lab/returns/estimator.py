@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 
 from ..classical.probit import check_separation
-from ..core.arrays import Floats
-from ..core.covariance import CovarianceRule, covariance_rule
+from ..core.data.sample import Sampling
 from ..core.errors import IdentificationError
-from ..core.inference import HypothesisTest, chi_squared_test, interval_frame
-from ..core.linear import first_dependence, inverse
-from ..core.results import parameter_index
-from ..core.threads import sharing_cores
+from ..core.estimation.covariance import CovarianceRule, covariance_rule
+from ..core.estimation.inference import HypothesisTest, chi_squared_test, interval_frame
+from ..core.numerics.arrays import Floats
+from ..core.numerics.linear_algebra import first_dependence, inverse
+from ..core.numerics.threads import sharing_cores
+from ..core.report.tables import parameter_index
 from .control_function import ControlFunction, control_function, in_money
 from .model import Purchases, read_purchases
 from .results import ReturnsResult
@@ -137,7 +138,7 @@ def perceived_returns(
     n_boot : the number of bootstrap samples.
     seed : the seed of the bootstrap.
     """
-    sampling = {"weights": weights, "weight_type": weight_type, "cluster": cluster}
-    purchases = read_purchases(data, choice, price, instruments, missing, **sampling)
+    sampling = Sampling(weights, weight_type, cluster, missing)
+    purchases = read_purchases(data, choice, price, instruments, sampling)
     rule = covariance_rule(cov, purchases.sample, n_boot, seed, has_opg=instruments is None)
     return fit_returns(purchases, rule)

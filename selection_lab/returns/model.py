@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
 
-from ..classical.data import Choice, read_choice
-from ..core.arrays import Floats
+from ..classical.equations import Choice, as_choice
+from ..core.data.design import Part, read_design
+from ..core.data.formulas import Encoding, Equation, check_rank, encode, parse_equation
+from ..core.data.frames import as_frame, as_numbers, check_finite, clean_columns
+from ..core.data.sample import Sample, Sampling
 from ..core.errors import DataError, IdentificationError, listing
-from ..core.formulas import Encoding, Equation, check_rank, encode, parse_equation
-from ..core.frames import as_frame, as_numbers, check_finite, clean_columns
-from ..core.linear import first_dependence
-from ..core.sample import Sample, complete_rows, read_sample
+from ..core.numerics.arrays import Floats
+from ..core.numerics.linear_algebra import first_dependence
 
 # %% ../../nbs/returns/model.ipynb #15721d77
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def _check_roles(choice: Equation, first: Equation | None, price: Hashable) -> N
 
 # %% ../../nbs/returns/model.ipynb #1c4715bd
 def read_purchases(
-    data: Any, choice: str, price: Hashable, instruments: str | None, missing: str, **sampling: Any
+    data: Any, choice: str, price: Hashable, instruments: str | None, sampling: Sampling
 ) -> Purchases:
     "Check and encode the choice, its price and any instruments."
     frame = as_frame(data)
@@ -93,17 +94,24 @@ def read_purchases(
     if not isinstance(price, Hashable):
         raise TypeError(f"price must be the name of a column; got {type(price).__name__}.")
     _check_roles(equation, first, price)
-    columns = [*equation.columns, price, *(first.columns if first else ())]
-    sample = complete_rows(read_sample(frame, columns, **sampling), [(columns, None)], missing)
-    taken, prices = read_choice(equation, sample), as_numbers(sample.frame[price])
+    parts = [
+        Part("choice", equation, "choice"),
+        *([Part("first stage", first, None)] if first else []),
+    ]
+    design = read_design(frame, parts, sampling, needs=[([price], None)])
+    sample = design.sample
+    taken, prices = as_choice(design.parts["choice"], sample), as_numbers(sample.frame[price])
     check_finite(prices, repr(price), sample.frame.index)
     if np.ptp(prices) == 0:
         raise IdentificationError(f"The price {price!r} is constant, so nothing sets the scale.")
     terms = [*taken.encoding.terms, str(price)]
     check_rank(np.column_stack([taken.matrix, prices]), terms, "the choice equation")
-    if first and not first_dependence(np.column_stack([taken.matrix, np.ones(len(prices))])):
-        first = replace(first, right=SimpleFormula([*Formula("1"), *first.right]))
-    z, encoding = encode(first, sample.frame) if first else (np.empty((len(prices), 0)), None)
+    z, encoding = np.empty((len(prices), 0)), None
+    if first:
+        z, encoding = design.parts["first stage"].matrix, design.parts["first stage"].encoding
+        if not first_dependence(np.column_stack([taken.matrix, np.ones(len(prices))])):
+            constant = SimpleFormula([*Formula("1"), *first.right])
+            z, encoding = encode(replace(first, right=constant), sample.frame)
     if encoding and (lost := [t for t in taken.encoding.terms if t not in encoding.terms]):
         raise DataError(
             f"The instruments change how the controls {listing(lost)} are coded. Give the choice "

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
-from ..core.arrays import Floats
+from ..core.numerics.arrays import Floats
 from .andrews_soares import AndrewsSoares
 
 # %% ../../nbs/returns/projection.ipynb #0ac53388

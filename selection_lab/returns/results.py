@@ -13,21 +13,27 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..core.arrays import Floats
-from ..core.covariance import variance_of_sum
+from selection_lab.core.data.frames import (
+    as_frame,
+    as_numbers,
+    check_finite,
+    clean_column,
+    get_column,
+)
 from ..core.errors import DataError, IdentificationError, check_option, counted, listing
-from ..core.frames import as_frame, as_numbers, check_finite, clean_column, get_column
-from selection_lab.core.inference import (
+from ..core.estimation.covariance import variance_of_sum
+from selection_lab.core.estimation.inference import (
     HypothesisTest,
+    fieller_set,
     interval_frame,
     standard_errors,
 )
-from ..core.normal_mixture import NormalMixture
-from ..core.plots import get_axes, plain
-from ..core.results import Result
-from ..core.special import LOG_ROOT_2PI
+from ..core.estimation.results import Result
+from ..core.numerics.arrays import Floats
+from ..core.numerics.normal_mixture import NormalMixture
+from ..core.numerics.special import LOG_ROOT_2PI
+from ..core.report.plots import get_axes, plain
 from .control_function import ControlFunction, regressors
-from .fieller import fieller_set
 from .model import Purchases, Rows
 
 # %% ../../nbs/returns/results.ipynb #bc13fd69

@@ -9,7 +9,12 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 import selection_lab as sl
-from selection_lab.contraction.designs import MODEL, continuous_offers, four_shops, log_price
+from selection_lab.contraction.replication.designs import (
+    MODEL,
+    continuous_offers,
+    four_shops,
+    log_price,
+)
 
 SHOPS = {"choice": "shop", "outcome": "price", "utility": {1: "x"}, "given": "region"}
 WAGES = {"choice": "working", "outside": 0, "outcome": "lwage", "utility": "kidlt6"}

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import selection_lab as sl
-from selection_lab.factor.designs import GENERAL, MODEL, several_regressors
+from selection_lab.factor.replication.designs import GENERAL, MODEL, several_regressors
 
 matplotlib.use("Agg")
 

@@ -7,9 +7,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import selection_lab as sl
-from selection_lab.factor.designs import GENERAL, GENERAL_TRUTH, MODEL, several_regressors
-from selection_lab.factor.pairs import SHARE_RECOVERED
-from selection_lab.factor.replication import STUDIES, _five_estimates
+from selection_lab.factor.replication.designs import (
+    GENERAL,
+    GENERAL_TRUTH,
+    MODEL,
+    several_regressors,
+)
+from selection_lab.factor.replication.studies import STUDIES, _five_estimates
+from selection_lab.factor.semiparametric import SHARE_RECOVERED
 
 ALPHA = ("outcome", "y2")
 SAVED = {study.name.removeprefix("factor/"): study for study in STUDIES}

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import selection_lab as sl
-from selection_lab.independence.designs import log_odds
+from selection_lab.independence.replication.designs import log_odds
 
 fit_quickly = partial(sl.nonseparable_regression, formula="y ~ x", degree=2, cov="hessian")
 both_sieves = pytest.mark.parametrize("sieve", ["normal", "polynomial"])

@@ -1,6 +1,6 @@
 """Every released function, class, argument and flag is still there.
 
-`python tests/test_release.py` records today's public names. Run it at each release.
+`python tests/release/test_calls.py` records today's public names. Run it at each release.
 """
 
 import dataclasses

@@ -2,6 +2,7 @@
 
 import lzma
 import pickle
+from importlib import import_module
 
 import pytest
 from numpy.testing import assert_allclose
@@ -33,3 +34,11 @@ def test_a_stored_result_answers_as_it_did(path):
 
 def test_every_kind_is_stored():
     assert {path.stem for path in PICKLES.glob("*/*.xz")} == set(KINDS)
+
+
+def test_every_released_module_still_imports():
+    for name in PICKLES.with_name("modules.txt").read_text().split():
+        module = import_module(f"selection_lab.{name}")
+        assert all(hasattr(module, member) for member in module.__all__), name
+    with pytest.raises(ImportError):
+        import_module("selection_lab.core.no_such_module")

@@ -13,9 +13,10 @@ from pandas.testing import assert_frame_equal
 from scipy import linalg, stats
 
 import selection_lab as sl
+from selection_lab.core.data.sample import Sampling
 from selection_lab.returns.bounds import inequality_test
-from selection_lab.returns.designs import DESIGNS
 from selection_lab.returns.model import read_purchases
+from selection_lab.returns.replication.designs import DESIGNS
 
 MODEL = {"choice": "s ~ 1", "price": "price", "instruments": "z"}
 # In these designs rho is exactly 0 or 1, so its estimate sometimes falls outside by chance.
@@ -66,7 +67,7 @@ def test_the_papers_method_is_appendix_b():
 def test_the_default_covers_where_the_papers_method_does_not():
     hits = []
     for seed in range(200):
-        purchases = read_purchases(draw("D.1", seed, 10_000), "s ~ 1", "price", "z", "raise")
+        purchases = read_purchases(draw("D.1", seed, 10_000), "s ~ 1", "price", "z", Sampling())
         rules = (inequality_test(purchases, method) for method in ("stable", "paper"))
         hits.append([rule.accepts(np.array([1.0, 2.0])) for rule in rules])
     stable, paper = np.mean(hits, axis=0)

@@ -12,8 +12,8 @@ from pandas.testing import assert_frame_equal
 from scipy import integrate, stats
 
 import selection_lab as sl
-from selection_lab.returns.designs import DESIGNS
-from selection_lab.returns.published import ESTIMATES
+from selection_lab.returns.replication.designs import DESIGNS
+from selection_lab.returns.replication.published import ESTIMATES
 
 PROBIT = {"choice": "s ~ x", "price": "price"}
 MODEL = PROBIT | {"instruments": "z"}

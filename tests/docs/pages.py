@@ -1,0 +1,16 @@
+"""The notebooks, for the tests that read them."""
+
+import json
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+NOTEBOOKS = sorted(
+    path.relative_to(ROOT / "nbs")
+    for path in ROOT.glob("nbs/**/*.ipynb")
+    if "checkpoint" not in path.name
+)
+
+
+def cells_of(notebook):
+    cells = json.loads((ROOT / "nbs" / notebook).read_text(encoding="utf-8"))["cells"]
+    return [cell | {"source": "".join(cell["source"])} for cell in cells]

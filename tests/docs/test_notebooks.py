@@ -1,0 +1,77 @@
+"""What a notebook must be like for nbdev to publish all of it."""
+
+import ast
+import inspect
+import json
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+from docs.pages import NOTEBOOKS, ROOT, cells_of
+
+import selection_lab as sl
+
+PATH = re.compile(
+    r"(?<![\w.:/<])/(?:home|Users|root|tmp|work|usr|opt|var|private)/|site-packages|\b[A-Z]:\\\\"
+)
+
+
+def faults_of(cells):
+    faults = [] if re.fullmatch(r"# .+\n\n> .+", cells[0]["source"]) else ["title"]
+    for cell in cells:
+        source, outputs = cell["source"], cell.get("outputs", [])
+        texts = [out.get("text", "") for out in outputs]
+        texts += [
+            v for out in outputs for k, v in out.get("data", {}).items() if "image/p" not in k
+        ]
+        if PATH.search(json.dumps(texts)) or str(ROOT) + "/" in json.dumps(texts):
+            faults.append("path")
+        if any(out["output_type"] == "error" for out in outputs):
+            faults.append("error")
+        if cell["cell_type"] == "code":
+            body = ast.parse(source).body
+            if source.startswith("#| export\n") and not all(
+                isinstance(x, ast.Import | ast.ImportFrom) for x in body
+            ):
+                faults.append("hidden code")
+            last = body[-1].value if body and isinstance(body[-1], ast.Expr) else None
+            if (
+                isinstance(last, ast.Name | ast.Subscript)
+                and not outputs
+                and not source.endswith(";")
+            ):
+                faults.append("no output")
+    return faults
+
+
+def test_notebooks_have_bare_titles_shown_code_and_outputs_without_paths():
+    assert {str(name): faults for name in NOTEBOOKS if (faults := faults_of(cells_of(name)))} == {}
+
+
+@pytest.mark.parametrize(
+    ("fault", "title", "source", "printed"),
+    [
+        ("title", "# A\n\n> B\n\nProse that nbdev drops.", "x = 1", None),
+        ("path", "# A\n\n> B", "print(file)", "Saved /home/someone/table.tex"),
+        ("hidden code", "# A\n\n> B", "#| export\ndef f(): ...", None),
+        ("no output", "# A\n\n> B", "fit", None),
+    ],
+)
+def test_each_fault_is_noticed(fault, title, source, printed):
+    outputs = [{"output_type": "stream", "text": [printed]}] if printed else []
+    code = {"cell_type": "code", "source": source, "outputs": outputs}
+    assert faults_of([{"cell_type": "markdown", "source": title}, code]) == [fault]
+
+
+def test_the_sidebar_lists_every_notebook_once():
+    sidebar = yaml.safe_load((ROOT / "_quarto.yml").read_text())["website"]["sidebar"]
+    listed = re.findall(r"[\w/]+\.ipynb", str(sidebar))
+    assert sorted(map(Path, listed)) == NOTEBOOKS
+
+
+def test_every_public_argument_is_documented():
+    for name in sl.__all__:
+        if inspect.isfunction(function := getattr(sl, name)):
+            words = re.findall(r"\w+", function.__doc__)
+            assert set(inspect.signature(function).parameters) <= set(words), name
