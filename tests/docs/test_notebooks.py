@@ -32,7 +32,8 @@ def faults_of(cells):
         if cell["cell_type"] == "code":
             body = ast.parse(source).body
             if source.startswith("#| export\n") and not all(
-                isinstance(x, ast.Import | ast.ImportFrom) for x in body
+                isinstance(x, ast.Import | ast.ImportFrom) or ast.unparse(x).startswith("_all_ =")
+                for x in body
             ):
                 faults.append("hidden code")
             last = body[-1].value if body and isinstance(body[-1], ast.Expr) else None
