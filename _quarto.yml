@@ -1,4 +1,4 @@
-filters: [readme.lua]
+filters: [readme.lua, offline.lua]
 wrap: none
 
 format:
@@ -183,10 +183,15 @@ website:
           - section: "Data"
             contents:
               - core/data/files.ipynb
+              - core/data/package_files.ipynb
               - core/data/text_files.ipynb
               - core/data/written_numbers.ipynb
               - core/data/frames.ipynb
+              - core/data/expressions.ipynb
+              - core/data/terms.ipynb
               - core/data/formulas.ipynb
+              - core/data/collinearity.ipynb
+              - core/data/encoding.ipynb
               - core/data/sample.ipynb
               - core/data/design.ipynb
           - section: "Numerics"

@@ -3,11 +3,13 @@
 import html
 import io
 import pickle
+import re
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from estimators import CASES
 from matplotlib import pyplot as plt
@@ -91,6 +93,58 @@ def test_units_do_not_matter(case):
     assert_allclose(fit.tvalues[slopes], base.tvalues[slopes], rtol=1e-3 * slack)
 
 
+def assert_same_slope(fit, other, term, slack=1):
+    assert fit.converged
+    assert_allclose(
+        fit.predict(), other.predict(), atol=1e-5 * slack * np.std(other.predict().to_numpy())
+    )
+    ours, theirs = (
+        f.tidy()
+        .set_index("term")
+        .filter(regex=rf"(^|\W){re.escape(term)}($|\W)", axis=0)
+        .sort_index(kind="stable")
+        for f in (fit, other)
+    )
+    assert len(ours)
+    assert_allclose(ours["std_error"], theirs["std_error"], rtol=1e-3 * slack)
+    assert_allclose(ours["statistic"], theirs["statistic"], atol=1e-3 * slack)
+
+
+def with_years(case):
+    data = case.data()
+    return data.assign(t=np.random.default_rng(0).integers(-4, 6, len(data)))
+
+
+def smoothly(case):
+    return {"first_step": "smooth"} if "outside" in case.model else {}
+
+
+@cases()
+def test_the_origin_of_a_regressor_does_not_matter(case):
+    data, options = with_years(case), case.plus("t + I(t**2)") | smoothly(case)
+    fit, base = case.fit(data.eval("t = t + 2015"), **options), case.fit(data, **options)
+    assert_same_slope(fit, base, "I(t ** 2)", 50 if "smooth criterion" in case.lacks else 1)
+
+
+@cases()
+def test_the_order_of_terms_does_not_matter(case):
+    data = with_years(case).assign(g=lambda t: np.arange(len(t)) % 3)
+    fit, base = (
+        case.fit(data, **case.plus(terms) | smoothly(case)) for terms in ("t + C(g)", "C(g) + t")
+    )
+    assert_same_slope(fit, base, "t", 50 if "smooth criterion" in case.lacks else 1)
+
+
+@cases()
+def test_a_redundant_dummy_is_left_out_and_listed(case):
+    data = case.data().assign(g=lambda t: np.arange(len(t)) % 4, h=lambda t: t["g"].clip(upper=2))
+    fit, base = (
+        case.fit(data, **case.plus(terms) | smoothly(case)) for terms in ("C(h) + C(g)", "C(g)")
+    )
+    assert_same_slope(fit, base, "x", 50 if "smooth criterion" in case.lacks else 1)
+    assert "C(h)[T.2]" in str(fit)
+
+
 @cases("weights")
 def test_frequency_weights_equal_repeated_rows(case):
     data = case.data().assign(count=lambda t: 1 + t.get("market", t.index) % 3)
@@ -116,6 +170,7 @@ FRAMES = {
     "small": small_types,
     "text": lambda data: data.astype("string"),
     "polars": pl.from_pandas,
+    "table": pa.Table.from_pandas,
 }
 
 

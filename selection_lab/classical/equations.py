@@ -7,14 +7,14 @@ __all__ = ['States', 'Choice', 'as_choice', 'System', 'read_system', 'exclusion_
 
 # %% ../../nbs/classical/equations.ipynb #532898e4
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .probit import check_separation, fit_probit
+from .probit import certain_rows, check_separation, fit_probit
 from ..core.data.design import Arrays, Part, read_design
-from ..core.data.formulas import Encoding
+from ..core.data.encoding import Encoding
 from ..core.data.sample import Sample, Sampling
 from ..core.errors import DataError, IdentificationError, listing
 from ..core.numerics.arrays import Bools, Floats
@@ -37,7 +37,13 @@ def as_choice(part: Arrays, sample: Sample) -> Choice:
     "Fit the probit of a binary equation, and check that it has a peak."
     chosen = part.values == 1
     probit = fit_probit(part.matrix, chosen, sample.weights[part.rows])
-    check_separation(part.matrix, chosen, probit.x, part.encoding.terms, part.response)
+    if certain_rows(part.matrix @ probit.x, chosen).any():
+        encoding, frame = part.encoding, sample.frame.iloc[part.rows]
+        matrix, slopes = part.matrix, probit.x
+        if encoding.basis is not None:  # the error must name the user's own terms
+            matrix, slopes = encoding.matrix(frame), encoding.basis @ slopes
+        labels = frame[[name for name in encoding.columns if name in encoding.factors]]
+        check_separation(matrix, chosen, slopes, encoding.terms, part.response, labels)
     return Choice(chosen, part.matrix, part.encoding, part.meaning, probit)
 
 
@@ -66,7 +72,10 @@ def _treatment_states(treatment: Arrays, outcome: Arrays, sample: Sample) -> Sta
         held = {name: frame[name].iloc[np.argmax(side)] for name in columns}
         varies = any((frame[name][side] != value).any() for name, value in held.items())
         if varies and not np.allclose(
-            encoding.matrix(frame[side].assign(**held)), outcome.matrix[side], rtol=1e-9, atol=0
+            encoding.matrix(frame[side].assign(**held)),
+            encoding.matrix(frame[side]),
+            rtol=1e-9,
+            atol=0,
         ):
             raise DataError(
                 f"The outcome formula uses {listing(columns)} for more than the treatment's two "
@@ -93,7 +102,7 @@ class System:
 
 def read_system(data: Any, parts: Sequence[Part], sampling: Sampling) -> System:
     "Read a model whose first part is the choice."
-    design = read_design(data, parts, sampling)
+    design = read_design(data, [replace(part, any_basis=True) for part in parts], sampling)
     sample, (first, *outcomes) = design.sample, design.parts.values()
     choice = as_choice(first, sample)
     for part in parts:

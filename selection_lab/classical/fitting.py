@@ -25,7 +25,7 @@ from ..core.estimation.effects import IndexResult
 from ..core.estimation.inference import HypothesisTest, chi_squared_test, wald
 from ..core.estimation.likelihood import Index, Likelihood, Piece
 from ..core.estimation.maximum_likelihood import SEARCHES, maximum_likelihood
-from ..core.estimation.results import Estimates
+from ..core.estimation.results import Estimates, joint_basis
 from ..core.numerics.arrays import Floats
 from ..core.numerics.linear_algebra import first_dependence, inverse
 from ..core.numerics.threads import cached_property
@@ -130,6 +130,7 @@ def _result(
     unexcluded = [
         t for o in system.outcomes if related for t in exclusion_cautions(system.choice, o)
     ]
+    fit = fit.rebased(joint_basis(fit.params.index, system.encodings))
     return kind(
         params=fit.params,
         converged=fit.converged,

@@ -10,6 +10,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -81,6 +82,7 @@ class SeriesResult(HeckmanResult):
     "A fit by Newey's method, with equations `selection`, `link`, `outcome` and `correction`."
 
     _standard: tuple[float, float]
+    _means: Floats | float = 0.0
 
     def _predictions(self) -> Mapping[str, Prediction]:
         def score(params: pd.Series, index: Floats) -> Floats:
@@ -100,7 +102,8 @@ class SeriesResult(HeckmanResult):
     def _matrices(
         self, frame: pd.DataFrame, prediction: Prediction, strict: bool
     ) -> dict[str, Floats]:
-        return {k: x[:, 1:] for k, x in super()._matrices(frame, prediction, strict).items()}
+        matrices = super()._matrices(frame, prediction, strict)
+        return {k: (x - self._means if k == "selection" else x)[:, 1:] for k, x in matrices.items()}
 
     def _offers(self) -> NormalMixture:
         raise IdentificationError(
@@ -163,6 +166,7 @@ def heckman(
             HeckmanResult, "Heckman selection model", system, method, search, rule
         )
     fit, standard = fit_series(system, degree, link_degree, rule)
+    regressors = system.choice.encoding.matrix(system.sample.frame)
     return SeriesResult(
         params=fit.params,
         converged=fit.converged,
@@ -175,4 +179,5 @@ def heckman(
         _encodings=system.encodings,
         _n_chosen=system.sample.count(system.choice.chosen),
         _standard=standard,
+        _means=np.average(regressors, axis=0, weights=system.sample.weights),
     )

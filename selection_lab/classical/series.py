@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 from .equations import Choice, System, exclusion_cautions
+from ..core.data.collinearity import orthogonal_basis
 from ..core.data.design import Arrays
+from ..core.data.sample import Sample
 from ..core.errors import DataError, IdentificationError, check_count
-from ..core.estimation.covariance import CovarianceRule
+from ..core.estimation.covariance import Covariance, CovarianceRule
 from ..core.estimation.results import Estimates
 from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.cross_products import cross_products
@@ -91,18 +93,23 @@ class SingleIndex:
         return maximize(lambda p: self.likelihood(p, weights), start, free=self.free)
 
 
-def single_index(choice: Choice, weights: Floats, degree: int) -> tuple[SingleIndex, Floats]:
-    "The first step, and the parameters at which it equals the probit."
-    z, constant, slopes = choice.matrix[:, 1:], choice.probit.x[0], choice.probit.x[1:]
-    strengths = np.abs(slopes) / np.sqrt(np.diag(inverse(-choice.probit.hessian))[1:])
-    anchor = np.argmax(np.minimum(strengths, 5))
-    scale = abs(slopes[anchor])
-    index = z @ slopes / scale
-    centre = np.average(index, weights=weights)
-    spread = np.sqrt(np.average((index - centre) ** 2, weights=weights))
-    start = np.r_[slopes / scale, constant + scale * centre, scale * spread, np.zeros(degree - 1)]
-    free = np.arange(len(start)) != anchor
-    return SingleIndex(z, np.where(choice.chosen, 1.0, -1.0), (centre, spread), free), start
+def single_index(choice: Choice, sample: Sample, degree: int) -> tuple[SingleIndex, Floats, Floats]:
+    "The first step, the parameters at which it equals the probit, and the basis of its γ."
+    z, weights, turned = choice.matrix, sample.weights, choice.encoding.basis
+    probit = Covariance(inverse(-choice.probit.hessian), "hessian")
+    slopes, basis = choice.probit.x, np.eye(z.shape[1])
+    if turned is not None:
+        probit, slopes = probit.rebased(turned), turned @ slopes
+    anchor = int(np.argmax(np.minimum(np.abs(slopes) / np.sqrt(np.diag(probit.matrix)), 5)[1:]))
+    if turned is not None:  # the anchor must keep its own coefficient
+        basis = orthogonal_basis(z := choice.encoding.matrix(sample.frame), last=anchor + 1)
+        z, slopes = z @ basis, np.asarray(np.linalg.solve(basis, slopes), float)
+    means, scale = np.average(z, axis=0, weights=weights), abs(slopes[anchor + 1])
+    z = z[:, 1:] - means[1:]
+    spread = np.sqrt(np.average((z @ slopes[1:] / scale) ** 2, weights=weights))
+    start = np.r_[slopes[1:] / scale, means @ slopes, scale * spread, np.zeros(degree - 1)]
+    signs, free = np.where(choice.chosen, 1.0, -1.0), np.arange(len(start)) != anchor
+    return SingleIndex(z, signs, (0.0, spread), free), start, basis[1:, 1:]
 
 # %% ../../nbs/classical/series.ipynb #d0e4af18
 @dataclass(frozen=True)
@@ -169,7 +176,7 @@ def fit_series(
     choice, (outcome,) = system.choice, system.outcomes
     _check_series(choice, outcome, degree, link_degree)
     weights = rule.sample.weights
-    model, start = single_index(choice, weights, link_degree)
+    model, start, first_basis = single_index(choice, rule.sample, link_degree)
     if first_dependence(model.score(start)[1][:, model.free]):
         raise IdentificationError(
             f"The selection regressors take too few values for link_degree={link_degree}. "
@@ -202,4 +209,11 @@ def fit_series(
     )
     cautions = steps.first.cautions("The first step (try a lower link_degree)")
     fit = Estimates(pd.Series(steps.params, index), covariance, steps.first.converged, cautions)
-    return fit, model.standard
+    if choice.encoding.basis is None and outcome.encoding.basis is None:
+        return fit, model.standard
+    basis, k = np.eye(len(index)), len(first_basis)
+    basis[:k, :k] = first_basis
+    if outcome.encoding.basis is not None:  # the outcome's constant is the correction's
+        places = np.arange(len(start), len(index) - degree)
+        basis[np.ix_(np.roll(places, 1), np.roll(places, 1))] = outcome.encoding.basis
+    return fit.rebased(basis), model.standard

@@ -19,7 +19,7 @@ from .fitting import ClassicalResult
 from ..core.errors import IdentificationError
 from ..core.estimation.covariance import variance_of_sum
 from ..core.estimation.effects import Prediction
-from ..core.estimation.inference import interval_frame, standard_errors
+from ..core.estimation.inference import interval_frame
 from ..core.numerics.arrays import Floats
 from ..core.numerics.special import mills
 from ..core.numerics.threads import cached_property
@@ -114,5 +114,5 @@ class PotentialResult(ClassicalResult):
     def _intervals(
         self, estimates: Any, gradients: Floats, variance: float, labels: Any, alpha: float
     ) -> pd.DataFrame:
-        errors = standard_errors(np.atleast_2d(gradients), self._covariance.matrix)
+        errors = self._covariance.errors(np.atleast_2d(gradients))
         return interval_frame(estimates, np.sqrt(errors**2 + variance), labels, alpha)

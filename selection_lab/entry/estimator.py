@@ -19,6 +19,7 @@ from ..core.data.sample import Sampling
 from ..core.errors import DataError, check_option, listing
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.inference import chi_squared_test
+from ..core.estimation.results import Estimates
 from ..core.numerics.arrays import Floats
 from ..core.numerics.threads import sharing_cores
 from ..core.report.tables import parameter_index
@@ -136,15 +137,18 @@ def _result(
     if method == "gmm" and (spare := len(regression.root) - len(regression.coefficients)):
         facts["Hansen's test"] = str(chi_squared_test(regression.objective, spare))
     kind = {"logit": "Logit", "nested": "Nested logit", "random": "Random-coefficients logit"}
+    params = pd.Series(placing @ regression.coefficients, index)
+    covariance = replace(inner, matrix=placing @ inner.matrix @ placing.T, draws=np.empty(0))
+    fit = step.products.design.reported(Estimates(params, covariance, step.converged, cautions))
     return DemandResult(
-        params=pd.Series(placing @ regression.coefficients, index),
+        params=fit.params,
         converged=step.converged and not (first and first.solutions[types].cautions),
         warnings=cautions,
         n_types=types,
         objective=regression.objective,
         _title=f"{kind[step.model]} demand",
-        _sample=rule.sample,
-        _covariance=replace(inner, matrix=placing @ inner.matrix @ placing.T),
+        _sample=replace(rule.sample, omitted=rule.sample.omitted + step.products.omitted),
+        _covariance=fit.covariance,
         _facts=facts,
         _step=step,
         _first=first,

@@ -39,7 +39,7 @@ MOVED = {
     "core.draws": "core.simulation.draws",
     "core.effects": "core.estimation.effects",
     "core.files": "core.data.files",
-    "core.formulas": "core.data.formulas",
+    "core.formulas": "core.data.formulas core.data.encoding core.data.collinearity",
     "core.frames": "core.data.frames core.errors",
     "core.inference": "core.estimation.inference",
     "core.likelihood": "core.estimation.likelihood",

@@ -6,14 +6,16 @@
 __all__ = ['Need', 'Part', 'Arrays', 'Design', 'Groups', 'columns_of', 'read_design']
 
 # %% ../../../nbs/core/data/design.ipynb #771cf3cc
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
-from .formulas import Encoding, Equation, encode, parse_equation, response_of
+from .encoding import Encoding, encode
+from .formulas import Equation, labels_of, parse_equation, response_of
 from selection_lab.core.data.frames import (
     as_binary,
     as_frame,
@@ -35,6 +37,7 @@ class Part:
     and must take both values, or None if it has no left side. `rows` marks the rows that enter it,
     or names an earlier binary part and the value that it has in them; messages call them `who`.
     A row that lacks only what `optional` parts need stays in the sample, and enters none of them.
+    A model that can estimate in `any_basis` gets its matrix in a well-conditioned one.
     """
 
     name: str
@@ -44,6 +47,7 @@ class Part:
     who: str = ""
     full_rank: bool = True
     optional: bool = False
+    any_basis: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,13 +89,17 @@ def columns_of(needed: Equation | Sequence[Hashable]) -> Sequence[Hashable]:
 
 
 def _gaps(sample: Sample, needs: Sequence[Need]) -> dict[Hashable, Bools]:
-    "By column, the rows that need it and lack it."
+    "By column, or by term if it handles its own gaps, the rows that need it and lack it."
     gaps = {sample.weight_column: np.isnan(sample.weights)}
     absent = dict(zip(sample.frame.columns.tolist(), sample.frame.isna().to_numpy().T, strict=True))
     for needed, rows in needs:
-        for column in columns_of(needed):
-            if (gap := absent[column]).any():
-                gaps[column] = gaps.get(column, False) | (gap if rows is None else gap & rows)
+        plain, own = needed.gaps(sample.frame) if isinstance(needed, Equation) else (needed, {})
+        for name, gap in [
+            *((c, absent[c]) for c in columns_of(needed) if c in plain),
+            *own.items(),
+        ]:
+            if gap.any():
+                gaps[name] = gaps.get(name, False) | (gap if rows is None else gap & rows)
     return gaps
 
 
@@ -149,8 +157,52 @@ def _arrays(part: Part, equation: Equation, sample: Sample, rows: Bools) -> Arra
                 f"{name!r} takes one value in all {counted(len(values), 'usable row')}. "
                 f"The {part.name} equation needs rows of both kinds. " + " ".join(sample.cautions)
             )
-    matrix, encoding = encode(equation, frame, part.who, part.full_rank)
+    matrix, encoding = encode(equation, frame, part.who, part.full_rank, part.any_basis)
+    if encoding.basis is not None:
+        matrix = np.asfortranarray(matrix @ encoding.basis)
     return Arrays(equation, np.flatnonzero(rows), values, name, meaning, matrix, encoding)
+
+# %% ../../../nbs/core/data/design.ipynb #51410814
+def _unclear_columns(
+    frame: pd.DataFrame, cleaned: pd.DataFrame, equations: Iterable[Equation]
+) -> Iterator[str]:
+    "Refuse a bare date, and doubt whole numbers that are text with no mark of a gap to say why."
+    kinds = dict(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
+    bare = (
+        f.expr
+        for e in equations
+        for term in e.right
+        for f in term.factors
+        if f.expr in e.regressors
+    )
+    for name in dict.fromkeys(
+        name for name in bare if name in kinds and kinds[name].kind not in "biuf"
+    ):
+        values = cleaned[name]
+        if infer_dtype(frame[name]).startswith(("date", "time", "period")):
+            raise DataError(
+                f"Column {name!r} holds dates or times. Write C({name}) for a dummy for each, or "
+                f"take a number from them, as in I({name}.dt.year)."
+            )
+        if values.dtype != float or infer_dtype(frame[name]) != "string":
+            continue
+        unmarked = values.count() == frame[name].count() and (values.dropna() % 1 == 0).all()
+        if unmarked and values.nunique() > 2 and any(kind.kind in "iuf" for kind in kinds.values()):
+            yield (
+                f"Column {name!r} is text that holds whole numbers, and it enters with one slope. "
+                f"Write C({name}) if they are codes, or convert the column to numbers if they are "
+                "amounts."
+            )
+
+
+def _among_some_rows(arrays: Mapping[str, Arrays], n_rows: int) -> Iterator[str]:
+    for name, part in arrays.items():
+        for text, _ in part.encoding.tangled if len(part.rows) < n_rows else []:
+            yield (
+                f"{text} depends on other rows, and is computed among the {len(part.rows):,} in "
+                f"the {name} equation. To compute it among all {n_rows:,}, make it a column of the "
+                "data."
+            )
 
 # %% ../../../nbs/core/data/design.ipynb #82c56874
 def read_design(
@@ -174,7 +226,11 @@ def read_design(
         raise DataError("The data have no rows.")
     wanted = [*equations.values(), *(needed for needed, _ in needs), optional]
     names = [name for needed in wanted for name in columns_of(needed) if name not in computed]
-    sample = read_sample(frame, clean_columns(frame, names, computed), sampling)
+    formulas = [needed for needed in wanted if isinstance(needed, Equation)]
+    variables = [x for equation in formulas for x in equation.variables().values()]
+    cleaned = clean_columns(frame, names, computed, labels_of(variables))
+    doubts = list(_unclear_columns(frame, cleaned, equations.values()))
+    sample = read_sample(frame, cleaned, sampling)
 
     def rows_in(part: Part) -> Bools:
         if isinstance(part.rows, tuple):
@@ -200,4 +256,12 @@ def read_design(
         )
         for p in parts
     }
-    return Design(sample, kept, arrays)
+    cautions = [
+        *doubts,
+        *_among_some_rows(arrays, len(frame)),
+    ]
+    left_out = (each.encoding for each in arrays.values())
+    omitted = tuple((e.name, term) for e in left_out if e.omitted for term in e.omitted.terms)
+    return Design(
+        replace(sample, cautions=[*sample.cautions, *cautions], omitted=omitted), kept, arrays
+    )

@@ -47,6 +47,7 @@ class Sample:
     clusters: Ints | None = None
     cluster_column: Hashable | None = None
     cautions: list[str] = field(default_factory=list)
+    omitted: tuple[tuple[str, str], ...] = ()  # the redundant dummies, as (equation, term)
 
     @property
     def nobs(self) -> int:

@@ -6,7 +6,7 @@
 __all__ = ['MISSING', 'NUMBER', 'IDENTIFIER', 'matches', 'typed_columns']
 
 # %% ../../../nbs/core/data/written_numbers.ipynb #37c04c98
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 from unicodedata import normalize
@@ -103,14 +103,14 @@ def typed_columns(
     decimal: str | None = None,
     usual_point: bool = True,
     text: Collection[Any] = (),
-    missing: Collection[str] = (),
+    missing: Mapping[Any, Collection[Any]] | None = None,
 ) -> pd.DataFrame:
     """The frame with its columns of text read as numbers, truth values or trimmed labels.
 
     With `usual_point`, the point in 1.234 is a decimal mark unless other columns say otherwise.
     """
     columns = {
-        k: _Column.of(column, name in text, missing)
+        k: _Column.of(column, name in text, (missing or {}).get(name, ()))
         for k, (name, column) in enumerate(frame.items())
         if pd.api.types.is_string_dtype(column.dtype)
     }

@@ -8,14 +8,16 @@ __all__ = ['Refit', 'independent_sums', 'variance_of_sum', 'resampled_weights', 
 
 # %% ../../../nbs/core/estimation/covariance.ipynb #0ec1e3d1
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import solve_triangular
 
 from ..data.sample import Sample
-from ..errors import IdentificationError, check_count, check_option
+from ..errors import MAX_DRAWS, IdentificationError, check_count, check_option
+from .inference import HypothesisTest, linearize, standard_errors, wald
 from ..numerics.arrays import Floats
 from ..numerics.linear_algebra import inverse
 from ..numerics.threads import in_threads
@@ -79,12 +81,60 @@ def bootstrap(
 # %% ../../../nbs/core/estimation/covariance.ipynb #50786407
 @dataclass(frozen=True)
 class Covariance:
-    "A covariance matrix, how it was computed, any warnings about it, and a bootstrap's draws."
+    """A covariance matrix, how it was computed, any warnings about it, and a bootstrap's draws.
+
+    If the model was fitted in another `basis`, `inner` is the covariance there. Quadratic forms
+    must use that, because in `matrix` their digits would cancel.
+    """
 
     matrix: Floats
     label: str
     cautions: tuple[str, ...] = ()
     draws: Floats = field(default_factory=lambda: np.empty(0))
+    basis: Floats | None = None
+    inner: Floats | None = None
+
+    def rebased(self, basis: Floats) -> "Covariance":
+        "The covariance of `basis` times the estimates."
+        draws = self.draws @ basis.T if self.draws.size else self.draws
+        matrix = basis @ self.matrix @ basis.T
+        return replace(
+            self, matrix=(matrix + matrix.T) / 2, draws=draws, basis=basis, inner=self.matrix
+        )
+
+    def _forms(self, slopes: Floats, at: Any = slice(None)) -> tuple[Any, Any]:
+        if self.basis is None or self.inner is None:
+            return slopes, self.matrix[at][:, at]
+        return slopes @ self.basis[at], self.inner
+
+    def errors(self, slopes: Floats, at: Any = slice(None)) -> Floats:
+        "The standard errors of quantities whose gradients, in the parameters `at`, are these rows."
+        return standard_errors(*self._forms(slopes, at))
+
+    def wald(self, gaps: Floats, slopes: Floats) -> HypothesisTest:
+        "Test that quantities with the values `gaps` and these gradients are all zero."
+        slopes, matrix = self._forms(slopes)
+        if (
+            self.basis is not None
+            and 1 < len(gaps) <= slopes.shape[1]
+            and np.isfinite(matrix).all()
+        ):
+            scale = np.sqrt(np.diag(matrix))  # the same test, from orthogonal restrictions
+            _, triangle = np.linalg.qr((slopes * scale).T)
+            if (np.abs(np.diag(triangle)) > 1e-13 * np.linalg.norm(triangle, axis=0)).all():
+                gaps, slopes = (solve_triangular(triangle, x, trans="T") for x in (gaps, slopes))
+        return wald(gaps, slopes @ matrix @ slopes.T)
+
+    def linearize(self, function: Callable[[Floats], Any], params: Floats) -> tuple[Floats, Floats]:
+        "A function's values at `params`, and its Jacobian."
+        basis = self.basis
+        if basis is None or self.inner is None:
+            return linearize(function, params, self.matrix)
+        # Wider steps than usual, since large coefficients that cancel round more coarsely.
+        values, slopes = linearize(
+            lambda u: function(params + basis @ u), 0 * params, 100 * self.inner
+        )
+        return values, np.asarray(np.linalg.solve(basis.T, slopes.T).T, float)
 
 
 @dataclass(frozen=True)
@@ -167,7 +217,7 @@ def covariance_rule(
     if cov is None:
         cov = "robust" if clustered or sample.weight_type == "sampling" else "hessian"
     check_option("cov", cov, ["hessian", *["opg"] * has_opg, "robust", "cluster", "bootstrap"])
-    check_count("n_boot", n_boot, 2)
+    check_count("n_boot", n_boot, 2, MAX_DRAWS)
     check_count("seed", seed, 0)
     if cov == "cluster" and not clustered:
         raise ValueError("cov='cluster' needs cluster=, the name of the column of cluster ids.")

@@ -7,15 +7,21 @@ __all__ = ['monte_carlo', 'load_run']
 
 # %% ../../../nbs/core/simulation/monte_carlo.ipynb #a28191dd
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import check_count, counted, did_you_mean, warn
-from .draws import Estimators, Record, Simulator, run_one
+from ..errors import MAX_DRAWS, check_count, counted, did_you_mean, warn
+from ..numerics.threads import progress_bar
+from selection_lab.core.simulation.draws import (
+    Estimators,
+    Record,
+    Simulator,
+    inside_a_replication,
+    run_one,
+)
 from .scoring import MonteCarlo, truth_rows
 from .store import Store
 
@@ -25,30 +31,42 @@ def _close(old: Any, new: Any) -> bool:
     return same_shape and np.allclose(old, new, rtol=1e-6, atol=1e-10, equal_nan=True)
 
 
+def _failed(fit: Record) -> bool:
+    return fit["status"] in ("failed", "not converged")
+
+
 def _resume(
-    store: Store, simulate: Simulator, estimators: Estimators, seed: int
+    store: Store, simulate: Simulator, estimators: Estimators, seed: int, retry: bool
 ) -> dict[int, Record]:
     "The stored replications, if this design reproduces them."
     records = store.records()
     if records:
-        old = max(records.values(), key=lambda r: sum(bool(f["rows"]) for f in r["fits"].values()))
+        old = max(
+            records.values(),
+            key=lambda r: (bool(r["data"]), -sum(map(_failed, r["fits"].values()))),
+        )
         new = run_one(simulate, estimators, seed, old["rep"])
-        if not _close(old["data"], new["data"]):
+        if old["data"] and not _close(old["data"], new["data"]):
             raise store.refusal(f"another simulator: replication {old['rep']} has other data")
-        for name in estimators:
+        for name in (name for name in estimators if not _failed(old["fits"][name])):
             rows = [record["fits"][name]["rows"] for record in (old, new)]
             keys, values = ([[row[s] for row in part] for part in rows] for s in np.s_[:2, 2:])
             if keys[0] != keys[1] or not _close(*values):
                 raise store.refusal(f"another design: {name!r} now gives other estimates")
     store.drop_torn_line()
+    sound = {rep: r for rep, r in records.items() if not any(map(_failed, r["fits"].values()))}
+    if retry and len(sound) < len(records):
+        store.replace(sound.values())
+        return sound
     return records
 
 
-def _report_problems(run: MonteCarlo, design: Record) -> None:
+def _report_problems(run: MonteCarlo, design: Record, stored: bool) -> None:
+    again = "The store keeps them: after a repair, pass retry_failed=True. " * stored
     for name, failures in run.failures.groupby("estimator", sort=False):
         warn(
             f"{name!r} failed or did not converge in {len(failures):,} of "
-            f"{counted(run.reps, 'replication')}; see `failures`. The first cause: "
+            f"{counted(run.reps, 'replication')}; see `failures`. {again}The first cause: "
             f"{failures['message'].iloc[0]}"
         )
     seen = dict.fromkeys(zip(run.draws["equation"], run.draws["term"], strict=True))
@@ -68,6 +86,7 @@ def monte_carlo(
     n_jobs: int = -1,
     store: str | os.PathLike[str] | None = None,
     progress: bool | str = True,
+    retry_failed: bool = False,
 ) -> MonteCarlo:
     """Run a simulation study.
 
@@ -80,14 +99,15 @@ def monte_carlo(
     truth : the true values, as a dict or Series by (equation, term) or by term; or one number.
     reps : the number of replications.
     seed : with the replication's number, it fixes that replication's random stream.
-    n_jobs : the number of joblib workers; -1 for one per core.
+    n_jobs : the number of joblib workers; -1 for one per core. A study inside another uses one.
     store : a folder that keeps each replication as it finishes. The same call then resumes a
         run that was stopped, and a larger `reps` extends it.
     progress : whether to show a progress bar, or the text to show beside it.
+    retry_failed : run again the stored replications in which a fit failed or did not converge.
     """
     import joblib
 
-    check_count("reps", reps)
+    check_count("reps", reps, 1, MAX_DRAWS)
     check_count("seed", seed, 0)
     if not isinstance(estimators, Mapping) or not estimators:
         raise TypeError("estimators must be a dict from names to functions, with at least one.")
@@ -99,25 +119,26 @@ def monte_carlo(
     if store is not None:
         disk = Store(Path(store).expanduser())
         disk.claim(design)
-        records = _resume(disk, simulate, estimators, seed)
+        records = _resume(disk, simulate, estimators, seed, retry_failed)
     wanted = [rep for rep in range(reps) if rep not in records]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "IProgress not found")  # tqdm falls back on text
-        from tqdm.auto import tqdm
     label = progress if isinstance(progress, str) else None
     # With max_nbytes, joblib would hand workers large arrays as read-only maps.
     workers = joblib.Parallel(
-        n_jobs if wanted else 1, return_as="generator_unordered", max_nbytes=None
+        n_jobs if wanted and not inside_a_replication() else 1,
+        return_as="generator_unordered",
+        max_nbytes=None,
     )
     tasks = (joblib.delayed(run_one)(simulate, dict(estimators), seed, rep) for rep in wanted)
-    with tqdm(desc=label, total=reps, initial=reps - len(wanted), disable=not progress) as bar:
+    with progress_bar(
+        desc=label, total=reps, initial=reps - len(wanted), disable=not progress
+    ) as bar:
         for record in workers(tasks):
             if disk:
                 disk.append(record)
             records[record["rep"]] = record
             bar.update()
     run = MonteCarlo(design, (records[rep] for rep in range(reps)))
-    _report_problems(run, design)
+    _report_problems(run, design, disk is not None)
     return run
 
 

@@ -105,6 +105,12 @@ class Store:
         with (self.folder / "draws.jsonl").open("ab") as file:
             file.write(to_json(record).encode() + b"\n")
 
+    def replace(self, records: Iterable[Record]) -> None:
+        "Keep only these replications."
+        draft = self.folder / "draws.jsonl.draft"
+        draft.write_bytes(b"".join(to_json(record).encode() + b"\n" for record in records))
+        draft.replace(self.folder / "draws.jsonl")
+
     def _whole_lines(self) -> bytes:
         path = self.folder / "draws.jsonl"
         content = path.read_bytes() if path.exists() else b""

@@ -15,10 +15,12 @@ import pandas as pd
 from scipy import sparse
 
 from ...core.data.design import Arrays, Groups, Need, Part, read_design
-from ...core.data.formulas import Encoding, Equation, parse_equation, response_of
+from ...core.data.encoding import Encoding, read_rows
+from ...core.data.formulas import Equation, parse_equation, response_of
 from ...core.data.frames import as_numbers, check_finite, clean_columns, get_column
 from ...core.data.sample import Sample, Sampling, keep_rows
 from ...core.errors import DataError, listing
+from ...core.estimation.results import Estimates
 from ...core.numerics.arrays import Bools, Floats, Ints
 from .control_functions import incidence
 from .share_inversion import Offers
@@ -115,8 +117,18 @@ class Design:
 
     def evaluate(self, frame: pd.DataFrame, coefficients: Floats, effects: Floats) -> Floats:
         "The equation's value in the user's rows; NaN where a column is missing."
-        matrix = self.encoding.matrix(clean_columns(frame, self.encoding.columns))[:, self.kept]
+        encoding = self.encoding
+        matrix = encoding.matrix(read_rows(frame, encoding.columns, [encoding]))
+        matrix = (matrix if encoding.basis is None else matrix @ encoding.basis)[:, self.kept]
         return matrix @ coefficients + (self.dummies(frame) @ effects if self.absorb else 0)
+
+    def reported(self, fit: Estimates) -> Estimates:
+        "Estimates that start with this design's coefficients, for the user's own terms."
+        if self.encoding.basis is None:
+            return fit
+        basis, k = np.eye(len(fit.params)), len(self.kept)
+        basis[:k, :k] = self.encoding.basis[np.ix_(self.kept, self.kept)]
+        return fit.rebased(basis)
 
 
 def _keys(frame: pd.DataFrame, columns: list[str]) -> pd.Index:
@@ -181,6 +193,7 @@ class Products:
     excluded: Floats
     excluded_terms: list[str]
     cautions: list[str]
+    omitted: tuple[tuple[str, str], ...] = ()
 
     def row_sample(self, rows: Ints) -> Sample:
         "The sample in which each of these rows of the table is an observation."
@@ -202,7 +215,15 @@ def read_products(rows: Rows, spec: Specification, missing: str) -> Products:
         raise DataError("No product is active in any market.")
     frame, who = table.frame.iloc[active], "the active products"
     parts = [
-        Part("demand", spec.demand.right_side(), None, who=who, full_rank=False, optional=True)
+        Part(
+            "demand",
+            spec.demand.right_side(),
+            None,
+            who=who,
+            full_rank=False,
+            optional=True,
+            any_basis=True,
+        )
     ]
     if spec.instruments:
         parts.append(Part("instruments", spec.instruments, None, full_rank=False, optional=True))
@@ -214,7 +235,7 @@ def read_products(rows: Rows, spec: Specification, missing: str) -> Products:
     ids = id_gaps(
         frame, labels + absorbed, [spec.price, *(k for e in equations for k in e.columns)]
     )
-    needs: list[Need] = [(share, None), ([spec.price, *labels], None)]
+    needs: list[Need] = [(share, None), (labels, None)]
     why = "from demand, whose shares cannot be inverted without them"
     shelves = Groups(table.shelf[active], lambda lost: f"{why}: {table.naming(active[lost])}")
     read = read_design(
@@ -222,7 +243,7 @@ def read_products(rows: Rows, spec: Specification, missing: str) -> Products:
         parts,
         Sampling(missing=missing),
         needs=needs,
-        optional=absorbed,
+        optional=[spec.price, *absorbed],
         computed=ids,
         groups=shelves,
     )
@@ -231,7 +252,7 @@ def read_products(rows: Rows, spec: Specification, missing: str) -> Products:
         np.bincount(demand.rows, minlength=len(sale)) > 0,
         as_numbers(read.sample.frame[spec.price]),
     )
-    check_finite(prices, repr(spec.price), frame.index)
+    check_finite(np.where(np.isnan(prices), 0, prices), repr(spec.price), frame.index)
     random = read.parts.get("random")
     nests = coded(frame, spec.nests)[0] if labels else np.zeros(len(sale), np.int64)
     features = random.matrix if random else np.zeros((len(sale), 0))
@@ -242,4 +263,6 @@ def read_products(rows: Rows, spec: Specification, missing: str) -> Products:
         terms = [term for term in given.encoding.terms if term not in ("Intercept", *design.terms)]
         excluded = given.matrix[:, [given.encoding.terms.index(term) for term in terms]]
     columns = (random.encoding if random else None, design, exogenous, excluded, terms)
-    return Products(spec, rows, sale, used, offers, *columns, read.sample.cautions)
+    return Products(
+        spec, rows, sale, used, offers, *columns, read.sample.cautions, read.sample.omitted
+    )

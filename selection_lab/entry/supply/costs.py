@@ -17,7 +17,7 @@ from ...core.data.formulas import Equation
 from ...core.data.frames import as_frame
 from ...core.data.sample import Sampling
 from ...core.estimation.covariance import CovarianceRule
-from ...core.estimation.results import Result
+from ...core.estimation.results import Estimates, Result
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.linear_algebra import column_norms
 from ...core.numerics.optimize import jacobian
@@ -39,7 +39,9 @@ def fit_costs(
     products, demand = step.products, step.equation.regression.moments
     frame = products.rows.table.frame.iloc[products.sale[products.used]]
     ids = [name for names in absorb for name in names]
-    part = Part("cost", equation, None, who="the active products", full_rank=False)
+    part = Part(
+        "cost", equation, None, who="the active products", full_rank=False, any_basis=not prune
+    )
     gaps = id_gaps(frame, ids, equation.columns)
     read = read_design(frame, [part], Sampling(missing=missing), needs=[(ids, None)], computed=gaps)
     kept, cautions = read.kept, read.sample.cautions
@@ -119,13 +121,18 @@ def cost_result(
     if rule.kind == "hessian":
         cautions.append("cov='hessian' takes the marginal costs and the controls as known.")
     names = {"cost": fitted.design.terms} | fitted.control_names(table.products)
+    params = pd.Series(regression.coefficients, parameter_index(names))
+    covariance = rule.compute(model=regression.classical, influence=influence, refit=refit)
+    fit = fitted.design.reported(Estimates(params, covariance, step.converged, cautions))
+    left_out = fitted.design.encoding.omitted
+    omitted = tuple(("cost", term) for term in (left_out.terms if left_out else ()))
     return CostResult(
-        params=pd.Series(regression.coefficients, parameter_index(names)),
+        params=fit.params,
         converged=step.converged,
         warnings=cautions,
         _title="Marginal cost function",
-        _sample=replace(rule.sample, cautions=[]),
-        _covariance=rule.compute(model=regression.classical, influence=influence, refit=refit),
+        _sample=replace(rule.sample, cautions=[], omitted=omitted),
+        _covariance=fit.covariance,
         _equation=fitted,
         _table=table,
         _rows=step.products.sale[rows],

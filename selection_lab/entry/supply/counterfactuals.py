@@ -235,14 +235,14 @@ def with_entry_fixed(step: SecondStep, change: Change, game: EntryGame | None) -
     (supply, consumers), rows = on_sale(step), step.products.sale
     table, markups = step.products.rows.table, step.products.offers.prices - supply.costs
     fixed = _amounts(change.fixed_costs, table, rows, "fixed_cost_change")
+    kept = ~np.isin(supply.shelf, supply.shelf[np.isnan(markups)])
+    if not kept.all():
+        warn(f"A price is missing, so there is no counterfactual in {table.naming(rows[~kept])}.")
     if game:
-        kept = np.isin(rows, game._stage.rows)
-        supply, consumers, rows, markups = (
-            supply.take(kept),
-            consumers[kept],
-            rows[kept],
-            markups[kept],
-        )
+        kept &= np.isin(rows, game._stage.rows)
+    supply, rows = supply.take(kept), rows[kept]
+    consumers, markups, fixed = consumers[kept], markups[kept], fixed[kept]
+    if game:
         moved = _fixed_cost_changes(game, change)
         stage, places = game._stage, np.searchsorted(game._stage.rows, rows)
         expected = (moved * stage.posterior[:, :, None]).sum(axis=0)

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+import rdata
+import xlwt
 from numpy.testing import assert_allclose
 
 import selection_lab as sl
@@ -161,3 +163,141 @@ def test_a_missing_reader_names_its_install_command(clean, tmp_path, monkeypatch
 def test_numbers_left_as_text_never_become_dummies(clean):
     with pytest.raises(sl.DataError, match=r"'faminc' holds numbers.*read_data"):
         sl.heckman(grouped(clean, ","), **MODEL)
+
+
+def written(tmp_path, content, name="a.csv", **options):
+    (tmp_path / name).write_text(content)
+    return sl.read_data(tmp_path / name, **options)
+
+
+@pytest.mark.parametrize("version", [5, 8])
+@pytest.mark.parametrize("rows", [1, 7, 200])
+def test_a_transport_file_keeps_every_row(tmp_path, version, rows):
+    data = pd.DataFrame(
+        {"x": np.arange(rows) / 4, "town": ["Saint-Étienne du Bois"] * (rows - 1) + ["Ay"]}
+    )
+    pyreadstat.write_xport(data, tmp_path / "a.xpt", file_format_version=version)
+    assert sl.read_data(tmp_path / "a.xpt").to_dict("list") == data.to_dict("list")
+
+
+def test_an_old_excel_file(clean, tmp_path):
+    book = xlwt.Workbook()
+    book.add_sheet("About").write(0, 0, "Exported in May")
+    sheet = book.add_sheet("Women")
+    for i, row in enumerate([list(clean), *clean.to_numpy().tolist(), [], ["Source: PSID"]]):
+        for j, cell in enumerate(row):
+            sheet.write(i, j, None if pd.isna(cell) else cell)
+    book.save(tmp_path / "a.xls")
+    with pytest.warns(sl.EstimationWarning, match="sheet 'Women'|Source: PSID") as caught:
+        assert_same(tmp_path / "a.xls", clean)
+    assert len(caught) == 2
+
+
+def test_r_files(tmp_path):
+    order = ["none", "9", "10"]
+    data = pd.DataFrame(
+        {
+            "x": [0.5, np.nan, 2],
+            "k": pd.Categorical(["10", "9", "none"], order),
+            "s": pd.Series(["é", "NA", "b"], dtype=object),
+        }
+    )
+    rdata.write_rds(tmp_path / "a.rds", data)
+    rdata.write_rda(tmp_path / "a.RData", {"n": np.ones(2), "first": data[["x"]], "second": data})
+    for read in (
+        sl.read_data(tmp_path / "a.rds"),
+        sl.read_data(tmp_path / "a.RData", sheet="second"),
+    ):
+        assert_allclose(read["x"], data["x"])
+        assert list(read["k"].cat.categories) == order and read["k"].tolist() == ["10", "9", "none"]
+        assert read["s"].tolist() == ["é", "NA", "b"]
+    with pytest.warns(sl.EstimationWarning, match="table 'first' of 'first', 'second'"):
+        sl.read_data(tmp_path / "a.RData")
+
+
+@pytest.mark.parametrize("version", [114, 117])
+def test_old_stata_encodings(tmp_path, version):
+    def stored(text):
+        return text.encode("cp1250").decode("latin-1")
+
+    data = pd.DataFrame({"town": [stored("Łódź"), "Elk"], "k": [1, 2]})
+    labels = {"k": {1: stored("Won’t say"), 2: stored("Żonaty")}}
+    data.to_stata(tmp_path / "a.dta", version=version, write_index=False, value_labels=labels)
+    read = sl.read_data(tmp_path / "a.dta", encoding="cp1250", value_labels=True)
+    assert read.to_dict("list") == {"town": ["Łódź", "Elk"], "k": ["Won’t say", "Żonaty"]}
+    with pytest.warns(sl.EstimationWarning, match="Windows-1252"):
+        assert sl.read_data(tmp_path / "a.dta", value_labels=True)["k"][0] == "Won’t say"
+
+
+@pytest.mark.parametrize("ending", ["dta", "sav"])
+def test_value_labels_keep_the_order_of_their_codes_and_stay_distinct(tmp_path, ending):
+    data, path = pd.DataFrame({"k": [3, 1, 2, 9, 4]}), tmp_path / f"a.{ending}"
+    labels = {"k": {1: "none", 2: "few", 3: "more", 4: "more", 9: "refused"}}
+    getattr(pyreadstat, f"write_{ending}")(data, path, variable_value_labels=labels)
+    for marks in ([9], ["refused"], {"k": "9"}):
+        column = sl.read_data(path, value_labels=["k"], missing_values=marks)["k"]
+        assert list(column.cat.categories) == ["none", "few", "more (3)", "more (4)"]
+        assert column.isna().tolist() == [False, False, False, True, False]
+
+
+def test_an_option_is_applied_or_refused(clean, tmp_path):
+    read = written(tmp_path, "age,x\n30,-99\n-99,2\n", missing_values={"age": [-99]})
+    assert read.isna().to_numpy().tolist() == [[False, False], [True, False]]
+    clean.to_parquet(tmp_path / "a.parquet")
+    for option in [
+        {"encoding": "cp1250"},
+        {"header": 2},
+        {"sheet": 0},
+        {"value_labels": True},
+        {"text": ["educ"]},
+    ]:
+        with pytest.raises(sl.DataError, match=f"{next(iter(option))}="):
+            sl.read_data(tmp_path / "a.parquet", **option)
+
+
+def test_a_column_kept_as_text_enters_as_labels(clean, tmp_path):
+    data = written(tmp_path, clean.to_csv(index=False), text=["educ"]).query("faminc > 0")
+    kept, wrapped = (
+        sl.heckman(
+            d,
+            selection=MODEL["selection"].replace("educ + ", ""),
+            outcome=f"lwage ~ {term}",
+            method="twostep",
+        )
+        for d, term in [(data, "educ"), (clean, "C(educ)")]
+    )
+    assert_allclose(kept.params, wrapped.params)
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        "\nSource: a survey\n",
+        "Notes: see Smith, 2020, table 3, row 4\nRetrieved in May, 2021\n",
+        "* provisional,,,\n",
+    ],
+)
+def test_notes_under_a_table_are_left_out(tmp_path, note):
+    table = "kids,x,z,town\n" + "1,0.5,2,a\n2,1.5,3,b\n" * 30
+    with pytest.warns(sl.EstimationWarning, match="notes under the table"):
+        assert written(tmp_path, table + note).equals(written(tmp_path, table))
+
+
+def test_a_last_row_with_only_a_name_is_no_note(tmp_path):
+    assert len(written(tmp_path, "land,x,z\nChad,1,2\nPeru,3,4\nSri Lanka,,\n")) == 3
+
+
+@pytest.mark.parametrize(
+    "names", [['"Big', "b", 'c 5"', "d"], ["a", '"Big', "c", "d"], ['"Big" Al', "b", "c", "d"]]
+)
+def test_a_stray_quote_swallows_nothing(tmp_path, names):
+    text = "x,name,z\n" + "".join(f"{k},{name},1\n" for k, name in enumerate(names))
+    assert written(tmp_path, text)["name"].tolist() == names
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ","])
+def test_a_table_as_r_writes_it(tmp_path, separator):
+    rows = ['"x"|"line"', '"1"|0.5|"AA"', '"2"|NA|"NA"', '"3"|2|NA', '"5"|1|"UA, NA"']
+    read = written(tmp_path, "\n".join(rows).replace("|", separator) + "\n", "a.txt")
+    assert_allclose(read["x"], [0.5, np.nan, 2, 1])
+    assert read["line"].fillna("?").tolist() == ["AA", "NA", "?", "UA, NA"]

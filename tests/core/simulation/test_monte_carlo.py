@@ -164,3 +164,39 @@ def test_a_store_of_format_1_opens_whole():
     assert run.failures["message"].tolist() == ["ValueError: no", "Did not converge."]
     assert run.draws["upper"].tolist() == [np.inf, 3.0]
     assert run.summary().loc[("a", "eq", "x"), ["bias", "coverage"]].tolist() == [0.5, 1]
+
+
+def test_a_study_inside_an_estimator_finishes():
+    def inner(y):
+        options = {"reps": 3, "n_jobs": 2, "progress": False}
+        return (
+            sl.monte_carlo(lambda rng: rng.choice(y, 5), {"m": np.mean}, **options)
+            .draws["estimate"]
+            .mean()
+        )
+
+    runs = [
+        sl.monte_carlo(
+            lambda rng: rng.normal(size=9), {"a": inner}, reps=4, n_jobs=k, progress=False
+        )
+        for k in (1, 2)
+    ]
+    assert runs[0].draws.equals(runs[1].draws)
+
+
+@pytest.mark.parametrize("share", [0.5, 1])
+def test_failed_draws_are_run_again_after_a_repair(tmp_path, share):
+    calls = []
+
+    def study(estimate, **options):
+        return sl.monte_carlo(
+            lambda rng: rng.random(), {"a": estimate}, reps=12, n_jobs=1, progress=False, **options
+        )
+
+    for estimate in (lambda u: u / (u > share), float):
+        with pytest.warns(sl.EstimationWarning, match="retry_failed=True"):
+            failures = len(study(estimate, store=tmp_path).failures)
+    repaired = study(lambda u: calls.append(u) or u, store=tmp_path, retry_failed=True)
+    assert len(calls) == failures + 1  # one more checks that the design is the same
+    assert repaired.draws.equals(study(float).draws)
+    assert sl.load_run(tmp_path).draws.equals(repaired.draws)

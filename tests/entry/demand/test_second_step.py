@@ -226,15 +226,18 @@ def test_a_nesting_parameter_above_one_is_returned_with_a_warning():
 def test_a_gap_in_demand_leaves_the_first_step_and_the_other_shares_alone():
     data = markets()
     crowded = data.index[data.groupby("market")["active"].transform("sum") == 3]
-    for column, lost in {"rival_x": 1, "price": 3}.items():
+    for column in ["rival_x", "price"]:
         gappy = data.assign(**{column: data[column].mask(data.index == crowded[0])})
         with pytest.warns(sl.EstimationWarning, match="Dropped"):
             fit = sl.entry_demand(gappy, **QUICK)
-        assert fit.nobs == usual().nobs - lost
+        assert fit.nobs == usual().nobs - 1
         assert fit.first_step().llf == usual().first_step().llf
-        assert len(fit.elasticities()) == usual().nobs - 3 * (column == "price")
+        assert fit.elasticities().count() == usual().nobs - (column == "price")
         with pytest.raises(sl.DataError, match=f"'{column}' in 1"):
             sl.entry_demand(gappy, **QUICK, missing="raise")
+    with pytest.warns(sl.EstimationWarning, match="A price is missing"):
+        merged = fit.counterfactual(cost_change=0.1).products
+    assert len(merged) == merged["price"].count() == usual().nobs - 3
 
 
 @quiet
