@@ -58,6 +58,7 @@ website:
           - classical/twostep.ipynb
           - classical/densities.ipynb
           - classical/fitting.ipynb
+          - classical/replication/studies.ipynb
       - section: "Wu and Xin"
         contents:
           - contraction/index.ipynb
@@ -197,6 +198,7 @@ website:
           - section: "Numerics"
             contents:
               - core/numerics/arrays.ipynb
+              - core/numerics/progress.ipynb
               - core/numerics/threads.ipynb
               - core/numerics/cross_products.ipynb
               - core/numerics/linear_algebra.ipynb
@@ -207,13 +209,17 @@ website:
           - section: "Estimation"
             contents:
               - core/estimation/likelihood.ipynb
-              - core/estimation/covariance.ipynb
               - core/estimation/inference.ipynb
+              - core/estimation/designs.ipynb
+              - core/estimation/covariance.ipynb
+              - core/estimation/profile.ipynb
               - core/estimation/results.ipynb
+              - core/estimation/likelihood_ratio.ipynb
               - core/estimation/effects.ipynb
               - core/estimation/maximum_likelihood.ipynb
           - section: "Reports"
             contents:
+              - core/report/office.ipynb
               - core/report/tables.ipynb
               - core/report/compare.ipynb
               - core/report/plots.ipynb

@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
            'bertrand_prices', 'biprobit', 'bivariate_normal_cdf', 'compare', 'compare_markups', 'contraction_distance',
            'contraction_moduli', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore', 'factor_binary',
-           'factor_support', 'heckman', 'invert_selection', 'load_data', 'load_run', 'monte_carlo',
+           'factor_support', 'heckman', 'invert_selection', 'load_data', 'load_run', 'lr_test', 'monte_carlo',
            'nonseparable_regression', 'offered_distribution', 'perceived_returns', 'plot_markups', 'probit_selection',
            'read_data', 'replicate', 'replications', 'returns_bounds', 'rival_instruments', 'simulate_airlines',
            'simulate_duopoly', 'simulate_entry', 'simulate_entry_game', 'simulate_factor', 'simulate_offers',
@@ -31,6 +31,7 @@ from .contraction.fixed_point.moduli import contraction_distance, contraction_mo
 from .contraction.replication.designs import simulate_offers
 from .core.data.files import read_data
 from .core.errors import DataError, EstimationWarning, IdentificationError
+from .core.estimation.likelihood_ratio import lr_test
 from .core.estimation.results import Result
 from .core.numerics.bivariate_normal import bivariate_normal_cdf
 from .core.report.compare import compare
@@ -82,6 +83,7 @@ _all_ = [
     "invert_selection",
     "load_data",
     "load_run",
+    "lr_test",
     "monte_carlo",
     "nonseparable_regression",
     "offered_distribution",

@@ -20,7 +20,7 @@ from selection_lab.classical.equations import (
 from .fitting import ClassicalResult, check_methods, fit_binary
 from .treatment import TreatmentResult
 from ..core.data.design import Part
-from ..core.data.sample import Sampling
+from ..core.data.sample import Clusters, Sampling
 from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.effects import Prediction
 from ..core.numerics.arrays import Floats
@@ -68,7 +68,8 @@ def probit_selection(
     outcome: str,
     search: str = "local",
     cov: str | None = None,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -86,7 +87,8 @@ def probit_selection(
         "global" returns the highest; "none" does not look.
     cov : "hessian", "opg", "robust" or "bootstrap". By default "hessian"; "robust"
         with clusters or sampling weights.
-    cluster, weights : the columns of cluster ids and of weights.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+    strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
@@ -96,7 +98,7 @@ def probit_selection(
         Part("selection", selection, "choice"),
         Part("outcome", outcome, "choice", ("selection", 1), "the selected rows"),
     ]
-    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing))
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, system.sample, n_boot, seed)
     return fit_binary(ProbitSelectionResult, "Probit with selection", system, search, rule)
 
@@ -128,7 +130,8 @@ def biprobit(
     outcome: str,
     search: str = "local",
     cov: str | None = None,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -146,13 +149,14 @@ def biprobit(
         "global" returns the highest; "none" does not look.
     cov : "hessian", "opg", "robust" or "bootstrap". By default "hessian"; "robust"
         with clusters or sampling weights.
-    cluster, weights : the columns of cluster ids and of weights.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+    strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods("ml", search)
     parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome, "choice")]
-    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing))
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, system.sample, n_boot, seed)
     return fit_binary(BiprobitResult, "Bivariate probit", system, search, rule)

@@ -7,41 +7,51 @@ __all__ = ['Kind', 'joint_likelihood', 'ClassicalResult', 'check_methods', 'choi
 
 # %% ../../nbs/classical/fitting.ipynb #8b0a6e4b
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
 from .densities import joint_probit, selected_normal
-from .equations import Choice, System, as_choice, exclusion_cautions
+from selection_lab.classical.equations import (
+    System,
+    as_choice,
+    exclusion_cautions,
+    exclusion_strength,
+)
 from .probit import fit_probit, probit_piece
 from .twostep import TwoStep, two_step
 from ..core.data.design import Arrays
-from ..core.errors import IdentificationError, check_option
+from ..core.errors import DataError, IdentificationError, check_option
 from ..core.estimation.covariance import CovarianceRule
 from ..core.estimation.effects import IndexResult
 from ..core.estimation.inference import HypothesisTest, chi_squared_test, wald
 from ..core.estimation.likelihood import Index, Likelihood, Piece
-from ..core.estimation.maximum_likelihood import SEARCHES, maximum_likelihood
+from selection_lab.core.estimation.maximum_likelihood import (
+    SEARCHES,
+    likelihood_surface,
+    maximum_likelihood,
+)
+from ..core.estimation.profile import Surface
 from ..core.estimation.results import Estimates, joint_basis
-from ..core.numerics.arrays import Floats
-from ..core.numerics.linear_algebra import first_dependence, inverse
+from ..core.numerics.arrays import Bools, Floats
+from ..core.numerics.linear_algebra import column_norms, first_dependence, inverse
 from ..core.numerics.threads import cached_property
 from ..core.report.tables import parameter_index
 
 # %% ../../nbs/classical/fitting.ipynb #a66c4759
 def joint_likelihood(
-    choice: Choice, outcomes: Sequence[Arrays], weights: Floats, binary: bool = False
+    z: Floats, chosen: Bools, outcomes: Sequence[Arrays], weights: Floats, binary: bool = False
 ) -> Likelihood:
-    "The likelihood of a choice and of outcomes that are all continuous or all binary."
-    starts = np.cumsum([choice.matrix.shape[1], *(o.matrix.shape[1] for o in outcomes)])
+    "The likelihood of a choice on `z`, and of outcomes that are all continuous or all binary."
+    starts = np.cumsum([z.shape[1], *(o.matrix.shape[1] for o in outcomes)])
     pieces, silent, error = [], np.ones(len(weights), bool), int(starts[-1])
     for outcome, start in zip(outcomes, starts[:-1].tolist(), strict=True):
         silent[outcome.rows] = False
         for sign in (1.0, -1.0):
-            side = np.flatnonzero(choice.chosen[outcome.rows] == (sign > 0))
+            side = np.flatnonzero(chosen[outcome.rows] == (sign > 0))
             rows, x, y, n = outcome.rows[side], outcome.matrix, outcome.values[side], len(side)
             if binary:
                 flips = 2 * y - 1
@@ -49,10 +59,10 @@ def joint_likelihood(
             else:
                 scalars = [Index.scalar(n, error), Index.scalar(n, error + 1, sign)]
                 rest = [Index(x, side, start, -1.0, y), *scalars]
-            indices = [Index(choice.matrix, rows, 0, sign), *rest]
+            indices = [Index(z, rows, 0, sign), *rest]
             pieces.append(Piece(rows, joint_probit if binary else selected_normal, indices))
         error += 1 if binary else 2
-    return Likelihood([*pieces, probit_piece(choice.matrix, np.flatnonzero(silent), -1.0)], weights)
+    return Likelihood([*pieces, probit_piece(z, np.flatnonzero(silent), -1.0)], weights)
 
 # %% ../../nbs/classical/fitting.ipynb #f25fb721
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -61,6 +71,7 @@ class ClassicalResult(IndexResult):
 
     _n_chosen: int
     _null_llf: float | None = None
+    _responses: tuple[Bools, tuple[Arrays, ...]] | None = None  # the outcomes lack their matrices
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,6 +96,48 @@ class ClassicalResult(IndexResult):
                 "and no sampling weights. Use method='wald'."
             )
         return chi_squared_test(2 * (self.llf - self._null_llf), len(self._corrections))
+
+    def _matrix(self, name: str, rows: Any = slice(None)) -> Floats:
+        "An equation's matrix in these rows of the sample, in the basis of the fit."
+        encoding = self._encodings[name]
+        matrix = encoding.matrix(self._sample.frame.iloc[rows], strict=False)
+        return matrix if encoding.basis is None else np.asfortranarray(matrix @ encoding.basis)
+
+    def _surface(self) -> Surface:
+        if self.llf is None or self._responses is None:
+            return super()._surface()
+        chosen, outcomes = self._responses
+        built = [replace(o, matrix=self._matrix(o.encoding.name, o.rows)) for o in outcomes]
+        z, binary = self._matrix(next(iter(self._encodings))), bool(outcomes[0].meaning)
+        likelihood = joint_likelihood(z, chosen, built, self._sample.weights, binary)
+        return likelihood_surface(likelihood, self.params, self._covariance.basis)
+
+    def _check_nests(self, small: Any) -> None:
+        "Compare the columns, since `C(age)` contains `age` under another name."
+        if self._responses is None or small._responses is None:
+            return super()._check_nests(small)
+        for ours, theirs in zip(self._responses[1], small._responses[1], strict=True):
+            if len(ours.values) != len(theirs.values) or not np.allclose(
+                np.sort(ours.values), np.sort(theirs.values)
+            ):
+                raise DataError(
+                    f"The fits explain different outcomes: {theirs.response!r} and "
+                    f"{ours.response!r}, or other rows."
+                )
+        if not self._sample.frame.index.equals(small._sample.frame.index):
+            return super()._check_nests(small)
+        rows = {outcome.encoding.name: outcome.rows for outcome in self._responses[1]}
+        for name in self._encodings:
+            wide, narrow = (fit._matrix(name, rows.get(name, slice(None))) for fit in (self, small))
+            axes = np.linalg.qr(wide)[0]
+            if (
+                np.linalg.norm(narrow - axes @ (axes.T @ narrow), axis=0)
+                > 1e-5 * column_norms(narrow)
+            ).any():
+                raise DataError(
+                    f"The models are not nested: the larger {name} equation does not contain the "
+                    "smaller."
+                )
 
     @cached_property
     def _corrections(self) -> list[tuple[str, str]]:
@@ -124,12 +177,22 @@ def choice_facts(system: System) -> dict[str, str]:
 
 
 def _result(
-    kind: type[Kind], title: str, system: System, fit: Estimates, null_llf: float | None
+    kind: type[Kind],
+    title: str,
+    system: System,
+    fit: Estimates,
+    null_llf: float | None,
+    rule: CovarianceRule,
 ) -> Kind:
     related = not system.states or system.states["outcome1"][1]  # else it needs no exclusion
     unexcluded = [
         t for o in system.outcomes if related for t in exclusion_cautions(system.choice, o)
     ]
+    facts = choice_facts(system)
+    if related and not unexcluded:
+        strength, unexcluded = exclusion_strength(system, rule, profile=fit.llf is not None)
+        facts |= strength
+    lean = tuple(replace(outcome, matrix=np.empty((0, 0))) for outcome in system.outcomes)
     fit = fit.rebased(joint_basis(fit.params.index, system.encodings))
     return kind(
         params=fit.params,
@@ -139,11 +202,12 @@ def _result(
         _title=title,
         _sample=system.sample,
         _covariance=fit.covariance,
-        _facts=choice_facts(system),
+        _facts=facts,
         _encodings=system.encodings,
         _aliases=system.states,
         _n_chosen=system.sample.count(system.choice.chosen),
         _null_llf=null_llf,
+        _responses=None if fit.llf is None else (system.choice.chosen, lean),
     )
 
 
@@ -221,14 +285,14 @@ def fit_continuous(
             )
     if method == "twostep":
         fit = _two_steps(steps, _labels(system, ["lambda", "sigma", "rho"]), rule)
-        return _result(kind, f"{title} (two-step)", system, fit, None)
+        return _result(kind, f"{title} (two-step)", system, fit, None, rule)
     rhos = np.arctanh(np.clip([step.raw_rho for step in steps], -0.95, 0.95))
     errors = np.column_stack([np.log([step.variance for step in steps]) / 2, rhos]).ravel()
     start = np.concatenate([choice.probit.x, *(step.slopes[:-1] for step in steps), errors])
-    likelihood = joint_likelihood(choice, outcomes, sample.weights)
+    likelihood = joint_likelihood(choice.matrix, choice.chosen, outcomes, sample.weights)
     fit = maximum_likelihood(likelihood, start, _labels(system, ["sigma", "rho"]), search, rule)
     null = choice.probit.value + sum(map(_least_squares_llf, steps))
-    return _result(kind, f"{title} (ML)", system, fit, null if _lr_is_valid(rule) else None)
+    return _result(kind, f"{title} (ML)", system, fit, null if _lr_is_valid(rule) else None, rule)
 
 # %% ../../nbs/classical/fitting.ipynb #ff56e4b4
 def fit_binary(
@@ -237,10 +301,14 @@ def fit_binary(
     "As `fit_continuous`, for one binary outcome."
     first, alone = system.choice.probit, as_choice(system.outcomes[0], system.sample).probit
     likelihood = joint_likelihood(
-        system.choice, system.outcomes, system.sample.weights, binary=True
+        system.choice.matrix,
+        system.choice.chosen,
+        system.outcomes,
+        system.sample.weights,
+        binary=True,
     )
     start = np.r_[first.x, alone.x, 0.0]
     fit = maximum_likelihood(likelihood, start, _labels(system, ["rho"]), search, rule)
     return _result(
-        kind, title, system, fit, first.value + alone.value if _lr_is_valid(rule) else None
+        kind, title, system, fit, first.value + alone.value if _lr_is_valid(rule) else None, rule
     )

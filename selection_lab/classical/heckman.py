@@ -23,7 +23,7 @@ from selection_lab.classical.fitting import (
 )
 from .series import fit_series, link_basis, powers
 from ..core.data.design import Part
-from ..core.data.sample import Sampling
+from ..core.data.sample import Clusters, Sampling
 from ..core.errors import IdentificationError
 from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.effects import Prediction
@@ -123,7 +123,8 @@ def heckman(
     degree: int = 3,
     link_degree: int = 3,
     cov: str | None = None,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -146,7 +147,8 @@ def heckman(
     cov : "hessian", "opg" (ML only), "robust" or "bootstrap". By default "hessian", which for
         the two-step is Heckman's corrected covariance; "robust" with clusters, sampling weights
         or "series".
-    cluster : the column of cluster ids.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+    strata : the column of a survey's strata.
     weights : the column of weights.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
@@ -158,7 +160,7 @@ def heckman(
         Part("selection", selection, "choice"),
         Part("outcome", outcome, rows=("selection", 1), who="the selected rows"),
     ]
-    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing))
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     cov = "robust" if method == "series" and cov is None else cov
     rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
     if method != "series":

@@ -19,7 +19,7 @@ from .equations import read_system
 from .fitting import check_methods, fit_continuous
 from .treatment_effects import PotentialResult
 from ..core.data.design import Part
-from ..core.data.sample import Sampling
+from ..core.data.sample import Clusters, Sampling
 from ..core.errors import listing
 from ..core.estimation.covariance import covariance_rule
 from ..core.numerics.threads import sharing_cores
@@ -36,26 +36,31 @@ class SwitchingResult(PotentialResult):
     def _covariance_with_choice(self, params: pd.Series, state: int) -> float:
         return params["error", f"rho{state}"] * params["error", f"sigma{state}"]
 
-    def mte(self, resistance: ArrayLike | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def mte(
+        self, resistance: ArrayLike | None = None, alpha: float = 0.05, *, method: str = "wald"
+    ) -> pd.DataFrame:
         """The marginal treatment effect, averaged over the regressors, with pointwise intervals.
 
         Parameters
         ----------
         resistance : quantiles of the resistance to treatment; by default 0.01, 0.02, …, 0.99.
-        alpha : the probability that an interval misses.
+        alpha, method : as in `conf_int`.
         """
         levels = np.arange(1, 100) / 100 if resistance is None else np.ravel(resistance) * 1.0
         if not ((levels > 0) & (levels < 1)).all():
             raise ValueError(
                 f"resistance must lie strictly between 0 and 1; got {listing(levels)}."
             )
-        mean, gradient, variance = self._average(None)
-        sorting, slopes = self._linearize(
-            lambda p: self._covariance_with_choice(p, 1) - self._covariance_with_choice(p, 0)
-        )
-        keenness, labels = -special.ndtri(levels), pd.Index(levels, name="resistance")
-        gradients = gradient + keenness[:, None] * slopes
-        return self._intervals(mean + keenness * sorting, gradients, variance, labels, alpha)
+        keenness = -special.ndtri(levels)
+
+        def curve(fit: SwitchingResult) -> tuple[Any, Any, float]:
+            mean, gradient, variance = fit._average(None)
+            sorting, slopes = fit._linearize(
+                lambda p: self._covariance_with_choice(p, 1) - self._covariance_with_choice(p, 0)
+            )
+            return mean + keenness * sorting, gradient + keenness[:, None] * slopes, variance
+
+        return self._intervals(curve, pd.Index(levels, name="resistance"), alpha, method)
 
     def plot_mte(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
         "Draw the marginal treatment effect with its 1 - `alpha` band, on `ax` or on new axes."
@@ -77,7 +82,8 @@ def switching_regression(
     method: str = "ml",
     search: str = "local",
     cov: str | None = None,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -96,7 +102,8 @@ def switching_regression(
         "global" returns the highest; "none" does not look.
     cov : "hessian", "opg" (ML only), "robust" or "bootstrap". By default "hessian"; "robust"
         with clusters or sampling weights.
-    cluster, weights : the columns of cluster ids and of weights.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+    strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
@@ -107,6 +114,6 @@ def switching_regression(
         for d, formula in enumerate([outcome0, outcome1])
     ]
     parts = [Part("selection", selection, "choice"), *regimes]
-    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing))
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
     return fit_continuous(SwitchingResult, "Switching regression", system, method, search, rule)

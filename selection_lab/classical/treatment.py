@@ -14,7 +14,7 @@ from .equations import read_system
 from .fitting import check_methods, fit_continuous
 from .treatment_effects import PotentialResult
 from ..core.data.design import Part
-from ..core.data.sample import Sampling
+from ..core.data.sample import Clusters, Sampling
 from ..core.errors import DataError
 from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.effects import Prediction
@@ -43,7 +43,8 @@ def treatment_regression(
     method: str = "ml",
     search: str = "local",
     cov: str | None = None,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -62,14 +63,15 @@ def treatment_regression(
         "global" returns the highest; "none" does not look.
     cov : "hessian", "opg" (ML only), "robust" or "bootstrap". By default "hessian"; "robust"
         with clusters or sampling weights.
-    cluster, weights : the columns of cluster ids and of weights.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+    strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods(method, search)
     parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome)]
-    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing))
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
     if not system.states["outcome1"][1]:
         name = treatment.split("~")[0].strip()

@@ -17,7 +17,7 @@ from scipy import special
 
 from .fitting import ClassicalResult
 from ..core.errors import IdentificationError
-from ..core.estimation.covariance import variance_of_sum
+from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.effects import Prediction
 from ..core.estimation.inference import interval_frame
 from ..core.numerics.arrays import Floats
@@ -34,17 +34,17 @@ class PotentialResult(ClassicalResult):
         "The number of treated observations."
         return self._n_chosen
 
-    def ate(self, alpha: float = 0.05) -> pd.DataFrame:
-        "The average treatment effect, with an interval that misses with probability `alpha`."
-        return self._intervals(*self._average(None), ["ATE"], alpha)
+    def ate(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+        "The average treatment effect. `alpha` and `method` are as in `conf_int`."
+        return self._intervals(lambda fit: fit._average(None), ["ATE"], alpha, method)
 
-    def att(self, alpha: float = 0.05) -> pd.DataFrame:
-        "The average effect on the treated, with an interval that misses with probability `alpha`."
-        return self._intervals(*self._average(1), ["ATT"], alpha)
+    def att(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+        "The average effect on the treated. `alpha` and `method` are as in `conf_int`."
+        return self._intervals(lambda fit: fit._average(1), ["ATT"], alpha, method)
 
-    def atu(self, alpha: float = 0.05) -> pd.DataFrame:
-        "The average effect on the untreated; `alpha` is as in `att`."
-        return self._intervals(*self._average(0), ["ATU"], alpha)
+    def atu(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+        "The average effect on the untreated. `alpha` and `method` are as in `conf_int`."
+        return self._intervals(lambda fit: fit._average(0), ["ATU"], alpha, method)
 
     def _potential(self, index: Floats) -> Floats:
         "The mean of a potential outcome with this index."
@@ -112,7 +112,14 @@ class PotentialResult(ClassicalResult):
         return mean, gradient, variance_of_sum((chance * gaps)[:, None], self._sample).item()
 
     def _intervals(
-        self, estimates: Any, gradients: Floats, variance: float, labels: Any, alpha: float
+        self,
+        effects: Callable[[Any], tuple[Any, Floats, float]],
+        labels: Any,
+        alpha: float,
+        method: str,
     ) -> pd.DataFrame:
+        "The table of some `effects`, a function of a result that answers as `_average` does."
+        estimates, gradients, variance = effects(self)
         errors = self._covariance.errors(np.atleast_2d(gradients))
-        return interval_frame(estimates, np.sqrt(errors**2 + variance), labels, alpha)
+        table = interval_frame(estimates, np.sqrt(errors**2 + variance), labels, alpha)
+        return self._profiled(table, lambda fit: effects(fit)[:2], alpha, method)

@@ -34,7 +34,7 @@ MOVED = {
     "core.arrays": "core.numerics.arrays",
     "core.bivariate": "core.numerics.bivariate_normal",
     "core.compare": "core.report.compare",
-    "core.covariance": "core.estimation.covariance",
+    "core.covariance": "core.estimation.covariance core.estimation.designs",
     "core.delimited": "core.data.text_files",
     "core.draws": "core.simulation.draws",
     "core.effects": "core.estimation.effects",

@@ -93,6 +93,7 @@ def test_unselected_rows_need_no_outcome_columns(method, filler):
     assert_frame_equal(data, before)
 
 
+@pytest.mark.filterwarnings("ignore:The excluded terms")
 def test_a_wild_row_is_kept_in_logs():
     data = draw(6, 300)
     data.loc[300] = {"d": 0, "y": np.nan, "x": 0.0, "z": 60.0, "g": "a"}
@@ -102,6 +103,7 @@ def test_a_wild_row_is_kept_in_logs():
     assert np.isfinite(fit.bse).all()
 
 
+@pytest.mark.filterwarnings("ignore:The excluded terms")
 def test_a_two_step_rho_beyond_one_is_truncated_aloud():
     samples = (draw(seed, 100, rho=0.95, strength=0.1) for seed in range(20))
     with pytest.warns(sl.EstimationWarning, match="truncated"):

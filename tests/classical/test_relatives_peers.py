@@ -27,7 +27,8 @@ def test_switching_regression():
         0.12892456, 0.016126685, 0.0090597002, 0.050028829, 0.16405318, 0.024216991, 0.0087189081,
         0.072049908, 0.027758498, 0.10456714, 0.02289557, 0.13273624,
     ]  # fmt: skip
-    fit = sl.switching_regression(htv(), selection=COLLEGE, outcome0=WAGE, outcome1=WAGE)
+    with pytest.warns(sl.EstimationWarning, match="far from quadratic"):
+        fit = sl.switching_regression(htv(), selection=COLLEGE, outcome0=WAGE, outcome1=WAGE)
     assert fit.nobs == 1230
     assert_matches(fit, params, bse, llf=-1567.54092900)
 
@@ -152,6 +153,7 @@ def test_two_step_treatment_regression_follows_maddalas_formulas():
     assert_matches(fit, params, np.r_[probit.bse, np.sqrt(np.diag(cov))])
 
 
+@pytest.mark.filterwarnings("ignore:The likelihood is far from quadratic")
 def test_likelihood_ratio_is_against_the_separate_fits():
     data = htv().assign(college=lambda t: 1 * t["college"], rich=lambda t: 1 * (t["wage"] > 12))
     choice = sm.Probit.from_formula(COLLEGE, data).fit(disp=0).llf

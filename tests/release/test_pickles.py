@@ -3,10 +3,13 @@
 import lzma
 import pickle
 from importlib import import_module
+from itertools import compress
 
 import pytest
 from numpy.testing import assert_allclose
 from release.kinds import KINDS, PICKLES, ask, questions
+
+from selection_lab.core.estimation.inference import ANY
 
 pytestmark = pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
 
@@ -21,13 +24,22 @@ def assert_same(now, then, question):
         assert_allclose(now, then, rtol=1e-5, atol=1e-8, err_msg=str(question))
 
 
+def without_bounded_intervals(table, result):
+    """The intervals that 4fc68d6 gave a sigma, a rho or a share could leave their range."""
+    free = [each == ANY for each in result._ranges()]
+    return table | {end: list(compress(table[end], free)) for end in ("lower", "upper")}
+
+
 @pytest.mark.parametrize("path", sorted(PICKLES.glob("*/*.xz")), ids=lambda path: path.stem)
 def test_a_stored_result_answers_as_it_did(path):
     stored, answers = pickle.loads(lzma.decompress(path.read_bytes()))
     result = pickle.loads(pickle.dumps(pickle.loads(stored)))  # it can be stored again, too
     assert str(result)
     for question, then in answers.items():
-        assert_same(ask(result, *question), then, question)
+        now = ask(result, *question)
+        if question[0] in ("conf_int", "tidy") and hasattr(result, "bse") and then != "refused":
+            now, then = (without_bounded_intervals(answer, result) for answer in (now, then))
+        assert_same(now, then, question)
     for question in set(questions(result)) - set(answers):  # newer members answer, or say why not
         ask(result, *question)
 

@@ -7,6 +7,7 @@ __all__ = ['Estimates', 'joint_basis', 'Result']
 
 # %% ../../../nbs/core/estimation/results.ipynb #c0886d48
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,12 +18,16 @@ from scipy import special
 from ..data.encoding import Encoding
 from ..data.frames import position_of
 from ..data.sample import Sample
-from ..errors import listing, warn
+from ..errors import DataError, IdentificationError, check_option, listing, warn
 from .covariance import Covariance
 from selection_lab.core.estimation.inference import (
+    ANY,
     HypothesisTest,
+    Range,
+    critical_value,
     interval_frame,
 )
+from .profile import Surface, Target, profile_intervals
 from ..numerics.arrays import Floats
 from ..report.plots import plot_intervals
 from ..report.tables import Report, Shown, number
@@ -56,6 +61,10 @@ def joint_basis(index: pd.MultiIndex, encodings: Mapping[str, Encoding]) -> Floa
     return basis
 
 # %% ../../../nbs/core/estimation/results.ipynb #7d2e22da
+_MAKETABLES = {"estimate": "b", "std_error": "se", "statistic": "t", "p_value": "p"}
+_MAKETABLES |= {"lower": "ci95l", "upper": "ci95u"}
+
+
 @dataclass(kw_only=True, repr=False, eq=False)
 class Result(Shown):
     """A fitted model.
@@ -116,9 +125,45 @@ class Result(Shown):
         "The covariance matrix of the estimates."
         return pd.DataFrame(self._covariance.matrix.copy(), self.params.index, self.params.index)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        "Normal intervals, `lower` and `upper`, that miss with probability `alpha`."
-        return interval_frame(self.params, self.bse, self.params.index, alpha)[["lower", "upper"]]
+    @property
+    def aic(self) -> float | None:
+        "Akaike's criterion, 2k - 2 `llf` with k free parameters; None without a likelihood."
+        return None if self.llf is None else 2 * self._n_free - 2 * self.llf
+
+    @property
+    def bic(self) -> float | None:
+        "Schwarz's criterion, k log(`nobs`) - 2 `llf`; None without a likelihood."
+        return None if self.llf is None else float(np.log(self.nobs) * self._n_free - 2 * self.llf)
+
+    def conf_int(
+        self, alpha: float = 0.05, *, method: str = "wald", params: Any = None
+    ) -> pd.DataFrame:
+        """Intervals, `lower` and `upper`, that stay within each parameter's range.
+
+        Parameters
+        ----------
+        alpha : the probability that an interval misses.
+        method : "wald" uses the standard errors. "profile" follows the likelihood, and is the
+            better choice when the two differ.
+        params : an (equation, term) pair or a list of them; by default all.
+        """
+        check_option("method", method, ["wald", "profile"])
+        at = list(range(len(self.params))) if params is None else self._positions(params)
+        ranges, index = self._ranges(), self.params.index[at]
+        if method == "wald":
+            estimates, reach = self.params.to_numpy(), critical_value(alpha) * self.bse.to_numpy()
+            ends = [ranges[k].interval(estimates[k], reach[k]) for k in at]
+            return pd.DataFrame(np.reshape(ends, (-1, 2)), index, ["lower", "upper"])
+        surface, variances = self._surface(), np.diag(self._covariance.matrix)
+
+        def target(k: int) -> Target:
+            def function(x: Floats) -> tuple[float, Floats]:
+                values, slopes = surface.report(x)
+                return values[k], slopes[k]
+
+            return Target(function, ranges[k], self._scaling(variances[k]))
+
+        return profile_intervals(surface, [target(k) for k in at], index, alpha)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         "One row per parameter, with its error, test and interval at level 1 - `alpha`."
@@ -144,6 +189,7 @@ class Result(Shown):
             facts["Weights"] = f"{self._sample.weight_column} ({self._sample.weight_type})"
         if self.llf is not None:
             facts["Log-likelihood"] = f"{self.llf:.4f}"
+            facts["AIC, BIC"] = f"{self.aic:.2f}, {self.bic:.2f}"
         facts["Covariance"] = self._covariance.label
         facts["Converged"] = "yes" if self.converged else "NO"
         notes = [
@@ -152,23 +198,24 @@ class Result(Shown):
             for name in dict(self.omitted)
         ]
         notes += [f"Warning: {text}" for text in self.warnings]
-        return Report(self._title, table, facts, notes)
+        return Report(self._title, table, facts, notes, tidy.iloc[:, :6].to_numpy())
 
     def delta_method(
-        self, function: Callable[[pd.Series], Any], alpha: float = 0.05
+        self, function: Callable[[pd.Series], Any], alpha: float = 0.05, *, method: str = "wald"
     ) -> pd.DataFrame:
         """Estimate, standard error and interval of a smooth function of the parameters.
 
         Parameters
         ----------
         function : takes a Series like `params`; returns a number, an array or a Series.
-        alpha : the probability that an interval misses.
+        alpha, method : as in `conf_int`.
         """
         values, slopes = self._linearize(function)
         example = function(self.params.copy())
         labels = example.index if isinstance(example, pd.Series) else None
         errors = self._covariance.errors(slopes)
-        return interval_frame(values, errors, labels, alpha)
+        table = interval_frame(values, errors, labels, alpha)
+        return self._profiled(table, lambda fit: fit._linearize(function), alpha, method)
 
     def wald_test(self, hypothesis: Any) -> HypothesisTest:
         """Test restrictions on the parameters jointly.
@@ -181,10 +228,8 @@ class Result(Shown):
         if callable(hypothesis):
             gaps, slopes = self._linearize(hypothesis)
         else:
-            keys = [hypothesis] if isinstance(hypothesis, tuple | str) else list(hypothesis)
-            known = list(self.params.index)
             nulls = list(hypothesis.values()) if isinstance(hypothesis, Mapping) else 0.0
-            slopes = np.eye(len(known))[[position_of(key, known, "parameter") for key in keys]]
+            slopes = np.eye(len(self.params))[self._positions(hypothesis)]
             gaps = slopes @ self.params.to_numpy() - nulls
         return self._covariance.wald(gaps, slopes)
 
@@ -192,6 +237,106 @@ class Result(Shown):
         "Draw the estimates, constants aside, with 95% intervals, on `ax` or on new axes."
         table = self.tidy().set_index(["equation", "term"])
         return plot_intervals(table[table.index.get_level_values("term") != "Intercept"], ax)
+
+    def _positions(self, keys: Any) -> list[int]:
+        keys, known = [keys] if isinstance(keys, tuple | str) else keys, list(self.params.index)
+        return [position_of(key, known, "parameter") for key in keys]
+
+    @property
+    def _n_free(self) -> int:
+        "The number of parameters over which the likelihood was maximised."
+        return int((np.diag(self._covariance.matrix) != 0).sum())
+
+    @property
+    def _trusts_likelihood(self) -> bool:
+        "Whether differences of `llf` are chi-squared as they stand."
+        plain = (
+            self.cov_type.startswith(("hessian", "opg")) and self._sample.weight_type != "sampling"
+        )
+        return self.llf is not None and plain
+
+    def _ranges(self) -> list[Range]:
+        "The values that each parameter can take."
+        known = {"sigma": Range(0), "rho": Range(-1, 1)}
+        return [
+            Range(0, 1)
+            if name == "types"
+            else known.get(term.rstrip("01"), ANY)
+            if name == "error"
+            else ANY
+            for name, term in self.params.index
+        ]
+
+    def _surface(self) -> Surface:
+        "The likelihood, laid out again for profiling."
+        raise IdentificationError(
+            "A profile interval needs a fit by maximum likelihood, made with this release. "
+            "Use method='wald', or cov='bootstrap'."
+        )
+
+    def _scaling(self, variance: float) -> float | None:
+        "The variance to scale a profile by; None if the likelihood needs no scaling."
+        return None if self._trusts_likelihood else variance if self.converged else np.nan
+
+    def _profiled(
+        self,
+        table: pd.DataFrame,
+        quantity: Callable[[Any], tuple[Any, Floats]],
+        alpha: float,
+        method: str,
+    ) -> pd.DataFrame:
+        """A table of derived quantities with intervals by `method`.
+
+        `quantity` gives their values and their gradients in `params`, for a result like this one.
+        """
+        check_option("method", method, ["wald", "profile"])
+        if method == "wald":
+            return table
+        surface, twin = self._surface(), copy(self)
+        nearby = Covariance(surface.spread, "")  # it only sets the steps of differences
+
+        def target(k: int, error: float) -> Target:
+            def function(x: Floats) -> tuple[float, Floats]:
+                params, jacobian = surface.report(x)
+                twin.params, twin._covariance = (
+                    pd.Series(params, self.params.index),
+                    nearby.rebased(jacobian),
+                )
+                values, slopes = quantity(twin)
+                return np.ravel(values)[k], np.atleast_2d(slopes)[k] @ jacobian
+
+            return Target(function, ANY, error**2 if self.converged else self._scaling(np.nan))
+
+        targets = [target(k, error) for k, error in enumerate(table["std_error"])]
+        ends = profile_intervals(surface, targets, table.index, alpha)
+        table = table.assign(lower=ends["lower"].to_numpy(), upper=ends["upper"].to_numpy())
+        table.attrs = ends.attrs
+        return table
+
+    def _check_nests(self, small: Any) -> None:
+        "Raise unless `small`, a result of the same class and rows, is a special case of this one."
+        if extra := [key for key in small.params.index if key not in set(self.params.index)]:
+            raise DataError(f"The models are not nested: the larger one lacks {listing(extra)}.")
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        table = self.tidy().rename(columns=_MAKETABLES)
+        names = table["term"].where(
+            table["equation"] == "outcome", table["term"] + " (" + table["equation"] + ")"
+        )
+        return table[list(_MAKETABLES.values())].set_axis(list(names))
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._title
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", *["ll"] * (self.llf is not None)]
+
+    def __maketables_stat__(self, key: str) -> Any:
+        found = {"N": self.nobs, "ll": self.llf, "aic": self.aic, "bic": self.bic}
+        return (found | {"se_type": self.cov_type}).get(key)
 
     def _linearize(self, function: Callable[[pd.Series], Any]) -> tuple[Floats, Floats]:
         def labelled(x: Floats) -> Any:

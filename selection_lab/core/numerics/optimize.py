@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 
 from .arrays import Bools, Floats
 from .linear_algebra import clear_factor, unit_diagonal
+from .progress import searching
 
 # %% ../../../nbs/core/numerics/optimize.ipynb #99acec0c
 Objective = Callable[[Floats], tuple[float, Floats, Floats]]
@@ -103,6 +104,7 @@ def maximize(
             return stop("no step along the Newton direction improved the objective")
         x, value, gradient, hessian = x + length * step, new_value, new_gradient, new_hessian
         iteration += 1
+        searching()
 
 # %% ../../../nbs/core/numerics/optimize.ipynb #15c9b579
 def jacobian(function: Callable[[Floats], Floats], x: Floats, steps: Floats | float) -> Floats:

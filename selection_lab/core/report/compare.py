@@ -6,8 +6,10 @@
 __all__ = ['Comparison', 'compare']
 
 # %% ../../../nbs/core/report/compare.ipynb #3a5bca90
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,8 @@ def _key(label: Any) -> _Key:
 
 def _estimates(name: str, fit: Any) -> dict[_Key, Any]:
     "The estimate, standard error and p-value of each parameter."
+    if hasattr(fit, "coef") and hasattr(fit, "pvalue"):  # pyfixest has methods for these
+        fit = SimpleNamespace(params=fit.coef(), bse=fit.se(), pvalues=fit.pvalue())
     params = getattr(fit, "params", None)
     if not isinstance(params, pd.Series):
         raise TypeError(
@@ -40,12 +44,19 @@ def _estimates(name: str, fit: Any) -> dict[_Key, Any]:
 
 
 def _footer(fit: Any) -> dict[str, str]:
-    nobs, llf = getattr(fit, "nobs", None), getattr(fit, "llf", None)
+    def first(*names: str) -> Any:
+        return next((x for name in names if (x := getattr(fit, name, None)) is not None), None)
+
+    nobs, llf, converged = (
+        first("nobs", "_N"),
+        first("llf", "loglik"),
+        first("converged", "convergence"),
+    )
     return {
         "Observations": "" if nobs is None else f"{nobs:,.0f}",
         "Log-likelihood": "" if llf is None else f"{llf:.2f}",
-        "Covariance": str(getattr(fit, "cov_type", "")),
-        "Converged": ("yes" if fit.converged else "NO") if hasattr(fit, "converged") else "",
+        "Covariance": str(first("cov_type", "_cov_type", "_vcov_type_detail") or ""),
+        "Converged": "" if converged is None else "yes" if converged else "NO",
     }
 
 
@@ -57,13 +68,19 @@ def _cells(estimate: float, error: float, pvalue: float, stars: bool) -> list[st
 # %% ../../../nbs/core/report/compare.ipynb #8e72cb76
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Report):
-    "Fits side by side. `as_text`, `as_html` and `as_latex` format it; `as_frame` has its numbers."
+    "Fits side by side. It is shown and saved as any report is; `as_frame` has its numbers."
 
     _numbers: pd.DataFrame = field(kw_only=True)
 
     def as_frame(self) -> pd.DataFrame:
         "Rows by (equation, term); for each fit, columns `estimate`, `std_error` and `p_value`."
         return self._numbers.copy()
+
+    def _full_labels(self) -> list[list[str]]:
+        labels = super()._full_labels()
+        for above, label in itertools.pairwise(labels):
+            label[1] = label[1] or f"{above[1]} (std. error)"
+        return labels
 
 
 def compare(
@@ -77,7 +94,8 @@ def compare(
 
     Parameters
     ----------
-    fits : results by column heading, or a list of them: ours, statsmodels' or linearmodels'.
+    fits : results by column heading, or a list of them: ours, or those of statsmodels,
+        linearmodels or pyfixest.
     equations : the equations to show, in order; by default all.
     stars : mark p-values below 0.1, 0.05 and 0.01.
     title : the table's title, and its caption in LaTeX.
@@ -109,4 +127,10 @@ def compare(
     for name, fit in named.items():
         notes += [f"Warning, {name}: {message}" for message in getattr(fit, "warnings", [])]
     table = pd.DataFrame(text, pd.MultiIndex.from_tuples(labels, names=index.names))
-    return Comparison(title, table, {}, notes, _numbers=pd.concat(numbers, axis=1))
+    exact = [
+        [*own.to_numpy()[:, :2].ravel(), np.nan, getattr(named[name], "llf", None), np.nan, np.nan]
+        for name, own in numbers.items()
+    ]
+    return Comparison(
+        title, table, {}, notes, np.array(exact, float).T, _numbers=pd.concat(numbers, axis=1)
+    )

@@ -14,12 +14,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import MAX_DRAWS, check_count, counted, did_you_mean, warn
-from ..numerics.threads import progress_bar
+from ..numerics.progress import IN_REPLICATION, progress_bar
 from selection_lab.core.simulation.draws import (
     Estimators,
     Record,
     Simulator,
-    inside_a_replication,
     run_one,
 )
 from .scoring import MonteCarlo, truth_rows
@@ -50,9 +49,19 @@ def _resume(
             raise store.refusal(f"another simulator: replication {old['rep']} has other data")
         for name in (name for name in estimators if not _failed(old["fits"][name])):
             rows = [record["fits"][name]["rows"] for record in (old, new)]
-            keys, values = ([[row[s] for row in part] for part in rows] for s in np.s_[:2, 2:])
-            if keys[0] != keys[1] or not _close(*values):
+            keys, points, values = (
+                [[row[s] for row in part] for part in rows] for s in np.s_[:2, 2:4, 2:]
+            )
+            same = keys[0] == keys[1] and _close(*values)
+            if not same and not (
+                keys[0] == keys[1] and np.isfinite(points).all() and _close(*points)
+            ):
                 raise store.refusal(f"another design: {name!r} now gives other estimates")
+            if not same:
+                warn(
+                    f"{name!r} gives the stored estimates and errors, but other intervals. The "
+                    "stored replications keep theirs; use another folder to compute them all again."
+                )
     store.drop_torn_line()
     sound = {rep: r for rep, r in records.items() if not any(map(_failed, r["fits"].values()))}
     if retry and len(sound) < len(records):
@@ -122,9 +131,10 @@ def monte_carlo(
         records = _resume(disk, simulate, estimators, seed, retry_failed)
     wanted = [rep for rep in range(reps) if rep not in records]
     label = progress if isinstance(progress, str) else None
+    # Inside another study, our own threads would wait for ever for the turn that it holds.
     # With max_nbytes, joblib would hand workers large arrays as read-only maps.
     workers = joblib.Parallel(
-        n_jobs if wanted and not inside_a_replication() else 1,
+        n_jobs if wanted and not IN_REPLICATION.get() else 1,
         return_as="generator_unordered",
         max_nbytes=None,
     )

@@ -1,13 +1,25 @@
 """Tables of several fits."""
 
+import html
+import re
+
+import docx
+import maketables
 import numpy as np
+import openpyxl
+import pandas as pd
+import pyfixest
 import pytest
 import statsmodels.formula.api as smf
+from linearmodels import IV2SLS
+from markdown_it import MarkdownIt
+from numpy.testing import assert_allclose
+from openpyxl.utils.escape import unescape
 from peers import mroz87
 
 import selection_lab as sl
 
-MODEL = {"selection": "lfp ~ educ + age + kids5", "outcome": "lwage ~ educ + exper"}
+MODEL = {"selection": "lfp ~ educ + exper + age + kids5", "outcome": "lwage ~ educ + exper"}
 
 
 def test_fits_line_up_by_equation_and_term():
@@ -41,3 +53,82 @@ def test_bad_input_is_named():
         sl.compare({"data": mroz87()})
     with pytest.raises(ValueError, match="'wage' is not an option"):
         sl.compare([sl.heckman(mroz87(), **MODEL, method="twostep")], equations="wage")
+
+
+def test_other_packages_stand_beside_ours():
+    data = mroz87().dropna(subset="lwage")
+    fits = {
+        "statsmodels": smf.ols(MODEL["outcome"], data).fit(),
+        "linearmodels": IV2SLS.from_formula("lwage ~ 1 + educ + exper", data).fit(
+            cov_type="unadjusted", debiased=True
+        ),
+        "pyfixest": pyfixest.feols(MODEL["outcome"], data, vcov="iid"),
+    }
+    table = sl.compare(fits)
+    for name in fits:
+        assert_allclose(
+            table.as_frame()[name], table.as_frame()["statsmodels"], rtol=1e-6, atol=1e-12
+        )
+    assert table.as_text().count("428") == 3 and "iid" in table.as_text()
+
+
+def test_a_result_goes_into_maketables():
+    fit = sl.heckman(mroz87(), **MODEL)
+    page = maketables.ETable([smf.ols(MODEL["outcome"], mroz87()).fit(), fit]).make(type="tex")
+    (row,) = (line for line in page.splitlines() if line.startswith("educ &"))
+    assert f"{fit.params['outcome', 'educ']:.3f}" in row and "0.109" in row
+    assert "rho (error)" in page and "753" in page
+
+
+NAMES = ["=1+2", "-x", "two\nlines", "bell\x07", "a|b*_<i>", "2019"]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return sl.heckman(mroz87(), **MODEL)
+
+
+@pytest.fixture
+def awkward(fit):
+    return sl.compare(dict.fromkeys(NAMES, fit), stars=True, title="@home")
+
+
+def test_a_workbook_has_exact_numbers_and_labels_as_text(fit, awkward, tmp_path):
+    awkward.save(tmp_path / "a.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "a.xlsx").active)
+    assert [unescape(cell.value) for cell in rows[1][2:]] == NAMES
+    assert {cell.data_type for cell in rows[1]} == {"s"}
+    assert_allclose(
+        [row[2].value for row in rows[2 : 2 + 2 * len(fit.params)]],
+        np.ravel([fit.params, fit.bse], "F"),
+        rtol=1e-14,
+    )
+    assert (rows[4][2].number_format, rows[5][2].number_format) == ('0.0000"***"', '"("0.0000")"')
+    assert [row[2].value for row in rows if row[1].value == "Observations"] == [753]
+
+
+def test_a_csv_file_reads_back(fit, awkward, tmp_path):
+    fit.summary().save(tmp_path / "a.csv")
+    table = pd.read_csv(tmp_path / "a.csv", nrows=len(fit.params), index_col=[0, 1])
+    assert table.index.equals(fit.params.index)
+    assert_allclose(table, fit.tidy().iloc[:, 2:], rtol=1e-12)
+    awkward.save(tmp_path / "b.csv")
+    table = pd.read_csv(tmp_path / "b.csv", index_col=[0, 1])
+    assert list(table) == ["'=1+2", "'-x", *NAMES[2:]]
+    assert_allclose(
+        float(table["2019"].to_dict()["outcome", "educ (std. error)"]), fit.bse["outcome", "educ"]
+    )
+
+
+def test_word_and_markdown(fit, awkward, tmp_path):
+    awkward.save(tmp_path / "a.docx")
+    (table,) = docx.Document(tmp_path / "a.docx").tables
+    assert [cell.text for cell in table.rows[0].cells[2:]] == [
+        x.replace("\x07", "␇") for x in NAMES
+    ]
+    assert table.cell(4, 2).text == f"({fit.bse.iloc[1]:.4f})"
+    awkward.save(tmp_path / "a.md")
+    page = MarkdownIt().enable("table").render((tmp_path / "a.md").read_text())
+    headings = [html.unescape(x) for x in re.findall(r"<th [^>]*>(.*?)</th>", page)]
+    assert headings[2:] == ["=1+2", "-x", "two lines", "bell", "a|b*_<i>", "2019"]
+    assert "<i>" not in page and "<em>" not in page
