@@ -24,7 +24,6 @@ from ..core.data.sample import Sample, Sampling
 from ..core.errors import DataError, IdentificationError, listing
 from ..core.estimation.covariance import Covariance, CovarianceRule
 from ..core.estimation.designs import variance_of_sum
-from ..core.estimation.inference import chi_squared_test
 from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.linear_algebra import first_dependence, inverse, least_squares
 from ..core.numerics.optimize import Optimum
@@ -156,7 +155,7 @@ def exclusion_strength(
     except ValueError:  # more excluded terms than clusters, which has a warning of its own
         return {}, []
     facts = {"Excluded terms": f"{test}, F = {test.statistic / test.df:.1f}"}
-    if not test.pvalue > chi_squared_test(10, 1).pvalue:
+    if not (test.statistic < test.df + 15.38 or test.pvalue > 0.001):
         return facts, []
     advice = "Use" if profile else "Fit by maximum likelihood, and use"
     return facts, [
