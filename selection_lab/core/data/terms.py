@@ -156,7 +156,6 @@ def _check_spelling(text: str) -> None:
     for word, spelling in [
         ("as.factor", "C(x)"),
         ("is.na", "x.isna()"),
-        ("%in%", "x.isin([1, 2])"),
     ]:
         if word in bare:
             raise SyntaxError(f"write {spelling} in place of {word}.")

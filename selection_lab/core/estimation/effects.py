@@ -101,7 +101,7 @@ def _moves(frame: pd.DataFrame, name: Any, encodings: Sequence[Encoding]) -> lis
     if (
         declared
         or frame[name].dtype == "category"
-        or (len(found) <= 12 and any(name in e.factors for e in encodings))
+        or (len(found) <= 100 and any(name in e.factors for e in encodings))
     ):
         return [(f"{name}[{as_label(level)}]", found[0], level, 1.0) for level in found[1:]]
     levels, values = found.to_numpy(float), frame[name].to_numpy()

@@ -7,12 +7,14 @@ __all__ = ['Estimates', 'joint_basis', 'Result']
 
 # %% ../../../nbs/core/estimation/results.ipynb #c0886d48
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import wrapt
 from scipy import special
 
 from ..data.encoding import Encoding
@@ -343,3 +345,13 @@ class Result(Shown):
             return function(pd.Series(x, self.params.index, copy=True))
 
         return self._covariance.linearize(labelled, self.params.to_numpy())
+
+# %% ../../../nbs/core/estimation/results.ipynb #64cecea2
+def _join_maketables(extractors: Any) -> None:
+    with suppress(AttributeError):  # a version that is laid out otherwise must still import
+        reader = extractors.PluginExtractor()
+        reader.can_handle = lambda model: isinstance(model, Result)
+        extractors._EXTRACTOR_REGISTRY.insert(0, reader)
+
+
+wrapt.register_post_import_hook(_join_maketables, "maketables.extractors")

@@ -124,6 +124,7 @@ def test_a_stratum_with_one_cluster():
     assert_matches(sl.heckman(gappy, **ZINC, cluster="psu"), FEWER, FEWER_ERRORS)
 
 
+@pytest.mark.filterwarnings("ignore:The two-step estimate of rho")
 def test_the_bootstrap_resamples_within_strata():
     model = ZINC | {
         "selection": "zinc.notna() ~ highbp + I(race == 2)",
