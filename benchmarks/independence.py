@@ -4,11 +4,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numba import njit
 from numpy.testing import assert_allclose
 
 import selection_lab as sl
-from benchmarks.harness import Growth, Race
+from benchmarks.harness import Footprint, Growth, Race
 from selection_lab.independence.criterion import measure_of
 
 
@@ -36,6 +37,15 @@ def double_sum(data: Any) -> float:
     return total / len(x) ** 2
 
 
+def six_regressors(n: int) -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(n, 6)), columns=list("abcdef"))
+    return data.assign(y=data.sum(axis=1) + np.exp(data["a"] / 4) * rng.gamma(9, 1 / 3, n))
+
+
+fit_six = partial(
+    sl.nonseparable_regression, formula="y ~ a + b + c + d + e + f", degree=2, cov="hessian"
+)
 fit = partial(sl.nonseparable_regression, formula="y ~ x", degree=2, cov="robust")
 CASES = [
     Race(
@@ -48,4 +58,6 @@ CASES = [
         partial(assert_allclose, rtol=1e-6),
     ),
     Growth("Independence, one regressor", 2000, lambda n: sl.simulate_duopoly(n=n), fit),
+    Growth("Independence, six regressors", 20_000, six_regressors, fit_six),
+    Footprint("Independence, six regressors", six_regressors, fit_six),
 ]

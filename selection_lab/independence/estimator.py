@@ -21,6 +21,7 @@ from selection_lab.core.errors import (
     IdentificationError,
     check_count,
     check_option,
+    counted,
     listing,
 )
 from ..core.estimation.covariance import covariance_rule
@@ -31,6 +32,7 @@ from ..core.report.tables import ordered_index
 from selection_lab.independence.fitting import (
     Fit,
     Observations,
+    SmoothFit,
     Specification,
     fit_by_testing,
     fit_degree,
@@ -63,8 +65,8 @@ def _by_regressor(argument: str, given: Any, terms: list[str], default: Floats) 
 
 def _box(measure: Any, data: Observations) -> Floats | None:
     if isinstance(measure, str):
-        check_option("measure", measure, ["empirical", "uniform"])
-        if measure == "empirical":
+        check_option("measure", measure, ["empirical", "basis", "orthants", "uniform"])
+        if measure != "uniform":
             return None
     ranges = np.column_stack([data.x.min(axis=0), data.x.max(axis=0)])
     box = _by_regressor(
@@ -75,14 +77,15 @@ def _box(measure: Any, data: Observations) -> Floats | None:
     return box
 
 
-def _check_data(data: Observations, outcome: Any) -> list[str]:
+def _check_data(data: Observations, outcome: Any, smooth: bool) -> list[str]:
     "Refuse data that no model fits, and warn of an outcome that is not continuous."
     if not data.terms:
         raise DataError("The formula needs at least one regressor.")
-    if len(data.terms) > 1 and len(data.y) > MAX_PAIRED_ROWS:
+    if not smooth and len(data.terms) > 1 and len(data.y) > MAX_PAIRED_ROWS:
         raise DataError(
-            "With several regressors the cost grows as n squared, and the limit is "
-            f"{MAX_PAIRED_ROWS:,} distinct rows; there are {len(data.y):,}. Use a random subsample."
+            "With several regressors the cost of the paper's measure grows as n squared, and the "
+            f"limit is {MAX_PAIRED_ROWS:,} distinct rows; there are {len(data.y):,}. The default "
+            "measure has no limit."
         )
     masses, matrix = (
         data.masses(data.sample.weights),
@@ -103,14 +106,32 @@ def _check_data(data: Observations, outcome: Any) -> list[str]:
     ]
 
 # %% ../../nbs/independence/estimator.ipynb #b0226b87
-def _reported(fit: Fit, spec: Specification) -> tuple[pd.MultiIndex, Floats, Floats]:
+def _implausible(fit: Fit | SmoothFit, outcome: Any) -> list[str]:
+    "A warning if some rows' fitted deciles are far from every outcome."
+    problem, low, high = fit.problem, fit.data.y.min(), fit.data.y.max()
+    with np.errstate(all="ignore"):
+        ranks = np.outer([0.1, 0.9], np.ones(len(problem.y)))
+        deciles = np.array([problem.model.value(fit.search.params, problem.rows, u) for u in ranks])
+    distances = np.abs(deciles - (low + high) / 2)
+    wild = (distances > high - low).any(axis=0)[fit.data.row]
+    if not wild.any():
+        return []
+    return [
+        f"In {counted(wild.sum(), 'row')} ({listing(fit.data.sample.frame.index[wild])}) a fitted "
+        f"decile of {outcome!r} is implausible: it reaches "
+        f"{deciles.flat[np.nanargmax(distances)]:.4g}, and the data lie between {low:.4g} and "
+        f"{high:.4g}. Lower the degree, or take the log of a skewed regressor."
+    ]
+
+
+def _reported(fit: Fit | SmoothFit, spec: Specification) -> tuple[pd.MultiIndex, Floats, Floats]:
     "The labels of the parameters as shown, and the matrix and shift that give them."
     names, matrix, shift = list(fit.names), np.eye(len(fit.names)), np.zeros(len(fit.names))
     if spec.outer is None:
         count = len(spec.slope)
         names = [*(("index", term) for term in fit.data.terms), names[0], *names[count + 1 :]]
         matrix[: count + 1] = np.roll(matrix[: count + 1], -1, axis=0)
-        matrix[:count] /= fit.problem.model.basis.scale[:, None]
+        matrix[:count] = fit.problem.model.basis.slopes @ matrix[:count]
         shift[:count] = -spec.slope
     return ordered_index(names, ["equation", "term"]), matrix, shift
 
@@ -152,15 +173,18 @@ def nonseparable_regression(
         By default their means.
     slope : the slope of h in x at the anchor and the median, given likewise. By default zero.
     level : the value of h there. By default it is free.
-    measure : how the criterion weighs values of x: "empirical" by each regressor's own law,
-        "uniform" over their ranges, or uniform on a box, given as (low, high) or a dict of them.
+    measure : how the criterion weighs values of x. "basis" uses the sieve's own polynomials, and
+        is the same under any affine recoding of the regressors. "orthants" is the paper's, with
+        each regressor's own law. "empirical" means "orthants" for one regressor, and "basis" for
+        several. The paper's measure may also be "uniform" over the regressors' ranges, or uniform
+        on a box, given as (low, high) or a dict of them.
     model : your own function g(x, h, params), increasing in h. `x` maps the formula's terms to
         arrays, `h` is the sieve's value for each row (u itself if there is no sieve), and
         `params` maps the names in `start` to numbers. It returns the outcomes.
     start : starting values for the parameters of `model`, by name.
     sieve_on : the terms on which the sieve inside `model` may depend, beside u.
     cov : "bootstrap"; "hessian", the sandwich of Theorem 4.1; or "robust", the same from the
-        sample's own scores. The sandwiches are quick, but too narrow with a large sieve.
+        sample's own scores. The sandwiches are quicker, and trust the approximation more.
     cluster : the column of cluster ids.
     weights : the column of weights.
     weight_type : "sampling" or "frequency".
@@ -189,7 +213,10 @@ def nonseparable_regression(
         raise DataError("The model always has a level, so remove the formula's '0 +' or '- 1'.")
     terms = list(part.encoding.terms[1:])
     seen = Observations.of(sample, terms, part.matrix[:, 1:], part.values)
-    cautions = _check_data(seen, part.response)
+    smooth = isinstance(measure, str) and (
+        measure == "basis" or (measure == "empirical" and len(terms) > 1)
+    )
+    cautions = _check_data(seen, part.response, smooth)
     columns = [
         position_of(name, terms, "regressor", "sieve_on")
         for name in ([sieve_on] if isinstance(sieve_on, str) else sieve_on)
@@ -204,6 +231,7 @@ def nonseparable_regression(
         box=_box(measure, seen),
         outer=Outer(model, terms, list(theta), bounded=sieve is None) if model else None,
         theta=np.array(list(theta.values()), float),
+        smooth=smooth,
     )
     fit = (
         fit_by_testing(seen, spec, seed)
@@ -223,6 +251,7 @@ def nonseparable_regression(
         cautions.append(
             f"{clipped:.0%} of the outcomes lie beyond the range of the fitted function."
         )
+    cautions += _implausible(fit, part.response)
     index, change, shift = _reported(fit, spec)
     shape = problem.model.sieve
     return NonseparableResult(
@@ -237,10 +266,12 @@ def nonseparable_regression(
         _covariance=replace(covariance, matrix=change @ covariance.matrix @ change.T),
         _facts={
             "Sieve": f"{sieve}, degree {shape.degree}" if shape else "none",
+            "Measure": "the sieve's basis" if smooth else "lower orthants",
             "Criterion": f"{search.value:.3e}",
             "Clipped ranks": f"{clipped:.1%}",
         },
         _fit=fit,
+        _tests_the_minimum=False,
         _cov=covariance.matrix,
         _draws=draws,
         _equation=part.equation,

@@ -20,13 +20,14 @@ from ..core.estimation.inference import band_frame, linearize, normal_band
 from ..core.estimation.results import Result
 from ..core.numerics.arrays import Floats
 from ..core.report.plots import colour, get_axes, plain
-from .fitting import Fit
+from .fitting import Fit, SmoothFit
+from .specification import independence_test
 from .structural_functions import Rows
 
 # %% ../../nbs/independence/results.ipynb #26ff0d59
 @dataclass(frozen=True)
 class IndependenceTest:
-    "The test that U is independent of X: its `statistic`, n times the criterion, and `pvalue`."
+    "The test that U is independent of X: its `statistic`, a distance times n, and `pvalue`."
 
     statistic: float
     pvalue: float
@@ -47,7 +48,8 @@ class NonseparableResult(Result):
     """A fitted structural function.
 
     θ is in the equation `index`, or `model` for a model of your own. The equations `median` and
-    `spread1`, … hold the sieve's coefficients, with regressors in standard deviations.
+    `spread1`, … hold the sieve's coefficients, with regressors in standard deviations. A
+    regressor that is a square or a product of earlier ones enters net of them.
 
     Attributes
     ----------
@@ -59,11 +61,12 @@ class NonseparableResult(Result):
     criterion: float
     degree: int | None
     clipped: float
-    _fit: Fit
+    _fit: Fit | SmoothFit
     _cov: Floats
     _draws: Floats
     _equation: Equation
     _encoding: Encoding
+    _tests_the_minimum: bool = True  # as the fits that version 0.1 stored do
 
     def predict(self, data: Any = None, *, u: Any = 0.5) -> pd.Series:
         """m(x, u) for each row; NaN where a regressor is missing.
@@ -152,9 +155,13 @@ class NonseparableResult(Result):
         return pd.Series(y + after - before, frame.index, name="counterfactual")
 
     def specification_test(self, *, n_boot: int = 499, seed: int = 0) -> IndependenceTest:
-        "Test that U is independent of X, with `n_boot` bootstrap draws from `seed`."
+        "Test that U is independent of X, with `n_boot` simulated draws from `seed`."
         check_count("n_boot", n_boot, 2)
-        return IndependenceTest(self.nobs * self.criterion, self._fit.pvalue(n_boot, seed))
+        fit = self._fit
+        if self._tests_the_minimum:
+            return IndependenceTest(self.nobs * self.criterion, fit.pvalue(n_boot, seed))
+        about = (fit.problem, fit.search.params, self._sample, fit.data.row)
+        return IndependenceTest(*independence_test(*about, n_boot, seed))
 
     def plot(
         self,

@@ -6,11 +6,13 @@
 __all__ = ['Outer', 'Rows', 'Structure']
 
 # %% ../../nbs/independence/structural_functions.ipynb #5ab63206
+import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from joblib import wrap_non_picklable_objects
 
 from ..core.errors import DataError
 from ..core.numerics.arrays import Floats
@@ -32,6 +34,7 @@ class Outer:
     terms: list[str]
     names: list[str]
     bounded: bool
+    stride: float = 1.0  # multiplies the steps by which the parameters are differenced
 
     def __call__(self, theta: Floats, x: Floats, h: Floats) -> Floats:
         columns, params = (
@@ -45,6 +48,18 @@ class Outer:
                 f"model must return one outcome per row; it returned shape {values.shape}."
             )
         return values
+
+    def __getstate__(self) -> dict[str, Any]:
+        "Python stores a function by its name. A lambda has none, so its code is stored instead."
+        function = wrap_non_picklable_objects(self.function, keep_wrapper=False)
+        try:
+            pickle.dumps(function)
+        except Exception as error:
+            raise pickle.PicklingError(
+                f"This fit cannot be stored, because its model= cannot: {error}. Define the "
+                "function in a module, or let it refer only to numbers and arrays."
+            ) from error
+        return vars(self) | {"function": function}
 
     def steepness(self, theta: Floats, x: Floats, h: Floats) -> Floats:
         "The slope in h."
@@ -81,7 +96,7 @@ class Outer:
         level = _typical(self(theta, x, h))
 
         def size(change: Floats) -> float:
-            return _typical(change[change != 0]) / level
+            return _typical(change[change != 0]) / (level * self.stride)
 
         changes = [difference(lambda t: self(t, x, h), theta, k, size) for k in range(len(theta))]
         shifts = -np.column_stack(changes) / self.steepness(theta, x, h)[:, None]
@@ -94,6 +109,9 @@ class Rows:
 
     x: Floats
     b: Floats
+
+    def __getitem__(self, rows: slice) -> "Rows":
+        return Rows(self.x[rows], self.b[rows])
 
 
 @dataclass(frozen=True)
@@ -140,3 +158,9 @@ class Structure:
             return slopes
         h = self.sieve.value(c, rows.b, v) if self.sieve else v
         return np.hstack([density[:, None] * self.outer.shifts(theta, rows.x, h), slopes])
+
+    def summed_slopes(self, params: Floats, rows: Rows, v: Floats, weights: Floats) -> Floats:
+        "The weighted sum of `rank_slopes`."
+        if self.sieve and not self.outer:
+            return self.sieve.summed_slopes(params, rows.b, v, weights)
+        return weights @ self.rank_slopes(params, rows, v)

@@ -97,6 +97,32 @@ def _test(run: Runner) -> pd.DataFrame:
     return table.set_axis(["rejects at 5%", "mcse"], axis=1)
 
 
+def _several(wave: float, rng: np.random.Generator, n: int = 1000) -> pd.DataFrame:
+    x, size, female = rng.uniform(-1, 1, n), rng.gamma(4, 0.25, n), 1.0 * (rng.random(n) < 0.3)
+    y = x + size - female / 2 + wave * np.sin(2 * np.pi * x)
+    y += np.exp(x / 2 + female / 4) * rng.normal(size=n)
+    return pd.DataFrame({"y": y, "x": x, "size": size, "female": female})
+
+
+def _slope_and_test(degree: int, cov: str, data: pd.DataFrame) -> dict[str, bool]:
+    formula = "y ~ x + size + female"
+    fit = nonseparable_regression(data, formula=formula, degree=degree, cov=cov, n_boot=49)
+    lower, upper = fit.conf_int().loc["index", "size"]
+    rejects = fit.specification_test(n_boot=199).pvalue <= 0.05
+    return {"covers": lower < 1 < upper, "rejects at 5%": rejects}
+
+
+def _regressors(run: Runner) -> pd.DataFrame:
+    every = {
+        f"degree {degree}, {cov}": partial(_slope_and_test, degree, cov)
+        for degree, cov in [(1, "hessian"), (2, "robust"), (3, "hessian"), (3, "bootstrap")]
+    }
+    run("wave=0", partial(_several, 0.0), every)
+    run("wave=0.3", partial(_several, 0.3), {"degree 2, robust": every["degree 2, robust"]})
+    means = {k: v.summary()["mean"].unstack(sort=False) for k, v in run.runs.items()}
+    return pd.concat(means, names=["design", "estimator"]).rename_axis(columns=None)
+
+
 STUDIES = [
     Study("independence/table1", "estimates of theta = -1.5", _table, _PUBLISHED, tolerance=0.005),
     Study("independence/figure1", "density of the estimates, n = 500", _figure, tolerance=2),
@@ -104,8 +130,8 @@ STUDIES = [
         "independence/sieves",
         "sieves and their sandwich errors, n = 500",
         _sieves,
-        reps=200,
         tolerance=0.02,
     ),
-    Study("independence/test", "size and power of the test, n = 500", _test),
+    Study("independence/test", "size and power of the test, n = 500", _test, reps=1000),
+    Study("independence/regressors", "three regressors, n = 1,000", _regressors, reps=300),
 ]
