@@ -155,7 +155,7 @@ class NonseparableResult(Result):
         return pd.Series(y + after - before, frame.index, name="counterfactual")
 
     def specification_test(self, *, n_boot: int = 499, seed: int = 0) -> IndependenceTest:
-        "Test that U is independent of X, with `n_boot` simulated draws from `seed`."
+        "Test that U is independent of X. With clusters it takes `n_boot` draws from `seed`."
         check_count("n_boot", n_boot, 2)
         fit = self._fit
         if self._tests_the_minimum:

@@ -70,7 +70,9 @@ def independence_test(
         power = 1 if sample.weight_type == "frequency" else 2
         variance = moments.variance(np.bincount(row, sample.weights**power) / total**2)
         scales = np.linalg.eigvalsh(away @ variance @ away)
-        draws = np.array([scales @ rng.chisquare(1, len(scales)) for _ in range(n_boot)])
+        first, second, third = (np.sum(scales**k) for k in (1, 2, 3))
+        freedom = second**3 / third**2
+        pvalue = special.chdtrc(freedom, max((distance - first) * second / third + freedom, 0))
     else:
         parts = np.array_split(away, 1 + len(row) * len(away) // 10_000_000, axis=1)
         sums = (
@@ -81,4 +83,5 @@ def independence_test(
         )
         signs = (rng.choice([-1.0, 1.0], len(sums)) for _ in range(n_boot))
         draws = np.array([np.sum((each @ sums) ** 2) for each in signs])
-    return float(sample.nobs * distance), float((1 + np.sum(draws >= distance)) / (1 + n_boot))
+        pvalue = (1 + np.sum(draws >= distance)) / (1 + n_boot)
+    return float(sample.nobs * distance), float(pvalue)

@@ -18,7 +18,7 @@ from ..core.numerics.arrays import Floats
 from ..core.numerics.linear_algebra import least_squares
 from ..core.numerics.threads import sharing_cores
 from .andrews_soares import AndrewsSoares
-from .confidence_set import ReturnsBounds, interval_ends, set_cautions
+from .confidence_set import ReturnsBounds, set_cautions
 from .estimator import fit_returns
 from .instrument_functions import choice_inequalities, reduced_forms
 from .model import Purchases, read_purchases
@@ -43,7 +43,10 @@ def _region_and_starts(
     basis[:k, :k] = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
     upper = np.full(k + 1, float(limit))
     floor = min(0.01, 0.1 * sigma / scale)
-    region = Region(np.r_[level, 0], scale * basis, np.r_[-upper[1:], floor], upper, 5 * floor)
+    far, sides = 1e8 * scale, np.r_[np.full(k, 5.0), 0]
+    horizon = Region(np.r_[level + far * pattern, far], far * basis, -sides, sides + 1e-9, 0.2)
+    lower = np.r_[-upper[1:], floor]
+    region = Region(np.r_[level, 0], scale * basis, lower, upper, 5 * floor, horizon)
     return region, np.array(starts)
 
 # %% ../../nbs/returns/bounds.ipynb #2dbc4166
@@ -137,13 +140,11 @@ def returns_bounds(
             f"A search over {count} parameters is over the limit of {_MAX_PARAMETERS}. "
             "Use fewer controls, or perceived_returns."
         )
-    pilot = fit_returns(purchases, covariance_rule(None, sample, 2, seed))
+    pilot = fit_returns(purchases, covariance_rule(None, sample, 2, seed), tested=False)
     rule = inequality_test(purchases, method, cells, alpha, n_draws, seed)
     region, starts = _region_and_starts(purchases, pilot, limit)
     search = project(rule, region, starts, effort, seed)
-    cautions = _rho_cautions(pilot) + set_cautions(
-        interval_ends(search), pilot.params.index[:count]
-    )
+    cautions = _rho_cautions(pilot) + set_cautions(search, pilot.params.index[:count], purchases)
     for message in cautions:
         warn(message)
     facts = {

@@ -23,12 +23,16 @@ from selection_lab.core.errors import (
     listing,
     warn,
 )
+from ..core.estimation.covariance import covariance_rule
+from ..core.estimation.inference import chi_squared_test
 from ..core.numerics.arrays import Floats
+from ..core.numerics.linear_algebra import inverse
 from ..core.numerics.normal_mixture import NormalMixture
 from ..core.numerics.threads import cached_property
 from ..core.report.plots import get_axes, plain
 from ..core.report.tables import Report, Shown, number
 from .andrews_soares import InequalityTest
+from .control_function import control_function
 from .distribution_bounds import envelope, outline
 from .model import Purchases, Rows
 from .projection import Search, project
@@ -38,7 +42,10 @@ from .results import ReturnsResult, label_returns
 def interval_ends(search: Search) -> Floats:
     "The lower and upper end of each of (θ, σ), with the ends that the limits cut off opened."
     region, ends = search.region, np.full((len(search.region.centre), 2), np.nan)
+    endless = np.zeros(ends.shape, bool) if search.endless is None else search.endless
     if not len(search.found):
+        if endless.any():  # all of the set is beyond the limits
+            ends[:], ends[-1, 0] = [-np.inf, np.inf], 0.0
         return ends
     limits = np.r_[-region.lower[:-1], np.inf]
     reach = np.maximum(search.found / region.upper, -search.found / limits).max(axis=1)
@@ -46,21 +53,56 @@ def interval_ends(search: Search) -> Floats:
     points = region.points(search.found)
     for side, sign in enumerate((-1, 1)):
         farthest = np.argmax(sign * points, axis=0)
-        ends[:, side] = np.where(cut[farthest], sign * np.inf, np.diag(points[farthest]))
+        beyond = cut[farthest] | endless[:, side]
+        ends[:, side] = np.where(beyond, sign * np.inf, np.diag(points[farthest]))
     if ends[-1, 0] < 0 or search.found[:, -1].min() < 2 * region.lower[-1]:
         ends[-1, 0] = 0.0
     return ends
 
 
-def set_cautions(ends: Floats, index: pd.MultiIndex) -> list[str]:
-    "Warnings for a set that is empty, or that reaches the limits of the search."
+def _why_unbounded(search: Search, purchases: Purchases) -> str:
+    "What leaves the set unbounded, and what would bound it."
+    rows, sample, excluded = purchases.rows, purchases.sample, purchases.excluded
+    steps = control_function(
+        Rows(
+            rows.instruments[:, :-1], -rows.instruments[:, -1], rows.instruments[:, :0], rows.labels
+        ),
+        purchases.choice.chosen,
+        sample.weights,
+    )
+    cov = steps.covariance(covariance_rule(None, sample, 2, 0)).matrix[np.ix_(excluded, excluded)]
+    test = chi_squared_test(
+        float(steps.raw[excluded] @ inverse(cov) @ steps.raw[excluded]), len(excluded)
+    )
+    if not test.pvalue < 0.05:
+        return (
+            f"Given the controls, the instruments do not move take-up ({test}). Only an instrument "
+            "that moves it would bound the set."
+        )
+    return (
+        f"The instruments do move take-up ({test}), but too little to stand out among "
+        f"{len(search.rule.system.pairs)} inequalities. More data, a stronger instrument, fewer "
+        "controls or a lower cells= would bound the set."
+    )
+
+
+def set_cautions(search: Search, index: pd.MultiIndex, purchases: Purchases) -> list[str]:
+    "Warnings for a set that is empty or unbounded, or that reaches the limits of the search."
+    ends = interval_ends(search)
     if np.isnan(ends).all():
         return [
             "The confidence set is empty: every point that the search tried was rejected. The data "
             "contradict the model, perhaps because an instrument is not exogenous or not known."
         ]
     cautions, terms = [], index.get_level_values("term")
-    if (cut := np.isinf(ends).any(axis=1)).any():
+    cut = np.isinf(ends).any(axis=1)
+    if search.endless is not None and search.endless.any():
+        cautions.append(
+            f"The set is unbounded: it passes any search limit for {listing(terms[cut], 12)}, "
+            "because the inequalities cannot rule out that the price has no effect. "
+            + _why_unbounded(search, purchases)
+        )
+    elif cut.any():
         cautions.append(
             f"The set reaches the search limit for {listing(terms[cut], 12)}, and those ends are "
             "shown as infinite. Raise limit= to look farther; the set may be unbounded."
@@ -100,7 +142,7 @@ class ReturnsBounds(Shown):
     @property
     def empty(self) -> bool:
         "Whether every point was rejected."
-        return not len(self._search.found)
+        return bool(np.isnan(interval_ends(self._search)).all())
 
     @property
     def at_limit(self) -> bool:
@@ -128,7 +170,7 @@ class ReturnsBounds(Shown):
         if alpha is not None and alpha != search.rule.alpha:
             rule = replace(search.rule, alpha=alpha)
             search = project(rule, search.region, self._starts, self._effort, self._seed)
-            for message in set_cautions(interval_ends(search), self._index):
+            for message in set_cautions(search, self._index, self._purchases):
                 warn(message)
         return pd.DataFrame(interval_ends(search), self._index, ["lower", "upper"])
 

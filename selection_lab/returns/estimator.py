@@ -25,6 +25,7 @@ from ..core.report.tables import parameter_index
 from .control_function import ControlFunction, control_function, in_money
 from .model import Purchases, read_purchases
 from .results import ReturnsResult
+from .specification import shape_tests
 
 # %% ../../nbs/returns/estimator.ipynb #6fce5c88
 def _scale_cautions(effect: pd.Series, price: Hashable) -> list[str]:
@@ -35,6 +36,20 @@ def _scale_cautions(effect: pd.Series, price: Hashable) -> list[str]:
         f"The probit's coefficient on {price!r} {fault} ({effect['estimate']:.3g}, standard error "
         f"{effect['std_error']:.3g}), so the money scale is meaningless, and so are the estimates "
         "in money and their standard errors. Their fieller() intervals stay valid."
+    ]
+
+
+def _shape_report(steps: ControlFunction, purchases: Purchases) -> tuple[dict[str, str], list[str]]:
+    "The specification tests as the summary shows them, and a warning if they reject."
+    tests = shape_tests(steps, purchases.sample)
+    labels = {"both": "Specification test", "price": "Linear price", "normality": "Normal returns"}
+    facts = {labels[k]: str(test) if test.df else "not testable" for k, test in tests.items()}
+    if not tests["both"].pvalue < 0.001:
+        return facts, []
+    return facts, [
+        f"The specification test rejects ({tests['both']}): {purchases.price_column!r} does not "
+        "enter linearly, or returns are not normal. The estimates in money, and take-up at other "
+        "prices, may be far off. See plot('demand'), and try a narrower range of prices."
     ]
 
 
@@ -61,7 +76,7 @@ def _checked_steps(purchases: Purchases) -> ControlFunction:
     return steps
 
 
-def fit_returns(purchases: Purchases, rule: CovarianceRule) -> ReturnsResult:
+def fit_returns(purchases: Purchases, rule: CovarianceRule, tested: bool = True) -> ReturnsResult:
     "The point estimates, their covariance and the diagnostics, for a checked sample."
     steps, choice = _checked_steps(purchases), purchases.choice
     covariance, price = steps.covariance(rule), choice.matrix.shape[1]
@@ -85,6 +100,9 @@ def fit_returns(purchases: Purchases, rule: CovarianceRule) -> ReturnsResult:
                 f"The instruments are weak (first-stage F = {strength:.1f}), so the estimates may "
                 "be biased and their intervals too short."
             )
+    if tested:
+        shown, rejections = _shape_report(steps, purchases)
+        facts, cautions = facts | shown, cautions + rejections
     return ReturnsResult(
         params=pd.Series(params, parameter_index(equations)),
         converged=steps.probit.converged,

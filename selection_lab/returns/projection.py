@@ -13,19 +13,23 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
-from ..core.numerics.arrays import Floats
+from ..core.numerics.arrays import Bools, Floats
 from .andrews_soares import AndrewsSoares
 
 # %% ../../nbs/returns/projection.ipynb #0ac53388
 @dataclass(frozen=True)
 class Region:
-    "The points `centre + basis @ u`, for coordinates `u` from `lower` to `upper`."
+    """The points `centre + basis @ u`, for coordinates `u` from `lower` to `upper`.
+
+    The points of the `horizon` are so far out that each stands for a direction.
+    """
 
     centre: Floats
     basis: Floats
     lower: Floats
     upper: Floats
     grain: float
+    horizon: "Region | None" = None
 
     def points(self, coordinates: Floats) -> Floats:
         "The point at each row of coordinates."
@@ -38,6 +42,10 @@ class Region:
 # %% ../../nbs/returns/projection.ipynb #54095f15
 class Search:
     "The accepted points found so far, in the region's coordinates, and ways to find more."
+
+    endless: Bools | None = (
+        None  # for each parameter's two ends, whether it is known to be infinite
+    )
 
     def __init__(self, rule: AndrewsSoares, region: Region, rng: np.random.Generator) -> None:
         self.rule, self.region, self.rng = rule, region, rng
@@ -62,16 +70,20 @@ class Search:
 
     def enter(self, start: Floats) -> None:
         "Look for an accepted point near `start`."
+        u = self.region.coordinates(start)
+        if not self._keep(u):
+            self._keep(self.least_violation(u))
+
+    def least_violation(self, u: Floats) -> Floats:
+        "The coordinates near `u` at which Q is smallest."
 
         def squared(u: Floats) -> tuple[float, Floats]:
             value, gradient = self._violation(u)
             return max(value, 0) ** 2, 2 * max(value, 0) * gradient
 
-        u = self.region.coordinates(start)
-        if not self._keep(u):
-            limits = optimize.Bounds(self.region.lower, self.region.upper)
-            options = {"maxfun": 30 * len(u), "ftol": 1e-4}
-            self._keep(optimize.minimize(squared, u, jac=True, bounds=limits, options=options).x)
+        limits = optimize.Bounds(self.region.lower, self.region.upper)
+        options = {"maxfun": 30 * len(u), "ftol": 1e-4}
+        return optimize.minimize(squared, u, jac=True, bounds=limits, options=options).x
 
     def _push(self, direction: Floats, start: Floats, critical: float) -> Floats:
         "The farthest point near `start` with Q just below a frozen critical value."
@@ -161,11 +173,30 @@ class Search:
             self.polish(direction, 20 * effort)
 
 # %% ../../nbs/returns/projection.ipynb #dde39a13
+def _endless(rule: AndrewsSoares, horizon: Region, rng: np.random.Generator) -> Bools:
+    "Which ends are infinite, by (parameter, side)."
+    search, signs = Search(rule, horizon, rng), np.array([-1.0, 1.0])
+
+    def reached() -> Bools:
+        return (horizon.points(search.found)[..., None] * signs > 0).any(axis=0)
+
+    search.enter(horizon.centre)
+    for k, side in np.ndindex(len(horizon.centre) - 1, 2):
+        if len(search.found) and not reached()[k, side]:
+            direction = signs[side] * horizon.basis[k]
+            search.climb(direction, search.best(direction), turns=1)
+    return reached()
+
+
 def project(rule: AndrewsSoares, region: Region, starts: Floats, effort: int, seed: int) -> Search:
     "A finished search for both ends of every parameter. It has found nothing if the set is empty."
     search = Search(rule, region, np.random.default_rng([seed, 1]))
+    directions = np.vstack([-region.basis, region.basis])
+    if region.horizon:
+        search.endless = _endless(rule, region.horizon, search.rng)
+        directions = directions[~search.endless.T.ravel()]
     for start in starts:
         search.enter(start)
     if len(search.found):
-        search.extend(np.vstack([-region.basis, region.basis]), effort)
+        search.extend(directions, effort)
     return search

@@ -6,6 +6,7 @@
 __all__ = ['chances', 'ReturnsResult', 'label_returns']
 
 # %% ../../nbs/returns/results.ipynb #c0108b6e
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,21 +21,28 @@ from selection_lab.core.data.frames import (
     clean_column,
     get_column,
 )
-from ..core.errors import DataError, IdentificationError, check_option, counted, listing
+from selection_lab.core.errors import (
+    DataError,
+    IdentificationError,
+    check_levels,
+    check_option,
+    counted,
+    listing,
+)
 from ..core.estimation.covariance import variance_of_sum
 from selection_lab.core.estimation.inference import (
     HypothesisTest,
     fieller_set,
     interval_frame,
-    standard_errors,
 )
 from ..core.estimation.results import Result
 from ..core.numerics.arrays import Floats
 from ..core.numerics.normal_mixture import NormalMixture
 from ..core.numerics.special import LOG_ROOT_2PI
-from ..core.report.plots import get_axes, plain
+from ..core.report.plots import colour, get_axes, plain
 from .control_function import ControlFunction, regressors
 from .model import Purchases, Rows
+from .specification import shape_tests
 
 # %% ../../nbs/returns/results.ipynb #bc13fd69
 def chances(rows: Rows, raw: Floats, discount: Floats | float) -> tuple[Floats, Floats]:
@@ -62,6 +70,20 @@ def _subsidies(subsidy: Any, data: Any, rows: Rows) -> list[tuple[Any, Floats | 
             "of data= with each person's subsidy."
         )
     return [(amount, amount) for amount in amounts]
+
+# %% ../../nbs/returns/results.ipynb #5b013748
+def _numerators(
+    rows: Rows, shares: Floats, raw: Floats, levels: Floats
+) -> Iterator[tuple[float, Floats, Floats]]:
+    "For the mean and each quantile: b_p times it, its gradient, and what each row's draw adds."
+    probit, first_stage = np.split(raw, [len(raw) - rows.instruments.shape[1]])
+    matrix = regressors(rows, first_stage)
+    matrix[:, rows.controls.shape[1]] = 0
+    index, slopes = matrix @ probit, np.column_stack([matrix, -probit[-1] * rows.instruments])
+    yield float(shares @ index), shares @ slopes, index - shares @ index
+    for level, t in zip(levels, NormalMixture(index, 1.0, shares).quantile(levels), strict=True):
+        density = shares * np.exp(-0.5 * (index - t) ** 2 - LOG_ROOT_2PI)
+        yield t, density @ slopes / density.sum(), (level - special.ndtr(t - index)) / density.sum()
 
 # %% ../../nbs/returns/results.ipynb #e1462f6f
 _GROUPS = {"all": (-np.inf, np.inf), "takers": (0.0, np.inf), "non-takers": (-np.inf, 0.0)}
@@ -171,25 +193,64 @@ class ReturnsResult(Result):
             discount = amount + (1 - price_factor) * rows.price
             values, slopes = chances(rows, self._steps.raw, discount)
             values, gradient = values - base, shares @ (slopes - base_slopes)
-            variance = standard_errors(gradient[None], self._raw_covariance)[0] ** 2
-            if influence is not None:
-                draw = (values - shares @ values) / self._sample.weights.sum()
-                parts = variance_of_sum(np.column_stack([draw, influence @ gradient]), self._sample)
-                variance += parts[0, 0] + 2 * parts[0, 1]
+            variance = self._variance(gradient[None], values - shares @ values, influence)[0, 0]
             estimates.append(shares @ values)
             errors.append(np.sqrt(np.maximum(variance, 0)))
         index = pd.Index([label for label, _ in policies], name="subsidy")
         return interval_frame(estimates, errors, index, alpha)
 
-    def plot(self, kind: str = "density", *, ax: Any = None) -> Any:
-        """Draw perceived returns for everyone, for takers and for non-takers; return the axes.
+    def willingness_to_pay(
+        self, quantiles: Any = (0.25, 0.5, 0.75), *, data: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The mean and quantiles of the highest price that people would pay, with Fieller's sets.
+
+        The rows are "mean", "q0.25" and so on. The sets read as in `fieller`, and `std_error` is
+        the delta method's. A value beyond the prices in the data rests on normality alone.
 
         Parameters
         ----------
-        kind : "density" or "cdf".
+        quantiles : a level, or a list of them, strictly between 0 and 1.
+        data : other people to describe, each with the same weight; by default the sample.
+        alpha : the probability that a set misses.
+        """
+        levels = check_levels(quantiles).ravel()
+        if np.isin(levels, [0, 1]).any():
+            raise ValueError("quantiles must lie strictly between 0 and 1.")
+        self._check_sign()
+        (rows, shares), raw, table = self._people(data), self._steps.raw, []
+        influence = self._steps.influence() if data is None else None
+        price = np.eye(len(raw))[rows.controls.shape[1]]
+        for top, gradient, draw in _numerators(rows, shares, raw, levels):
+            cov, bottom = self._variance(np.array([gradient, price]), draw, influence), price @ raw
+            slopes = np.array([1, -top / bottom]) / bottom
+            error = np.sqrt(np.maximum(slopes @ cov @ slopes, 0))
+            table.append([top / bottom, error, *fieller_set(top, float(bottom), cov, alpha)])
+        columns = ["estimate", "std_error", "lower", "upper", "gap_lower", "gap_upper"]
+        return pd.DataFrame(table, ["mean", *(f"q{level:g}" for level in levels)], columns)
+
+    def specification_test(self, assumption: str = "both") -> HypothesisTest:
+        """Test the probit's shape. The p-value is NaN if the data leave nothing to test.
+
+        Parameters
+        ----------
+        assumption : "price", that the price enters linearly; "normality", that returns are
+            normal; or "both".
+        """
+        check_option("assumption", assumption, ["both", "price", "normality"])
+        return shape_tests(self._steps, self._sample)[assumption]
+
+    def plot(self, kind: str = "density", *, ax: Any = None) -> Any:
+        """Draw perceived returns or the demand curve; return the axes.
+
+        Parameters
+        ----------
+        kind : "density" or "cdf", for everyone, for takers and for non-takers; or "demand", for
+            take-up if everyone faced one price, with a 95% band and the data's own take-up.
         ax : the matplotlib axes to draw on; by default new ones.
         """
-        check_option("kind", kind, ["density", "cdf"])
+        check_option("kind", kind, ["density", "cdf", "demand"])
+        if kind == "demand":
+            return self._plot_demand(get_axes(ax))
         ends, ax = self.quantile([0.001, 0.999]), get_axes(ax)
         for group, (low, high) in _GROUPS.items():
             mixture = self._mixture(group, None).coarse()
@@ -199,6 +260,44 @@ class ReturnsResult(Result):
             ax.plot(values, (mixture.cdf if kind == "cdf" else mixture.pdf)(values), label=group)
         label_returns(ax, self._purchases, kind)
         return ax
+
+    def _plot_demand(self, ax: Any) -> Any:
+        "Each point is the curve plus the mean residual at like prices, so controls are held fixed."
+        price, weights = self._purchases.rows.price, self._sample.weights
+        grid = np.linspace(price.min(), price.max(), 40)
+        curve = self.take_up(-grid, price_factor=0)
+        ax.fill_between(grid, curve["lower"].clip(0), curve["upper"].clip(upper=1), color="0.88")
+        ax.plot(grid, curve["estimate"].to_numpy(), color=colour(0), label="model")
+        cuts = np.unique(price)
+        if len(cuts) > 12:
+            cuts = np.unique(np.quantile(price, np.arange(1, 13) / 12, method="lower"))
+        groups = np.searchsorted(cuts, price)
+        residuals = self._steps.chosen - self.predict(kind="probability").to_numpy()
+        sizes = np.bincount(groups, weights)
+        centres, gaps = (np.bincount(groups, weights * x) / sizes for x in (price, residuals))
+        seen = self.take_up(-centres, price_factor=0)["estimate"].to_numpy() + gaps
+        ax.scatter(centres, seen, 10 + 50 * sizes / sizes.max(), colour(1), label="data", zorder=3)
+        ax.set(xlabel=plain(self._purchases.price_column), ylabel="Share who take it up")
+        ax.legend(frameon=False)
+        return ax
+
+    def _variance(self, gradients: Floats, draw: Floats, influence: Floats | None) -> Floats:
+        "The covariance of smooth functions. The first is a mean, to which each row adds `draw`."
+        cov = gradients @ self._raw_covariance @ gradients.T
+        if influence is not None:
+            rows = np.column_stack([draw / self._sample.weights.sum(), influence @ gradients.T])
+            parts = variance_of_sum(rows, self._sample)[0]
+            cov[0] += parts[1:]
+            cov[:, 0] += parts[1:]
+            cov[0, 0] += parts[0]
+        return cov
+
+    def _check_sign(self) -> None:
+        if not self.params["error", "sigma"] > 0:
+            raise IdentificationError(
+                f"Take-up rises with {self._purchases.price_column!r}, so returns have no money "
+                "scale and no distribution. Look for an instrument that people know of."
+            )
 
     def _index(self, rows: Rows) -> Floats:
         return regressors(rows, self._steps.first_stage) @ self._steps.probit.x
@@ -219,13 +318,8 @@ class ReturnsResult(Result):
 
     def _mixture(self, group: str, data: Any) -> NormalMixture:
         check_option("group", group, _GROUPS)
-        sigma = self.params["error", "sigma"]
-        if not sigma > 0:
-            raise IdentificationError(
-                f"Take-up rises with {self._purchases.price_column!r}, so returns have no money "
-                "scale and no distribution. Look for an instrument that people know of."
-            )
-        rows, shares = self._people(data)
+        self._check_sign()
+        sigma, (rows, shares) = self.params["error", "sigma"], self._people(data)
         return NormalMixture(sigma * self._index(rows), sigma, shares, *_GROUPS[group])
 
 # %% ../../nbs/returns/results.ipynb #0629a80a

@@ -106,7 +106,7 @@ def test_a_large_sample_has_no_limit_and_its_errors_agree():
 
 def test_the_test_holds_its_size_and_finds_a_missing_square():
     def pvalue(data):
-        return fit_quickly(data, formula="y ~ x + t", degree=1).specification_test(n_boot=99).pvalue
+        return fit_quickly(data, formula="y ~ x + t", degree=1).specification_test().pvalue
 
     true = [pvalue(years(seed, 300).eval("y = y - 0.003 * t**2")) for seed in range(100, 130)]
     assert 0.34 < np.mean(true) < 0.66  # three Monte Carlo errors around a half

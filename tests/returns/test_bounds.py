@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import selection_lab as sl
 from selection_lab.core.data.sample import Sampling
@@ -223,3 +223,11 @@ def test_a_small_sigma_beside_a_widely_varying_price_is_found():
         len(inside)
         and ((ends["lower"].to_numpy() <= inside) & (inside <= ends["upper"].to_numpy())).all()
     )
+
+@pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
+def test_an_unbounded_set_says_what_would_bound_it():
+    data = draw("D.1").assign(s=np.arange(2000) % 3 > 0)
+    bounds = sl.returns_bounds(data, **MODEL)
+    assert any("instruments do not move take-up" in message for message in bounds.warnings)
+    assert not bounds.test([1e9 * special.ndtri(2 / 3), 1e9]).rejected
+    assert np.isfinite(bounds.conf_int().loc[("returns", "Intercept"), "lower"])

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import selection_lab as sl
 from selection_lab.returns.replication.designs import DESIGNS
@@ -219,3 +219,50 @@ def test_weak_instruments_and_dropped_rows_warn():
 def test_bad_input_names_the_cause(columns, options, message):
     with pytest.raises(ValueError, match=message):
         sl.perceived_returns(draw(10).assign(**columns), **MODEL | options)
+
+def test_thorntons_rewards_are_rejected_and_the_summary_says_so():
+    offers = sl.load_data("causaldata/thornton_hiv").dropna(subset=["got", "tinc"])
+    with pytest.warns(sl.EstimationWarning, match="specification test rejects"):
+        fit = sl.perceived_returns(offers.eval("price = -tinc"), choice="got ~ 1", price="price")
+    assert fit.specification_test("price").pvalue < 1e-10
+    assert str(fit.specification_test()) in str(fit)
+
+
+def test_the_specification_test_ignores_units_and_order_and_knows_its_limits():
+    data = sl.simulate_returns(11, n=800, design="D.6").assign(count=2)
+    model = {"choice": "s ~ x1", "price": "price", "instruments": "z"}
+    moved = data.iloc[::-1].eval("price = 1e4 * price + 7").eval("x1 = 2000 - x1")
+    tests = [sl.perceived_returns(each, **model).specification_test() for each in (data, moved)]
+    assert_allclose(tests[0].statistic, tests[1].statistic, rtol=1e-5)
+    weighted = sl.perceived_returns(data, **model, weights="count", weight_type="frequency")
+    assert_allclose(weighted.specification_test().statistic, 2 * tests[0].statistic, rtol=1e-5)
+    two = sl.perceived_returns(data.eval("price = 1.0 * (z > 0)"), choice="s ~ 1", price="price")
+    assert np.isnan(two.specification_test().pvalue) and "not testable" in str(two)
+
+
+def test_willingness_to_pay_is_the_return_plus_the_price():
+    data = sl.simulate_returns(12, n=20_000, design="D.6")
+    fit = sl.perceived_returns(data, choice="s ~ x1", price="price", instruments="z")
+    table, paid = fit.willingness_to_pay([0.1, 0.8]), data["returns"] + data["price"]
+    drawn = [paid.mean(), *paid.quantile([0.1, 0.8])]
+    assert (abs(table["estimate"] - drawn) < 3 * table["std_error"]).all()
+    demand = fit.take_up(list(-table["estimate"].iloc[1:]), price_factor=0)
+    assert_allclose(demand["estimate"], [0.9, 0.2])
+    with pytest.raises(ValueError, match="strictly between"):
+        fit.willingness_to_pay(1)
+
+
+def test_willingness_to_pay_without_controls_has_the_constants_fieller_interval():
+    fit = sl.perceived_returns(sl.simulate_returns(13, n=200), choice="s ~ 1", price="price")
+    ends = fit.willingness_to_pay(0.5)[["lower", "upper"]]
+    assert_allclose(ends, fit.fieller()[["lower", "upper"]].iloc[[0, 0]])
+
+
+def test_intervals_for_willingness_to_pay_cover():
+    truth, hits = 1 + np.sqrt(5) * special.ndtri([0.5, 0.1]), []
+    for rng in np.random.default_rng(14).spawn(100):
+        (x, shock), price = rng.normal(size=(2, 400)), rng.uniform(-2, 4, 400)
+        data = pd.DataFrame({"s": 1 + 2 * x + shock > price, "x": x, "price": price})
+        table = sl.perceived_returns(data, choice="s ~ x", price="price").willingness_to_pay(0.1)
+        hits.append((table["lower"] < truth) & (truth < table["upper"]))
+    assert (np.mean(hits, axis=0) >= 0.885).all()  # three Monte Carlo errors below 0.95

@@ -85,7 +85,7 @@ def _wavy(wave: float, rng: np.random.Generator) -> pd.DataFrame:
 
 def _rejects(data: pd.DataFrame) -> dict[str, bool]:
     fit = nonseparable_regression(data, formula="y ~ x", degree=2, cov="hessian")
-    return {"rejects": fit.specification_test(n_boot=99).pvalue <= 0.05}
+    return {"rejects": fit.specification_test().pvalue <= 0.05}
 
 
 def _test(run: Runner) -> pd.DataFrame:
@@ -108,7 +108,7 @@ def _slope_and_test(degree: int, cov: str, data: pd.DataFrame) -> dict[str, bool
     formula = "y ~ x + size + female"
     fit = nonseparable_regression(data, formula=formula, degree=degree, cov=cov, n_boot=49)
     lower, upper = fit.conf_int().loc["index", "size"]
-    rejects = fit.specification_test(n_boot=199).pvalue <= 0.05
+    rejects = fit.specification_test().pvalue <= 0.05
     return {"covers": lower < 1 < upper, "rejects at 5%": rejects}
 
 

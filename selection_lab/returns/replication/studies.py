@@ -9,7 +9,9 @@ __all__ = ['STUDIES']
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...core.data.sample import Sampling
@@ -17,7 +19,7 @@ from ...core.simulation.studies import Runner, Study
 from ..bounds import inequality_test, returns_bounds
 from ..estimator import perceived_returns
 from ..model import read_purchases
-from .designs import DESIGNS, Design
+from .designs import DESIGNS, UNTUNED, Design
 from .published import BOUNDS, ESTIMATES, as_table
 
 # %% ../../../nbs/returns/replication/studies.ipynb #4674a544
@@ -111,8 +113,54 @@ def _coverage_table(run: Runner) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis(index="design", columns=None)
 
 
+def _covered_untuned(name: str, data: pd.DataFrame) -> dict[str, bool]:
+    (_, model, truth), price = UNTUNED[name], "price"
+    sampling = Sampling(cluster=model.get("cluster"))
+    purchases = read_purchases(data, model["choice"], price, model["instruments"], sampling)
+    point = np.array(truth, float)
+    return {method: inequality_test(purchases, method).accepts(point) for method in _METHODS}
+
+
+def _untuned_table(run: Runner) -> pd.DataFrame:
+    rows = {
+        name: run(name, simulate, {"test": partial(_covered_untuned, name)}).summary()["mean"]
+        for name, (simulate, _, _) in UNTUNED.items()
+    }
+    return pd.DataFrame(rows).loc["test"].T.rename_axis(index="design", columns=None)
+
+
+def _misshapen(fault: str, rng: np.random.Generator, n: int = 2000) -> pd.DataFrame:
+    x, price = rng.normal(size=n), rng.uniform(0, 4, n)
+    felt = 2 * np.sqrt(price) if fault == "concave price" else price
+    shock = (rng.chisquare(4, n) - 4) / np.sqrt(8) if fault == "skewed" else rng.normal(size=n)
+    return pd.DataFrame({"s": 2 + x - felt + shock >= 0, "x": x, "price": price})
+
+
+def _rejections(model: dict[str, Any], data: pd.DataFrame) -> dict[str, bool]:
+    fit = perceived_returns(data, price="price", **model)
+    return {k: fit.specification_test(k).pvalue < 0.05 for k in ("both", "price", "normality")}
+
+
+def _specification_table(run: Runner) -> pd.DataFrame:
+    plain, instrumented = {"choice": "s ~ x"}, {"choice": "s ~ x1", "instruments": "z"}
+    cases = {
+        "true: probit, n = 300": (partial(_misshapen, "", n=300), plain),
+        "true: probit, n = 2,000": (partial(_misshapen, ""), plain),
+        "true: D.6, n = 2,000": (partial(DESIGNS["D.6"].simulate, n=2000), instrumented),
+        **{f"true: {name}": design[:2] for name, design in UNTUNED.items()},
+        **{f"false: {k}": (partial(_misshapen, k), plain) for k in ("concave price", "skewed")},
+    }
+    rows = {
+        label: run(label, simulate, {"test": partial(_rejections, model)}).summary()["mean"]
+        for label, (simulate, model) in cases.items()
+    }
+    return pd.DataFrame(rows).loc["test"].T.rename_axis(index="design", columns=None)
+
+
 STUDIES = [
     *map(_estimates_study, ESTIMATES),
     *map(_bounds_study, BOUNDS),
     Study("returns/coverage", "Coverage of the 95% set when prices are known", _coverage_table),
+    Study("returns/untuned", "Coverage of the 95% set in new designs", _untuned_table, reps=1000),
+    Study("returns/specification", "Rejections at 5%", _specification_table, reps=1000),
 ]
