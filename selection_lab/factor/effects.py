@@ -15,7 +15,7 @@ from scipy import special
 
 from ..core.estimation.covariance import Covariance, variance_of_sum
 from ..core.estimation.effects import IndexResult, Prediction
-from ..core.estimation.inference import standard_errors
+from ..core.estimation.results import Estimates, joint_basis
 from ..core.numerics.arrays import Floats
 from ..core.report.tables import parameter_index
 from .mixture_likelihood import Laws, MixtureLikelihood, mixture_rows
@@ -94,7 +94,7 @@ class Chances(IndexResult):
         mean = weights @ gain / total
         gradient = weights @ (gain_slopes - mean * size_slopes) / total
         drawn = variance_of_sum((gain - mean * size)[:, None] / total, self._sample).item()
-        fitted = standard_errors(gradient[None], self._covariance.matrix)[0]
+        fitted = self._covariance.errors(gradient[None])[0]
         return float(mean), float(np.sqrt(fitted**2 + drawn))
 
     def averages(self, weights: Floats) -> Floats:
@@ -117,10 +117,12 @@ def chances_at(likelihood: MixtureLikelihood, params: Floats, cov: Floats) -> Ch
     encodings = {part.encoding.name: part.encoding for part in (data.treatment, data.outcome)}
     terms = {name: encoding.terms for name, encoding in encodings.items()}
     index = parameter_index(terms | {"laws": tuple(map(str, range(laws.ends[-1])))})
+    fit = Estimates(pd.Series(params[:size], index), Covariance(cov[:size, :size], ""), True, [])
+    fit = fit.rebased(joint_basis(index, encodings))
     return Chances(
-        params=pd.Series(params[:size], index),
+        params=fit.params,
         laws=laws,
-        _covariance=Covariance(cov[:size, :size], ""),
+        _covariance=fit.covariance,
         _encodings=encodings,
         _aliases=data.states,
         _title="",

@@ -12,18 +12,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..classical.effect_bounds import Evidence, beside_bounds, bounds_of
 from ..core.errors import listing
 from ..core.estimation.covariance import Covariance, CovarianceRule, variance_of_sum
 from ..core.estimation.inference import interval_frame
 from ..core.estimation.results import Result
+from selection_lab.core.estimation.weak_identification import (
+    PROFILE,
+    identification_cautions,
+    instrument_strength,
+    misleading_value,
+    strength_facts,
+)
 from ..core.numerics.arrays import Floats
 from ..core.numerics.linear_algebra import inverse, unit_diagonal
 from ..core.numerics.optimize import Optimum, jacobian
-from ..core.report.tables import ordered_index, parameter_index
-from .components import Candidate, at_boundary, choose_components, climb, finish
+from ..core.report.tables import Report, ordered_index, parameter_index
+from selection_lab.factor.components import (
+    Candidate,
+    at_boundary,
+    choose_components,
+    climb,
+    climb_within,
+    finish,
+    first_start,
+)
 from .effects import Chances, chances_at
 from .mixture_likelihood import MixtureLikelihood
-from .model import FactorData, is_continuous
+from .model import FactorData, in_own_terms, is_continuous
 
 # %% ../../nbs/factor/mixture.ipynb #8ce0fb10
 _ERRORS = {"one": ["gamma"], "two": [], "measured": ["gamma", "sigma_w"]}
@@ -41,7 +57,12 @@ def _reported(likelihood: MixtureLikelihood, signs: Floats, params: Floats) -> F
     factor = kappa / first
     own = [gamma / second / factor, abs(factor)][: len(_ERRORS[laws.kind])]
     errors = [*own, sd_v / abs(first), sd_u / abs(second), rho]
-    measured = [[*block[:-2], block[-2] / factor, np.exp(block[-1])] for block in blocks]
+    data = likelihood.data
+    measured = [
+        [*in_own_terms(part, block[:-2]), block[-2] / factor, np.exp(block[-1])]
+        for part, block in zip(data.measurements.values(), blocks, strict=True)
+    ]
+    delta, beta = in_own_terms(data.treatment, delta), in_own_terms(data.outcome, beta)
     return np.concatenate([delta / first, beta / second, errors, *measured])
 
 
@@ -83,12 +104,28 @@ class MixtureResult(Result):
     ----------
     laws : the weight, mean and standard deviation of each component of each law.
     candidates : the log-likelihood and Akaike's criterion of each model that was tried.
+    first_stage_f : the F statistic of the excluded instruments; None if there are none.
     """
 
     laws: pd.DataFrame
     candidates: pd.DataFrame
     _chances: Chances
     _effect_draws: Floats | None = None
+    first_stage_f: float | None = None
+    _neighbours: tuple[Chances, ...] = ()
+    _evidence: Evidence | None = None
+
+    def ate_bounds(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Bounds on the average effect that assume no factor and no law, as `sl.biprobit` gives.
+
+        The limits `ci_lower` and `ci_upper` miss a row's interval with probability `alpha`.
+        """
+        return bounds_of(self._evidence, alpha)
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        "As for any result, with the average effect beside its bounds."
+        report = super().summary(alpha)
+        return beside_bounds(report, self._evidence, self.ate, alpha)
 
     def ate(self, alpha: float = 0.05) -> pd.DataFrame:
         "The average treatment effect, with an interval that misses with probability `alpha`."
@@ -128,11 +165,14 @@ class MixtureResult(Result):
         if self._effect_draws is not None:
             draws = self._effect_draws[:, [None, 0, 1].index(side)]
             error = float(draws.std(ddof=1)) if len(draws) > 1 else np.nan
-        return interval_frame(mean, error, [label], alpha)
+        others = [each.averages(self._sample.weights) for each in self._neighbours]
+        gaps = [averages[[None, 0, 1].index(side)] - mean for averages in others]
+        return interval_frame(mean, np.linalg.norm([error, *gaps]), [label], alpha)
 
 # %% ../../nbs/factor/mixture.ipynb #b788fb9a
 def _identification_cautions(data: FactorData, params: pd.Series, errors: pd.Series) -> list[str]:
     instruments, alpha = data.instruments(), params["outcome"].iloc[data.effect]
+    data = data.as_written()
     if not instruments:
         return [
             "No regressor of the treatment is excluded from the outcome, so only functional form "
@@ -219,6 +259,42 @@ def _candidates(best: Candidate, tried: list[Candidate]) -> pd.DataFrame:
     return table.drop(columns="treatment_shock") if best.likelihood.laws.kind == "one" else table
 
 
+def _neighbours(best: Candidate, tried: list[Candidate]) -> list[Candidate]:
+    "The proper models that were tried with one step more, or one step fewer, than the chosen."
+    sizes = np.array(best.likelihood.laws.sizes)
+    near = (c for c in tried if np.abs(c.likelihood.laws.sizes - sizes).max() == 1)
+    return [c for c in near if not at_boundary(c.likelihood, c.params)]
+
+
+def _alpha_shape(
+    likelihood: MixtureLikelihood, peak: Optimum, normal: Candidate, near: list[Candidate]
+) -> str | None:
+    "A value of α that the likelihood favours far more than its curvature says, if there is one."
+    data, same, last = likelihood.data, np.eye(len(peak.x)), [peak.x]
+    effect, others = likelihood.ends[0] + data.effect, likelihood.ends[0] + np.array(data.exogenous)
+    unit = np.atleast_2d(np.cov(data.regressors.T, aweights=likelihood.weights)) @ peak.x[others]
+    unit = unit @ same[others] * abs(peak.x[others[0]]) / (unit @ peak.x[others])
+    alpha = peak.x[effect] / (unit @ peak.x)
+    slopes = (same[effect] - alpha * unit) / (unit @ peak.x)
+    gaps = [c.params[effect] / (unit[others] @ c.params[others]) - alpha for c in near]
+    error = float(np.linalg.norm([np.sqrt(slopes @ inverse(-peak.hessian) @ slopes), *gaps]))
+
+    def fall(value: float, onwards: bool) -> float:
+        found = climb_within(
+            likelihood, last[0] if onwards else peak.x, same[effect] - value * unit
+        )
+        last[0], heights = found.params, [found.value]
+        if value == 0:  # no effect may be a peak of its own, near the separate probits
+            small = normal.likelihood
+            within = np.eye(len(normal.params))[effect]
+            heights.append(
+                climb_within(small, first_start(small.data, small.laws.kind), within).value
+            )
+        return 2 * (peak.value - max(heights))
+
+    return misleading_value(alpha, error, fall)
+
+
 def fit_mixture(
     data: FactorData, kind: str, least: int, most: int, rule: CovarianceRule
 ) -> MixtureResult:
@@ -228,9 +304,15 @@ def fit_mixture(
     signs, laws = np.sign(peak.x[_anchors(likelihood)]), _components(likelihood, peak.x)
     params = pd.Series(_reported(likelihood, signs, peak.x), index)
     covariance, own, effects = _covariances(likelihood, peak, signs, rule)
+    near = _neighbours(best, tried) if least < most else []
+    gaps = [_reported(c.likelihood, signs, c.params) - params.to_numpy() for c in near]
+    covariance = replace(covariance, matrix=sum(map(np.outer, gaps, gaps), covariance.matrix))
     errors = pd.Series(np.sqrt(np.abs(np.diag(covariance.matrix))), index)
     cautions = peak.cautions() + _identification_cautions(data, params, errors)
-    cautions += data.anchor_cautions()
+    strength = instrument_strength(data.treatment, data.outcome.matrix, data.sample)
+    shape = _alpha_shape(likelihood, peak, tried[0], near) if peak.converged else None
+    name = data.outcome.encoding.terms[data.effect]
+    cautions += data.anchor_cautions() + identification_cautions(strength, name, shape, PROFILE)
     counts = laws.groupby("law", sort=False).size()
     sizes = ", ".join(f"{name} {count}" for name, count in counts.items())
     return MixtureResult(
@@ -243,7 +325,12 @@ def fit_mixture(
         _covariance=covariance,
         _chances=chances_at(likelihood, peak.x, own),
         _effect_draws=effects,
+        first_stage_f=strength,
+        _neighbours=tuple(chances_at(c.likelihood, c.params, np.eye(len(c.params))) for c in near),
+        _evidence=data.evidence(),
         _title=_TITLES[kind],
         _sample=data.sample,
-        _facts=data.facts | {"Components": sizes + " (by AIC)" * (least < most)},
+        _facts=data.facts
+        | strength_facts(strength)
+        | {"Components": sizes + " (by AIC)" * (least < most)},
     )

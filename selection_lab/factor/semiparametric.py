@@ -14,16 +14,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..classical.effect_bounds import Evidence, beside_bounds, bounds_of
 from ..core.errors import DataError, IdentificationError, check_count, check_option
 from ..core.estimation.covariance import Covariance, CovarianceRule
 from ..core.estimation.effects import IndexResult, Prediction
 from ..core.estimation.inference import critical_value
+from selection_lab.core.estimation.weak_identification import (
+    identification_cautions,
+    instrument_strength,
+    strength_facts,
+)
 from ..core.numerics.arrays import Floats, Ints
-from ..core.report.tables import parameter_index
+from ..core.report.tables import Report, parameter_index
 from .first_stage import margins, spread
 from .indices import Condensed, condense, find_cells
 from .least_squares import pair_regression
-from .model import FactorData, is_continuous
+from .model import FactorData, in_own_terms, is_continuous
 from selection_lab.factor.rank import (
     PairEstimate,
     RankCriterion,
@@ -135,10 +141,21 @@ class PairsResult(IndexResult):
     Attributes
     ----------
     draws : the bootstrap estimates, one row for each resample.
+    first_stage_f : the F statistic of the excluded instruments.
     """
 
     draws: pd.DataFrame
     _centre: float
+    first_stage_f: float | None = None
+    _evidence: Evidence | None = None
+
+    def ate_bounds(self, alpha: float = 0.05) -> pd.DataFrame:
+        "Bounds on the average effect, with limits that miss with probability `alpha`."
+        return bounds_of(self._evidence, alpha)
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        "As for any result, with the bounds on the average effect."
+        return beside_bounds(super().summary(alpha), self._evidence, None, alpha)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         "Bootstrap percentile intervals, `lower` and `upper`, that miss with probability `alpha`."
@@ -195,6 +212,16 @@ def _cautions(
             "stage needs smooth variation in one index at a given value of the other, and may "
             "not have it."
         )
+    x, treated = stages.model.x, data.treatment.chosen
+    compared = np.isin(np.arange(len(x)), stages.chances.rows)
+    tails = (x < x[treated].min(), x > x[~treated].max())
+    beyond = max(data.sample.count(compared & tail) for tail in tails)
+    if method == "rank" and beyond > max(80, 0.08 * data.sample.nobs):
+        cautions.append(
+            f"gamma is understated, perhaps by half. {beyond:,} of the rows compared lie where "
+            "everyone or no one is treated, so V's law has a sharp edge, and smoothing copies the "
+            "edge's chances to those rows. For gamma use method='mixture'."
+        )
     if method in SHARE_RECOVERED:
         cautions.append(
             f"method={method!r} is shrunk towards zero: in the paper's design with alpha = 0.5 and "
@@ -214,7 +241,11 @@ def _coefficients(data: FactorData, model: Condensed, found: PairEstimate, n_fac
     outcome, free = np.zeros(data.outcome.matrix.shape[1]), found.values[1 + n_factor :]
     outcome[data.exogenous], outcome[data.effect] = model.slopes, found.values[0]
     outcome[data.exogenous[1 : 1 + len(free)]] = free
-    return np.concatenate([model.delta, outcome[1:], found.values[1 : 1 + n_factor]])
+    delta, outcome = (
+        in_own_terms(data.treatment, np.r_[0, model.delta]),
+        in_own_terms(data.outcome, outcome),
+    )
+    return np.concatenate([delta[1:], outcome[1:], found.values[1 : 1 + n_factor]])
 
 # %% ../../nbs/factor/semiparametric.ipynb #1a84f035
 _TITLES = {
@@ -273,8 +304,13 @@ def fit_pairs(data: FactorData, options: PairOptions, rule: CovarianceRule | Non
     facts = {"Compared in pairs": f"{data.sample.count(compared):,}", quality: f"{found.fit:.3f}"}
     if rule:
         facts["Intervals"] = "bootstrap percentiles"
+    if method == "rank":
+        facts["Bias of gamma"] = "towards zero, from smoothing"
     if any(edges):
         facts["Resamples at an edge"] = f"{sum(edges)} of {len(edges)}"
+    strength = instrument_strength(data.treatment, data.outcome.matrix, data.sample)
+    remedy = "Use ate_bounds(), or method='mixture' and its conf_int(method='profile')."
+    cautions += identification_cautions(strength, "", None, remedy)
     return PairsResult(
         params=params,
         converged=stages.model.converged and found.converged,
@@ -283,7 +319,9 @@ def fit_pairs(data: FactorData, options: PairOptions, rule: CovarianceRule | Non
         _covariance=covariance,
         _encodings={part.encoding.name: part.encoding for part in (data.treatment, data.outcome)},
         _centre=stages.centre,
+        first_stage_f=strength,
+        _evidence=data.evidence(),
         _title=_TITLES[method],
         _sample=data.sample,
-        _facts=data.facts | facts,
+        _facts=data.facts | strength_facts(strength) | facts,
     )

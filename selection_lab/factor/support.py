@@ -18,8 +18,9 @@ from ..core.data.sample import Sampling
 from ..core.errors import DataError, IdentificationError
 from ..core.estimation.covariance import covariance_rule, variance_of_sum
 from ..core.estimation.inference import HypothesisTest, chi_squared_test, critical_value
+from ..core.estimation.weak_identification import WEAK
 from ..core.numerics.arrays import Floats
-from ..core.numerics.linear_algebra import least_squares
+from ..core.numerics.linear_algebra import first_dependence, least_squares
 from ..core.report.plots import get_axes
 from ..core.report.tables import Report, Shown, number
 from .first_stage import spread
@@ -101,6 +102,7 @@ class SupportDiagnostic(Shown):
     sign_test : the test that the treatment has no effect, which assumes no factor structure.
     alpha, gamma : the estimates on which the verdicts rest.
     fit : the mixture fit that gave them.
+    obstacles : sentences on what keeps the data from identifying the coefficient.
     """
 
     table: pd.DataFrame
@@ -110,6 +112,7 @@ class SupportDiagnostic(Shown):
     gamma: float
     fit: MixtureResult
     _geometry: _Geometry
+    obstacles: tuple[str, ...] = ()
 
     def summary(self) -> Report:
         "The verdicts as a report."
@@ -129,7 +132,7 @@ class SupportDiagnostic(Shown):
             "Sign of alpha": f"{sign}: {self.sign_test}",
             "Estimates": f"alpha {number(self.alpha)}, gamma {number(self.gamma)}",
         }
-        notes = [f"Warning: {text}" for text in self.fit.warnings]
+        notes = [*self.obstacles, *(f"Warning: {text}" for text in self.fit.warnings)]
         return Report("What the support identifies", pd.DataFrame(rows).T, facts, notes)
 
     def plot(self, *, ax: Any = None) -> Any:
@@ -164,6 +167,29 @@ def _verdict(geometry: _Geometry, alphas: Floats, gammas: list[Any]) -> dict[str
         "upper": upper,
         "firm": same,
     }
+
+
+def _obstacles(fit: MixtureResult, sign: int, alpha: float) -> list[str]:
+    "The reasons, whatever the geometry, for which the data do not support an estimate."
+    reasons = []
+    if not sign:
+        reasons.append("The data do not show the sign of alpha, so they do not show its size.")
+    elif sign != np.sign(alpha):
+        reasons.append("The estimate of alpha has the opposite sign to the one that the data show.")
+    if fit.first_stage_f is None or not fit.first_stage_f >= WEAK:
+        reasons.append("The instrument is weak, so the estimates rest on functional form.")
+    if not fit.converged:
+        reasons.append("The fit did not converge.")
+    return reasons
+
+
+def _without_slopes(data: FactorData, fit: MixtureResult) -> _Geometry:
+    "The geometry for discrete instruments: what the regressors that the treatment excludes span."
+    z, weights = data.treatment.matrix, data.sample.weights
+    own = [first_dependence(np.column_stack([z, column])) is None for column in data.regressors.T]
+    x1 = data.regressors[:, own] @ fit.params["outcome"].to_numpy()[data.exogenous][own]
+    reach = np.ptp(x1 - z @ least_squares(z, x1, weights)) if is_continuous(x1) else 0.0
+    return _Geometry(np.zeros((1, 1)), np.zeros((1, 1)), np.array([[-reach, reach]]))
 
 
 def factor_support(
@@ -204,12 +230,24 @@ def factor_support(
     steps = critical * np.r_[0, np.linspace(-1, 1, 20)]
     alphas, gammas = (fit.params[key] + np.nan_to_num(fit.bse[key]) * steps for key in keys)
     gammas = np.append(gammas, np.clip(0, gammas.min(), gammas.max()))
+    smooth, checked = any(map(is_continuous, checked.instruments())), checked.as_written()
     x = checked.treatment.matrix @ fit.params["treatment"].to_numpy()
     x1 = checked.regressors @ fit.params["outcome"].to_numpy()[checked.exogenous]
-    geometry = _geometry(x1, x, checked.sample.nobs)
+    geometry = _geometry(x1, x, checked.sample.nobs) if smooth else _without_slopes(checked, fit)
     cases: dict[str, list[Any]] = {"without factor": [None], "with factor": list(gammas)}
     table = pd.DataFrame([_verdict(geometry, alphas, g) for g in cases.values()], list(cases))
     table["firm"] &= fit.converged
     z = _sign_statistic(checked, x1, special.ndtr(x / fit.params["error", "sigma_v"]))
     sign, test = int(np.sign(z) * (abs(z) > critical)), chi_squared_test(z**2, 1)
-    return SupportDiagnostic(table, sign, test, alphas[0], gammas[0], fit, geometry)
+    obstacles = _obstacles(fit, sign, alphas[0])
+    if obstacles:
+        ends: list[float] = {1: [0.0, np.inf], -1: [-np.inf, 0.0], 0: [-np.inf, np.inf]}[sign]
+        table = table.assign(identified=False, lower=ends[0], upper=ends[1])
+        table["firm"] = fit.converged
+    if not smooth:
+        obstacles.append(
+            "No instrument is continuous, so the factor structure adds nothing, and only a "
+            "continuous regressor that the treatment excludes can offset alpha."
+        )
+    about = (table, sign, test, alphas[0], gammas[0], fit, geometry)
+    return SupportDiagnostic(*about, tuple(obstacles))

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.data.collinearity import check_rank
 from ..core.data.design import Part, read_design
 from ..core.data.frames import position_of
 from ..core.data.sample import Sampling
@@ -206,16 +207,19 @@ def nonseparable_regression(
             "model needs start=, and has no slope or level. start and sieve_on need model=."
         )
     sampling = Sampling(weights, weight_type, cluster, missing)
-    design = read_design(data, [Part("formula", formula)], sampling)
+    design = read_design(data, [Part("formula", formula, any_basis=True)], sampling)
     sample, part = design.sample, design.parts["formula"]
     rule = covariance_rule(cov, sample, n_boot, seed, has_opg=False)
     if "Intercept" not in part.encoding.terms:
         raise DataError("The model always has a level, so remove the formula's '0 +' or '- 1'.")
     terms = list(part.encoding.terms[1:])
-    seen = Observations.of(sample, terms, part.matrix[:, 1:], part.values)
+    matrix = part.matrix if part.encoding.basis is None else part.encoding.matrix(sample.frame)
+    seen = Observations.of(sample, terms, matrix[:, 1:], part.values)
     smooth = isinstance(measure, str) and (
         measure == "basis" or (measure == "empirical" and len(terms) > 1)
     )
+    if not smooth:  # the paper's measure cannot untangle a year from its powers
+        check_rank(matrix, part.encoding.terms, "the formula")
     cautions = _check_data(seen, part.response, smooth)
     columns = [
         position_of(name, terms, "regressor", "sieve_on")

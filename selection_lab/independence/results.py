@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.data.formulas import Encoding, Equation, response_of
-from ..core.data.frames import as_frame, as_numbers, clean_columns
+from ..core.data.encoding import Encoding, read_rows
+from ..core.data.formulas import Equation, response_of
+from ..core.data.frames import as_numbers
 from ..core.errors import DataError, check_count, counted, did_you_mean, warn
 from ..core.estimation.inference import band_frame, linearize, normal_band
 from ..core.estimation.results import Result
@@ -199,7 +200,9 @@ class NonseparableResult(Result):
     def _frame(self, data: Any, columns: Any = None) -> pd.DataFrame:
         columns = list(dict.fromkeys(columns or self._encoding.columns))
         return (
-            self._sample.frame[columns] if data is None else clean_columns(as_frame(data), columns)
+            self._sample.frame[columns]
+            if data is None
+            else read_rows(data, columns, [self._encoding])
         )
 
     def _check_regressor(self, column: Hashable) -> None:
@@ -216,7 +219,7 @@ class NonseparableResult(Result):
         for column, value in changes.items():
             self._check_regressor(column)
             changed[column] = value(frame) if callable(value) else value
-        return clean_columns(changed, changed.columns)
+        return read_rows(changed, changed.columns, [self._encoding])
 
     def _rows(self, frame: pd.DataFrame) -> Rows:
         keep = [term != "Intercept" for term in self._encoding.terms]

@@ -58,8 +58,8 @@ def _instrument_tests(
 ) -> tuple[float, HypothesisTest]:
     "The first-stage F, and the test that the residual's coefficient is zero."
     residual = purchases.rows.controls.shape[1] + 1
-    excluded = residual + 1 + np.array(purchases.excluded)
-    strength = raw[excluded] @ inverse(cov[np.ix_(excluded, excluded)]) @ raw[excluded]
+    excluded = purchases.basis[residual + 1 + np.array(purchases.excluded)]
+    strength = excluded @ raw @ inverse(excluded @ cov @ excluded.T) @ (excluded @ raw)
     exogeneity = chi_squared_test(raw[residual] ** 2 / cov[residual, residual], 1)
     return float(strength / len(excluded)), exogeneity
 
@@ -103,6 +103,9 @@ def fit_returns(purchases: Purchases, rule: CovarianceRule, tested: bool = True)
     if tested:
         shown, rejections = _shape_report(steps, purchases)
         facts, cautions = facts | shown, cautions + rejections
+    covariance, basis = replace(covariance, matrix=slopes @ cov @ slopes.T), purchases.basis
+    if (basis != np.eye(len(basis))).any():
+        params, covariance = basis @ params, covariance.rebased(basis)
     return ReturnsResult(
         params=pd.Series(params, parameter_index(equations)),
         converged=steps.probit.converged,
@@ -114,7 +117,7 @@ def fit_returns(purchases: Purchases, rule: CovarianceRule, tested: bool = True)
         exogeneity=exogeneity,
         _title=f"Perceived returns ({'control function' if purchases.first_stage else 'probit'})",
         _sample=purchases.sample,
-        _covariance=replace(covariance, matrix=slopes @ cov @ slopes.T),
+        _covariance=covariance,
         _facts=facts,
         _purchases=purchases,
         _steps=steps,
@@ -157,6 +160,6 @@ def perceived_returns(
     seed : the seed of the bootstrap.
     """
     sampling = Sampling(weights, weight_type, cluster, missing)
-    purchases = read_purchases(data, choice, price, instruments, sampling)
+    purchases = read_purchases(data, choice, price, instruments, sampling, any_basis=True)
     rule = covariance_rule(cov, purchases.sample, n_boot, seed, has_opg=instruments is None)
     return fit_returns(purchases, rule)

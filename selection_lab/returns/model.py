@@ -13,11 +13,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
+from scipy import linalg
 
 from ..classical.equations import Choice, as_choice
+from ..core.data.collinearity import check_rank
 from ..core.data.design import Part, read_design
-from ..core.data.formulas import Encoding, Equation, check_rank, encode, parse_equation
-from ..core.data.frames import as_frame, as_numbers, check_finite, clean_columns
+from ..core.data.encoding import Encoding, encode, read_rows
+from ..core.data.formulas import Equation, parse_equation
+from ..core.data.frames import as_frame, as_numbers, check_finite
 from ..core.data.sample import Sample, Sampling
 from ..core.errors import DataError, IdentificationError, listing
 from ..core.numerics.arrays import Floats
@@ -32,6 +35,12 @@ class Rows:
     price: Floats
     instruments: Floats
     labels: pd.Index
+
+
+def _matrix(encoding: Encoding, frame: pd.DataFrame) -> Floats:
+    "An equation's columns, in the basis in which it is fitted."
+    matrix = encoding.matrix(frame)
+    return matrix if encoding.basis is None else matrix @ encoding.basis
 
 
 @dataclass(frozen=True)
@@ -50,16 +59,25 @@ class Purchases:
         terms = self.first_stage.terms if self.first_stage else ()
         return [k for k, term in enumerate(terms) if term not in self.choice.encoding.terms]
 
+    @property
+    def basis(self) -> Floats:
+        "What turns the probit's and the first stage's coefficients into those of the user's terms."
+        first, second = self.choice.encoding, self.first_stage
+        own = [np.eye(len(e.terms)) if e.basis is None else e.basis for e in (first, second) if e]
+        return linalg.block_diag(own[0], np.eye(len(own)), *own[1:])
+
     def read(self, data: Any) -> Rows:
         "New rows encoded as the sample was, NaN where a value is missing; None is the sample."
         if data is None:
             return self.rows
         columns = (self.first_stage or self.choice.encoding).columns
-        frame = clean_columns(as_frame(data), [*columns, self.price_column])
+        frame = read_rows(
+            data, [*columns, self.price_column], [self.choice.encoding, self.first_stage]
+        )
         price = as_numbers(frame[self.price_column])
         check_finite(np.where(np.isnan(price), 0, price), repr(self.price_column), frame.index)
-        z = self.first_stage.matrix(frame) if self.first_stage else np.empty((len(frame), 0))
-        return Rows(self.choice.encoding.matrix(frame), price, z, frame.index)
+        z = _matrix(self.first_stage, frame) if self.first_stage else np.empty((len(frame), 0))
+        return Rows(_matrix(self.choice.encoding, frame), price, z, frame.index)
 
 # %% ../../nbs/returns/model.ipynb #3eeb3dd2
 def _first_stage_equation(choice: Equation, instruments: str, frame: pd.DataFrame) -> Equation:
@@ -85,9 +103,14 @@ def _check_roles(choice: Equation, first: Equation | None, price: Hashable) -> N
 
 # %% ../../nbs/returns/model.ipynb #1c4715bd
 def read_purchases(
-    data: Any, choice: str, price: Hashable, instruments: str | None, sampling: Sampling
+    data: Any,
+    choice: str,
+    price: Hashable,
+    instruments: str | None,
+    sampling: Sampling,
+    any_basis: bool = False,
 ) -> Purchases:
-    "Check and encode the choice, its price and any instruments."
+    "Check and encode the choice, its price and any instruments, in `any_basis` if the method can."
     frame = as_frame(data)
     equation = parse_equation("choice", choice, frame)
     first = None if instruments is None else _first_stage_equation(equation, instruments, frame)
@@ -95,8 +118,8 @@ def read_purchases(
         raise TypeError(f"price must be the name of a column; got {type(price).__name__}.")
     _check_roles(equation, first, price)
     parts = [
-        Part("choice", equation, "choice"),
-        *([Part("first stage", first, None)] if first else []),
+        Part("choice", equation, "choice", any_basis=any_basis),
+        *([Part("first stage", first, None, any_basis=any_basis)] if first else []),
     ]
     design = read_design(frame, parts, sampling, needs=[([price], None)])
     sample = design.sample

@@ -117,8 +117,9 @@ class ReturnsResult(Result):
         """
         raw, price = self._steps.probit.x, self._steps.rows.controls.shape[1]
         sets = []
-        for k, top in enumerate(raw.tolist()):
-            cov = self._raw_covariance[np.ix_([k, price], [k, price])]
+        basis = self._purchases.basis
+        for k, top in enumerate((basis @ self._steps.raw)[: len(raw)].tolist()):
+            cov = basis[[k, price]] @ self._raw_covariance @ basis[[k, price]].T
             if k == price:  # sigma is the number 1 over the price's coefficient
                 top, cov = 1.0, np.diag([0.0, cov[1, 1]])
             sets.append([self.params.iloc[k], *fieller_set(top, float(raw[price]), cov, alpha)])

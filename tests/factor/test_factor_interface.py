@@ -14,7 +14,7 @@ from selection_lab.factor.replication.designs import GENERAL, MODEL, several_reg
 matplotlib.use("Agg")
 
 METHODS = ["mixture", "rank", "wls", "series", "matching"]
-pytestmark = pytest.mark.filterwarnings("ignore:method=.* is shrunk")
+pytestmark = pytest.mark.filterwarnings("ignore:method=.* is shrunk", "ignore:gamma is understated")
 PEOPLE = several_regressors(0, 1200)
 
 
@@ -44,6 +44,7 @@ def test_the_anchors_set_the_scale(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:.*far from quadratic")
 def test_frequency_weights_equal_repeated_rows(method):
     counted = PEOPLE.assign(count=np.random.default_rng(0).integers(1, 3, len(PEOPLE)))
     weighted = quick(counted, method, weights="count", weight_type="frequency")
@@ -89,6 +90,7 @@ def test_pairs_give_percentile_intervals_and_no_average_effect():
         fit.ate()
 
 
+@pytest.mark.filterwarnings("ignore:.*far from quadratic")
 def test_the_mixture_takes_interactions():
     fit = quick(PEOPLE, "mixture", outcome="y ~ w + b * d")
     gains = fit.predict(PEOPLE.assign(d=1)) - fit.predict(PEOPLE.assign(d=0))
@@ -205,7 +207,46 @@ def test_the_diagnostic_finds_the_regions_of_figure_1(alpha, gamma, identified):
 
 
 def test_no_effect_has_no_sign():
-    assert sl.factor_support(bounded(0, 1), **MODEL).sign == 0
+    found = sl.factor_support(bounded(0, 1), **MODEL)
+    assert found.sign == 0 and not found.table["identified"].any()
+    assert "do not show the sign" in str(found)
+
+
+@pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
+@pytest.mark.parametrize(("treatment", "identified"), [("y2 ~ x", True), ("y2 ~ x + x1", False)])
+def test_a_binary_instrument_needs_a_regressor_that_the_treatment_excludes(treatment, identified):
+    rng = np.random.default_rng(1)
+    x, (x1, v, shock) = rng.choice([-1, 1], 1500), rng.normal(size=(3, 1500))
+    people = pd.DataFrame({"y1": x1 + (x > v) > v + shock, "y2": x > v, "x1": x1, "x": x})
+    found = sl.factor_support(people, **MODEL | {"treatment": treatment})
+    assert found.sign == 1 and found.table["identified"].tolist() == [identified] * 2
+    assert found.table["reach"].nunique() == 1
+
+
+def test_ranks_warn_of_an_edge_in_the_factors_law_and_only_of_that():
+    assert "gamma is understated" in quick(PEOPLE, "rank").warnings[0]
+    assert sl.factor_binary(PAPER, **MODEL, method="rank", cov="none").warnings == []
+
+
+def test_errors_carry_the_choice_of_components():
+    chosen, fixed = (quick(PEOPLE, "mixture", components=k) for k in (range(1, 3), 2))
+    normal, key = quick(PEOPLE, "mixture", components=1), ("error", "gamma")
+    assert_allclose(chosen.params[key], fixed.params[key], rtol=1e-4)
+    gap = fixed.params[key] - normal.params[key]
+    assert_allclose(chosen.bse[key], np.hypot(fixed.bse[key], gap), rtol=0.02)
+    assert (chosen.ate()["std_error"] > fixed.ate()["std_error"]).all()
+
+
+def test_the_bounds_nest_hold_the_truth_and_ignore_the_coding():
+    people = sl.simulate_factor(2, n=4000, latent=True)
+    truth, fit = (people["u"] - people["x1"]).between(0, 0.5).mean(), quick(people, "mixture", **MODEL)
+    bounds = fit.ate_bounds()
+    assert bounds["lower"].is_monotonic_increasing and bounds["upper"].is_monotonic_decreasing
+    assert ((bounds["ci_lower"] < truth) & (truth < bounds["ci_upper"])).all()
+    assert_allclose(bounds.loc["Manski", "upper"] - bounds.loc["Manski", "lower"], 1)
+    assert "Shaikh-Vytlacil" in str(fit)
+    flipped = quick(people.eval("y1 = 1 - y1").eval("x = 5 - 3 * x"), "rank", **MODEL).ate_bounds()
+    assert_allclose(flipped, -bounds.iloc[:, [1, 0, 3, 2]], atol=1e-8)
 
 
 def test_an_effect_beyond_all_reach_is_flagged():

@@ -95,6 +95,7 @@ def test_the_likelihood_rises_with_the_components():
 
 
 @pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.filterwarnings("ignore:gamma is understated")
 def test_the_rank_estimator_takes_the_general_model(discrete):
     people = several_regressors(6, 40_000, discrete)
     fit = sl.factor_binary(people, **GENERAL, method="rank", cov="none")
@@ -128,6 +129,7 @@ def test_bootstrap_errors_agree_with_the_formula():
     assert_allclose(resampled.att()["std_error"], formula.att()["std_error"], rtol=0.25)
 
 
+@pytest.mark.filterwarnings("ignore:gamma is understated")
 def test_the_tables_use_the_public_estimators():
     people, box = sl.simulate_factor(10, dgp=4), {"alpha": (-1.25, 0.75), "gamma": (0, 2)}
     pairs = [{"method": "rank", "bounds": box}, {"method": "rank"}, {"method": "matching"}]

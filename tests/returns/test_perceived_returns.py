@@ -266,3 +266,12 @@ def test_intervals_for_willingness_to_pay_cover():
         table = sl.perceived_returns(data, choice="s ~ x", price="price").willingness_to_pay(0.1)
         hits.append((table["lower"] < truth) & (truth < table["upper"]))
     assert (np.mean(hits, axis=0) >= 0.885).all()  # three Monte Carlo errors below 0.95
+
+def test_a_cubic_in_calendar_years_is_the_cubic_in_centred_ones():
+    data = sl.simulate_returns(15, n=900).assign(t=np.arange(900) % 11 - 5)
+    model = {"choice": "s ~ t + I(t**2) + I(t**3)", "price": "price", "instruments": "z"}
+    base, fit = (sl.perceived_returns(data.eval(f"t = t + {k}"), **model) for k in (0, 2015))
+    assert_allclose(fit.fieller().iloc[3:, :3], base.fieller().iloc[3:, :3], rtol=1e-4)
+    assert_allclose(fit.willingness_to_pay(), base.willingness_to_pay(), rtol=1e-5)
+    assert_allclose(fit.first_stage_f, base.first_stage_f, rtol=1e-5)
+    assert_allclose(fit.predict(data.eval("t = t + 2015")), base.predict(), atol=1e-5)

@@ -21,6 +21,7 @@ from .designs import MODEL, TABLE3_ALPHA, simulate_factor
 from selection_lab.factor.replication.evidence import (
     BOOTSTRAP,
     COVERAGE,
+    EDGE,
     SEVERAL,
     SHRINKAGE,
     SKEWED,
@@ -91,5 +92,5 @@ _LAWS = partial(_table, _OTHER_READING, [1600])
 STUDIES = [
     *map(_paper_table, (1, 2, 3)),
     Study("factor/laws", "Tables 1 and 2 with V non-normal", _LAWS, reps=50),
-    *(SKEWED, COVERAGE, BOOTSTRAP, SEVERAL, SHRINKAGE),
+    *(SKEWED, COVERAGE, BOOTSTRAP, SEVERAL, EDGE, SHRINKAGE),
 ]

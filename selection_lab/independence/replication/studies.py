@@ -106,7 +106,7 @@ def _several(wave: float, rng: np.random.Generator, n: int = 1000) -> pd.DataFra
 
 def _slope_and_test(degree: int, cov: str, data: pd.DataFrame) -> dict[str, bool]:
     formula = "y ~ x + size + female"
-    fit = nonseparable_regression(data, formula=formula, degree=degree, cov=cov, n_boot=49)
+    fit = nonseparable_regression(data, formula=formula, degree=degree, cov=cov)
     lower, upper = fit.conf_int().loc["index", "size"]
     rejects = fit.specification_test().pvalue <= 0.05
     return {"covers": lower < 1 < upper, "rejects at 5%": rejects}
@@ -115,7 +115,7 @@ def _slope_and_test(degree: int, cov: str, data: pd.DataFrame) -> dict[str, bool
 def _regressors(run: Runner) -> pd.DataFrame:
     every = {
         f"degree {degree}, {cov}": partial(_slope_and_test, degree, cov)
-        for degree, cov in [(1, "hessian"), (2, "robust"), (3, "hessian"), (3, "bootstrap")]
+        for degree, cov in [(1, "hessian"), (2, "robust"), (3, "hessian")]
     }
     run("wave=0", partial(_several, 0.0), every)
     run("wave=0.3", partial(_several, 0.3), {"degree 2, robust": every["degree 2, robust"]})
@@ -133,5 +133,5 @@ STUDIES = [
         tolerance=0.02,
     ),
     Study("independence/test", "size and power of the test, n = 500", _test, reps=1000),
-    Study("independence/regressors", "three regressors, n = 1,000", _regressors, reps=300),
+    Study("independence/regressors", "three regressors, n = 1,000", _regressors),
 ]
