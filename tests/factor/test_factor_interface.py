@@ -239,7 +239,10 @@ def test_errors_carry_the_choice_of_components():
 
 def test_the_bounds_nest_hold_the_truth_and_ignore_the_coding():
     people = sl.simulate_factor(2, n=4000, latent=True)
-    truth, fit = (people["u"] - people["x1"]).between(0, 0.5).mean(), quick(people, "mixture", **MODEL)
+    truth, fit = (
+        (people["u"] - people["x1"]).between(0, 0.5).mean(),
+        quick(people, "mixture", **MODEL),
+    )
     bounds = fit.ate_bounds()
     assert bounds["lower"].is_monotonic_increasing and bounds["upper"].is_monotonic_decreasing
     assert ((bounds["ci_lower"] < truth) & (truth < bounds["ci_upper"])).all()

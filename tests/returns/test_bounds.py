@@ -224,6 +224,7 @@ def test_a_small_sigma_beside_a_widely_varying_price_is_found():
         and ((ends["lower"].to_numpy() <= inside) & (inside <= ends["upper"].to_numpy())).all()
     )
 
+
 @pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
 def test_an_unbounded_set_says_what_would_bound_it():
     data = draw("D.1").assign(s=np.arange(2000) % 3 > 0)

@@ -220,6 +220,7 @@ def test_bad_input_names_the_cause(columns, options, message):
     with pytest.raises(ValueError, match=message):
         sl.perceived_returns(draw(10).assign(**columns), **MODEL | options)
 
+
 def test_thorntons_rewards_are_rejected_and_the_summary_says_so():
     offers = sl.load_data("causaldata/thornton_hiv").dropna(subset=["got", "tinc"])
     with pytest.warns(sl.EstimationWarning, match="specification test rejects"):
@@ -266,6 +267,7 @@ def test_intervals_for_willingness_to_pay_cover():
         table = sl.perceived_returns(data, choice="s ~ x", price="price").willingness_to_pay(0.1)
         hits.append((table["lower"] < truth) & (truth < table["upper"]))
     assert (np.mean(hits, axis=0) >= 0.885).all()  # three Monte Carlo errors below 0.95
+
 
 def test_a_cubic_in_calendar_years_is_the_cubic_in_centred_ones():
     data = sl.simulate_returns(15, n=900).assign(t=np.arange(900) % 11 - 5)
