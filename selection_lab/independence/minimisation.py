@@ -236,7 +236,8 @@ def descend_smoothly(problem: SmoothProblem, search: Search, tolerance: float = 
 
     run = partial(optimize.minimize, objective, np.zeros(axes.shape[1]), jac=True)
     if sieve is None or search.watched is None:
-        options = {"gtol": 1e-9, "ftol": tolerance, "maxcor": 40, "maxiter": 500}
+        options = {"gtol": 3e-9, "ftol": tolerance, "maxcor": 40, "maxiter": 500}
+        options["maxls"] = 20 if tolerance else 4  # at the end only rounding makes a step fail
         found = run(method="L-BFGS-B", options=options)
         flat = found.success if tolerance else np.linalg.norm(found.jac) < 1e-4
         flat = bool(flat and found.fun < 1e3 * unit)
