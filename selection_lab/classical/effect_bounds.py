@@ -6,7 +6,7 @@
 __all__ = ['Evidence', 'effect_bounds', 'bounds_of', 'beside_bounds']
 
 # %% ../../nbs/classical/effect_bounds.ipynb #2bfd3c69
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .equations import Choice, States
+from .equations import States
 from .probit import fit_probit
+from ..core.data.encoding import Encoding
 from ..core.data.sample import Sample
 from ..core.errors import IdentificationError
-from ..core.estimation.covariance import variance_of_sum
+from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.inference import critical_value
 from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.linear_algebra import column_norms, least_squares
@@ -48,28 +49,27 @@ def _carried(values: Floats, group: Bools, controls: Floats, weights: Floats) ->
 # %% ../../nbs/classical/effect_bounds.ipynb #c321264c
 @dataclass(frozen=True)
 class Evidence:
-    "What the bounds need: both binary equations, and the outcome's columns in each state."
+    "What the bounds need. `slopes` are the treatment's coefficients, whose encoding is first."
 
     sample: Sample
-    treatment: Choice
-    outcome: Choice
+    treated: Bools
+    success: Bools
+    encodings: Sequence[Encoding]
+    slopes: Floats
     states: States
 
     def bounds(self, alpha: float) -> pd.DataFrame:
         "The table of bounds. An effect that varies with regressors need not have one sign."
-        frame, first, second = self.sample.frame, self.treatment, self.outcome
-        zero, one = (
-            second.encoding.matrix(frame.assign(**held)) for _, held in self.states.values()
-        )
+        frame, (first, second) = self.sample.frame, self.encodings
+        zero, one = (second.matrix(frame.assign(**held)) for _, held in self.states.values())
         controls = _spanning(np.column_stack([np.ones(len(frame)), zero, one - zero]))
-        z, basis = first.encoding.matrix(frame), first.encoding.basis
+        z = first.matrix(frame)
         rests = z - controls @ (controls.T @ z) / len(z)
         excluded = np.linalg.norm(rests, axis=0) > 1e-9 * column_norms(z)
-        slopes = first.probit.x if basis is None else basis @ first.probit.x
-        push = z[:, excluded] @ slopes[excluded] if excluded.any() else None
+        push = z[:, excluded] @ self.slopes[excluded] if excluded.any() else None
         one_sign = not np.ptp(one - zero, axis=0).any()
         return effect_bounds(
-            first.chosen, second.chosen, push, controls, self.sample, alpha, one_sign
+            self.treated, self.success, push, controls, self.sample, alpha, one_sign
         )
 
 

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..core.estimation.covariance import Covariance, variance_of_sum
+from ..core.estimation.covariance import Covariance
+from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.effects import IndexResult, Prediction
 from ..core.estimation.results import Estimates, joint_basis
 from ..core.numerics.arrays import Floats
@@ -86,6 +87,16 @@ class Chances(IndexResult):
 
     def average(self, side: int | None) -> tuple[float, float]:
         "The mean effect on everyone (None), the untreated (0) or the treated (1), and its error."
+        mean, gradient, draws = self._linearized(side)
+        drawn = variance_of_sum(draws[:, None], self._sample).item()
+        return mean, float(np.sqrt(self._covariance.errors(gradient[None])[0] ** 2 + drawn))
+
+    def inner_slopes(self, side: int | None) -> tuple[float, Floats]:
+        "That effect, and its gradient in the basis of the likelihood."
+        (mean, gradient, _), basis = self._linearized(side), self._covariance.basis
+        return mean, gradient if basis is None else gradient @ basis
+
+    def _linearized(self, side: int | None) -> tuple[float, Floats, Floats]:
         matrices, weights = self._all_matrices(), self._sample.weights
         (gain, gain_slopes), (size, size_slopes) = (
             self._differentiate(matrices, part) for part in self._ratio(side)
@@ -93,9 +104,7 @@ class Chances(IndexResult):
         total = weights @ size
         mean = weights @ gain / total
         gradient = weights @ (gain_slopes - mean * size_slopes) / total
-        drawn = variance_of_sum((gain - mean * size)[:, None] / total, self._sample).item()
-        fitted = self._covariance.errors(gradient[None])[0]
-        return float(mean), float(np.sqrt(fitted**2 + drawn))
+        return float(mean), gradient, (gain - mean * size) / total
 
     def averages(self, weights: Floats) -> Floats:
         "The ATE, ATU and ATT under these weights."

@@ -9,7 +9,7 @@ __all__ = ['factor_binary']
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from ..core.data.sample import Sampling
+from ..core.data.sample import Clusters, Sampling
 from ..core.errors import check_count, check_option
 from ..core.estimation.covariance import covariance_rule
 from ..core.numerics.threads import sharing_cores
@@ -60,7 +60,8 @@ def factor_binary(
     match_width: float | None = None,
     degree: int | None = None,
     cov: str | None = None,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -94,7 +95,8 @@ def factor_binary(
     cov : for "mixture", "hessian", "opg", "robust" or "bootstrap"; by default "hessian", or
         "robust" with clusters or sampling weights. For the others, "bootstrap" (the default) or
         "none", which gives no standard errors.
-    cluster, weights : the columns of cluster ids and of weights.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+    strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
@@ -109,7 +111,7 @@ def factor_binary(
     if unused := [name for name in given if name not in _OPTIONS[method]]:
         takers = " or ".join(repr(name) for name, own in _OPTIONS.items() if unused[0] in own)
         raise ValueError(f"{unused[0]} is an option of method={takers}, not of {method!r}.")
-    sampling = Sampling(weights, weight_type, cluster, missing)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata)
     if method != "mixture":
         options = PairOptions(method, **given)
         check_option("cov", cov or "bootstrap", ["bootstrap", "none"])

@@ -7,23 +7,19 @@ __all__ = ['MixtureResult', 'fit_mixture']
 
 # %% ../../nbs/factor/mixture.ipynb #d50584bc
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..classical.effect_bounds import Evidence, beside_bounds, bounds_of
-from ..core.errors import listing
-from ..core.estimation.covariance import Covariance, CovarianceRule, variance_of_sum
+from ..core.errors import DataError, check_option, listing
+from ..core.estimation.covariance import Covariance, CovarianceRule
+from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.inference import interval_frame
+from ..core.estimation.profile import Surface, Target, profile_intervals
 from ..core.estimation.results import Result
-from selection_lab.core.estimation.weak_identification import (
-    PROFILE,
-    identification_cautions,
-    instrument_strength,
-    misleading_value,
-    strength_facts,
-)
 from ..core.numerics.arrays import Floats
 from ..core.numerics.linear_algebra import inverse, unit_diagonal
 from ..core.numerics.optimize import Optimum, jacobian
@@ -33,13 +29,13 @@ from selection_lab.factor.components import (
     at_boundary,
     choose_components,
     climb,
-    climb_within,
     finish,
-    first_start,
+    with_hessian,
 )
 from .effects import Chances, chances_at
 from .mixture_likelihood import MixtureLikelihood
 from .model import FactorData, in_own_terms, is_continuous
+from .weak_identification import alpha_shape, rival_peaks
 
 # %% ../../nbs/factor/mixture.ipynb #8ce0fb10
 _ERRORS = {"one": ["gamma"], "two": [], "measured": ["gamma", "sigma_w"]}
@@ -104,14 +100,13 @@ class MixtureResult(Result):
     ----------
     laws : the weight, mean and standard deviation of each component of each law.
     candidates : the log-likelihood and Akaike's criterion of each model that was tried.
-    first_stage_f : the F statistic of the excluded instruments; None if there are none.
     """
 
     laws: pd.DataFrame
     candidates: pd.DataFrame
     _chances: Chances
     _effect_draws: Floats | None = None
-    first_stage_f: float | None = None
+    _peak: Candidate | None = None
     _neighbours: tuple[Chances, ...] = ()
     _evidence: Evidence | None = None
 
@@ -127,17 +122,17 @@ class MixtureResult(Result):
         report = super().summary(alpha)
         return beside_bounds(report, self._evidence, self.ate, alpha)
 
-    def ate(self, alpha: float = 0.05) -> pd.DataFrame:
-        "The average treatment effect, with an interval that misses with probability `alpha`."
-        return self._effect("ATE", None, alpha)
+    def ate(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+        "The average treatment effect. `alpha` and `method` are as in `conf_int`."
+        return self._effect("ATE", None, alpha, method)
 
-    def att(self, alpha: float = 0.05) -> pd.DataFrame:
-        "The average effect on the treated; `alpha` is as in `ate`."
-        return self._effect("ATT", 1, alpha)
+    def att(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+        "The average effect on the treated. `alpha` and `method` are as in `conf_int`."
+        return self._effect("ATT", 1, alpha, method)
 
-    def atu(self, alpha: float = 0.05) -> pd.DataFrame:
-        "The average effect on the untreated; `alpha` is as in `ate`."
-        return self._effect("ATU", 0, alpha)
+    def atu(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+        "The average effect on the untreated. `alpha` and `method` are as in `conf_int`."
+        return self._effect("ATU", 0, alpha, method)
 
     def predict(self, data: Any = None, *, kind: str | None = None) -> pd.Series:
         """One probability per row, with the data's row labels; NaN where a regressor is missing.
@@ -160,14 +155,60 @@ class MixtureResult(Result):
         "Each variable's mean effect on a `kind` of prediction, with intervals at 1 - `alpha`."
         return self._chances.marginal_effects(kind=kind, alpha=alpha)
 
-    def _effect(self, label: str, side: int | None, alpha: float) -> pd.DataFrame:
+    def _effect(self, label: str, side: int | None, alpha: float, method: str) -> pd.DataFrame:
+        check_option("method", method, ["wald", "profile"])
         mean, error = self._chances.average(side)
         if self._effect_draws is not None:
             draws = self._effect_draws[:, [None, 0, 1].index(side)]
             error = float(draws.std(ddof=1)) if len(draws) > 1 else np.nan
         others = [each.averages(self._sample.weights) for each in self._neighbours]
         gaps = [averages[[None, 0, 1].index(side)] - mean for averages in others]
-        return interval_frame(mean, np.linalg.norm([error, *gaps]), [label], alpha)
+        table = interval_frame(mean, error := float(np.linalg.norm([error, *gaps])), [label], alpha)
+        if method == "wald":
+            return table
+        surface = self._surface()
+
+        def effect(x: Floats) -> tuple[float, Floats]:
+            assert self._peak is not None
+            value, gradient = chances_at(self._peak.likelihood, x, surface.spread).inner_slopes(
+                side
+            )
+            return value, np.pad(gradient, (0, len(x) - len(gradient)))
+
+        target = Target(effect, variance=self._scaling(error**2))
+        ends = profile_intervals(surface, [target], table.index, alpha)
+        table[["lower", "upper"]], table.attrs = ends, ends.attrs
+        return table
+
+    def _surface(self) -> Surface:
+        if self._peak is None:
+            return super()._surface()
+        likelihood, peak = self._peak.likelihood, self._peak.params
+        reported = partial(_reported, likelihood, np.sign(peak[_anchors(likelihood)]))
+        steps = 1e-4 / unit_diagonal(likelihood.information(peak))[1]
+        return Surface(
+            with_hessian(likelihood, peak),
+            peak,
+            lambda x: (reported(x), jacobian(reported, x, steps)),
+            range(likelihood.ends[1], likelihood.ends[1] + likelihood.laws.n_links),
+            rival_peaks(likelihood, peak),
+        )
+
+    def _scaling(self, variance: float) -> float | None:
+        "A profile is widened as the errors are, for the choice of components."
+        return variance if self._neighbours and self.converged else super()._scaling(variance)
+
+    @property
+    def _n_free(self) -> int:
+        return int(self.candidates.loc[self.candidates["chosen"], "parameters"].iloc[0])
+
+    def _check_nests(self, small: Any) -> None:
+        if not self.laws.index.equals(small.laws.index):
+            raise DataError(
+                "The fits have different laws or numbers of components, for which the "
+                "likelihood ratio is not chi-squared. Give both the same components=."
+            )
+        super()._check_nests(small)
 
 # %% ../../nbs/factor/mixture.ipynb #b788fb9a
 def _identification_cautions(data: FactorData, params: pd.Series, errors: pd.Series) -> list[str]:
@@ -266,35 +307,6 @@ def _neighbours(best: Candidate, tried: list[Candidate]) -> list[Candidate]:
     return [c for c in near if not at_boundary(c.likelihood, c.params)]
 
 
-def _alpha_shape(
-    likelihood: MixtureLikelihood, peak: Optimum, normal: Candidate, near: list[Candidate]
-) -> str | None:
-    "A value of α that the likelihood favours far more than its curvature says, if there is one."
-    data, same, last = likelihood.data, np.eye(len(peak.x)), [peak.x]
-    effect, others = likelihood.ends[0] + data.effect, likelihood.ends[0] + np.array(data.exogenous)
-    unit = np.atleast_2d(np.cov(data.regressors.T, aweights=likelihood.weights)) @ peak.x[others]
-    unit = unit @ same[others] * abs(peak.x[others[0]]) / (unit @ peak.x[others])
-    alpha = peak.x[effect] / (unit @ peak.x)
-    slopes = (same[effect] - alpha * unit) / (unit @ peak.x)
-    gaps = [c.params[effect] / (unit[others] @ c.params[others]) - alpha for c in near]
-    error = float(np.linalg.norm([np.sqrt(slopes @ inverse(-peak.hessian) @ slopes), *gaps]))
-
-    def fall(value: float, onwards: bool) -> float:
-        found = climb_within(
-            likelihood, last[0] if onwards else peak.x, same[effect] - value * unit
-        )
-        last[0], heights = found.params, [found.value]
-        if value == 0:  # no effect may be a peak of its own, near the separate probits
-            small = normal.likelihood
-            within = np.eye(len(normal.params))[effect]
-            heights.append(
-                climb_within(small, first_start(small.data, small.laws.kind), within).value
-            )
-        return 2 * (peak.value - max(heights))
-
-    return misleading_value(alpha, error, fall)
-
-
 def fit_mixture(
     data: FactorData, kind: str, least: int, most: int, rule: CovarianceRule
 ) -> MixtureResult:
@@ -309,10 +321,18 @@ def fit_mixture(
     covariance = replace(covariance, matrix=sum(map(np.outer, gaps, gaps), covariance.matrix))
     errors = pd.Series(np.sqrt(np.abs(np.diag(covariance.matrix))), index)
     cautions = peak.cautions() + _identification_cautions(data, params, errors)
-    strength = instrument_strength(data.treatment, data.outcome.matrix, data.sample)
-    shape = _alpha_shape(likelihood, peak, tried[0], near) if peak.converged else None
-    name = data.outcome.encoding.terms[data.effect]
-    cautions += data.anchor_cautions() + identification_cautions(strength, name, shape, PROFILE)
+    strength, weak = data.strength(rule)
+    faults = ["the instrument is weak"] * weak
+    if peak.converged and (shape := alpha_shape(likelihood, peak, tried[0], near)):
+        faults.append(f"the likelihood is far from quadratic (for alpha, {shape})")
+    if faults:
+        key = ("outcome", data.outcome.encoding.terms[data.effect])
+        cautions.append(
+            f"The standard errors and p-values may mislead, as {', and '.join(faults)}. Use "
+            f"conf_int(method='profile', params={key}) and ate(method='profile'), and see "
+            "ate_bounds()."
+        )
+    cautions += data.anchor_cautions()
     counts = laws.groupby("law", sort=False).size()
     sizes = ", ".join(f"{name} {count}" for name, count in counts.items())
     return MixtureResult(
@@ -325,12 +345,10 @@ def fit_mixture(
         _covariance=covariance,
         _chances=chances_at(likelihood, peak.x, own),
         _effect_draws=effects,
-        first_stage_f=strength,
+        _peak=Candidate(likelihood, peak.x, peak.value),
         _neighbours=tuple(chances_at(c.likelihood, c.params, np.eye(len(c.params))) for c in near),
         _evidence=data.evidence(),
         _title=_TITLES[kind],
         _sample=data.sample,
-        _facts=data.facts
-        | strength_facts(strength)
-        | {"Components": sizes + " (by AIC)" * (least < most)},
+        _facts=data.facts | strength | {"Components": sizes + " (by AIC)" * (least < most)},
     )

@@ -16,7 +16,9 @@ from ..classical.effect_bounds import Evidence
 from selection_lab.classical.equations import (
     Choice,
     States,
+    System,
     as_choice,
+    exclusion_strength,
     read_system,
 )
 from ..classical.probit import fit_probit
@@ -24,6 +26,7 @@ from ..core.data.collinearity import orthogonal_basis
 from ..core.data.design import Arrays, Part
 from ..core.data.sample import Sample, Sampling
 from ..core.errors import DataError, IdentificationError, listing
+from ..core.estimation.covariance import CovarianceRule
 from ..core.numerics.arrays import Floats
 from ..core.numerics.linear_algebra import first_dependence, inverse
 
@@ -84,7 +87,20 @@ class FactorData:
 
     def evidence(self) -> Evidence:
         "What the bounds on the average effect need."
-        return Evidence(self.sample, self.treatment, self.outcome, self.states)
+        first, second = self.treatment, self.outcome
+        sides, encodings = (first.chosen, second.chosen), (first.encoding, second.encoding)
+        return Evidence(
+            self.sample, *sides, encodings, in_own_terms(first, first.probit.x), self.states
+        )
+
+    def strength(self, rule: CovarianceRule) -> tuple[dict[str, str], bool]:
+        "The instruments' test for the summary, and whether they are weak."
+        if not self.instruments():
+            return {}, False
+        outcomes: Any = [self.outcome]  # only its terms are read
+        system = System(self.sample, self.treatment, outcomes, self.states)
+        facts, cautions = exclusion_strength(system, rule, profile=True)
+        return facts, bool(cautions)
 
     def anchor_cautions(self) -> list[str]:
         "A warning for each anchor that is weak in its equation's probit."

@@ -16,14 +16,8 @@ import pandas as pd
 
 from ..classical.effect_bounds import Evidence, beside_bounds, bounds_of
 from ..core.errors import DataError, IdentificationError, check_count, check_option
-from ..core.estimation.covariance import Covariance, CovarianceRule
+from ..core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
 from ..core.estimation.effects import IndexResult, Prediction
-from ..core.estimation.inference import critical_value
-from selection_lab.core.estimation.weak_identification import (
-    identification_cautions,
-    instrument_strength,
-    strength_facts,
-)
 from ..core.numerics.arrays import Floats, Ints
 from ..core.report.tables import Report, parameter_index
 from .first_stage import margins, spread
@@ -141,12 +135,10 @@ class PairsResult(IndexResult):
     Attributes
     ----------
     draws : the bootstrap estimates, one row for each resample.
-    first_stage_f : the F statistic of the excluded instruments.
     """
 
     draws: pd.DataFrame
     _centre: float
-    first_stage_f: float | None = None
     _evidence: Evidence | None = None
 
     def ate_bounds(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -157,11 +149,13 @@ class PairsResult(IndexResult):
         "As for any result, with the bounds on the average effect."
         return beside_bounds(super().summary(alpha), self._evidence, None, alpha)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        "Bootstrap percentile intervals, `lower` and `upper`, that miss with probability `alpha`."
-        critical_value(alpha)
-        ends = self.draws.quantile([alpha / 2, 1 - alpha / 2]).T
-        return ends.set_axis(["lower", "upper"], axis=1).set_axis(self.params.index)
+    def conf_int(
+        self, alpha: float = 0.05, *, method: str = "wald", params: Any = None
+    ) -> pd.DataFrame:
+        "Bootstrap percentile intervals. `alpha` and `params` are as usual; no `method` profiles."
+        usual = super().conf_int(alpha, method=method, params=params)
+        ends = self.draws.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(usual.columns, axis=1)
+        return ends.set_axis(self.params.index).loc[usual.index]
 
     def factor_function(self, values: Any) -> Floats:
         "g at these `values` of the treatment's index, less g at the index's mean."
@@ -308,9 +302,12 @@ def fit_pairs(data: FactorData, options: PairOptions, rule: CovarianceRule | Non
         facts["Bias of gamma"] = "towards zero, from smoothing"
     if any(edges):
         facts["Resamples at an edge"] = f"{sum(edges)} of {len(edges)}"
-    strength = instrument_strength(data.treatment, data.outcome.matrix, data.sample)
-    remedy = "Use ate_bounds(), or method='mixture' and its conf_int(method='profile')."
-    cautions += identification_cautions(strength, "", None, remedy)
+    strength, weak = data.strength(rule or covariance_rule(None, data.sample, 2, 0))
+    if weak:
+        cautions.append(
+            "The instrument is weak, so the estimates and their intervals may mislead. Use "
+            "ate_bounds(), or method='mixture' and its conf_int(method='profile')."
+        )
     return PairsResult(
         params=params,
         converged=stages.model.converged and found.converged,
@@ -319,9 +316,8 @@ def fit_pairs(data: FactorData, options: PairOptions, rule: CovarianceRule | Non
         _covariance=covariance,
         _encodings={part.encoding.name: part.encoding for part in (data.treatment, data.outcome)},
         _centre=stages.centre,
-        first_stage_f=strength,
         _evidence=data.evidence(),
         _title=_TITLES[method],
         _sample=data.sample,
-        _facts=data.facts | strength_facts(strength) | facts,
+        _facts=data.facts | strength | facts,
     )

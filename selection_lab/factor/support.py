@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from scipy import spatial, special
 
-from ..core.data.sample import Sampling
+from ..core.data.sample import Clusters, Sampling
 from ..core.errors import DataError, IdentificationError
-from ..core.estimation.covariance import covariance_rule, variance_of_sum
+from ..core.estimation.covariance import covariance_rule
+from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.inference import HypothesisTest, chi_squared_test, critical_value
-from ..core.estimation.weak_identification import WEAK
 from ..core.numerics.arrays import Floats
 from ..core.numerics.linear_algebra import first_dependence, least_squares
 from ..core.report.plots import get_axes
@@ -169,14 +169,14 @@ def _verdict(geometry: _Geometry, alphas: Floats, gammas: list[Any]) -> dict[str
     }
 
 
-def _obstacles(fit: MixtureResult, sign: int, alpha: float) -> list[str]:
+def _obstacles(fit: MixtureResult, sign: int, alpha: float, weak: bool) -> list[str]:
     "The reasons, whatever the geometry, for which the data do not support an estimate."
     reasons = []
     if not sign:
         reasons.append("The data do not show the sign of alpha, so they do not show its size.")
     elif sign != np.sign(alpha):
         reasons.append("The estimate of alpha has the opposite sign to the one that the data show.")
-    if fit.first_stage_f is None or not fit.first_stage_f >= WEAK:
+    if weak:
         reasons.append("The instrument is weak, so the estimates rest on functional form.")
     if not fit.converged:
         reasons.append("The fit did not converge.")
@@ -198,7 +198,8 @@ def factor_support(
     treatment: str,
     outcome: str,
     alpha: float = 0.05,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -209,12 +210,13 @@ def factor_support(
     ----------
     data, treatment, outcome : as in `factor_binary`.
     alpha : the size of the sign's test, and the probability that an interval misses.
-    cluster, weights : the columns of cluster ids and of weights.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+    strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     """
     critical = critical_value(alpha)
-    sampling = Sampling(weights, weight_type, cluster, missing)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata)
     checked = read_factor_data(data, treatment, outcome, None, sampling)
     if checked.interacted:
         raise DataError(
@@ -225,7 +227,8 @@ def factor_support(
             "No regressor of the treatment is excluded from the outcome, so no support identifies "
             "alpha, or even its sign."
         )
-    fit = fit_mixture(checked, "one", 1, 3, covariance_rule(None, checked.sample, 2, 0))
+    rule = covariance_rule(None, checked.sample, 2, 0)
+    fit, weak = fit_mixture(checked, "one", 1, 3, rule), checked.strength(rule)[1]
     keys = [("outcome", checked.outcome.encoding.terms[checked.effect]), ("error", "gamma")]
     steps = critical * np.r_[0, np.linspace(-1, 1, 20)]
     alphas, gammas = (fit.params[key] + np.nan_to_num(fit.bse[key]) * steps for key in keys)
@@ -239,7 +242,7 @@ def factor_support(
     table["firm"] &= fit.converged
     z = _sign_statistic(checked, x1, special.ndtr(x / fit.params["error", "sigma_v"]))
     sign, test = int(np.sign(z) * (abs(z) > critical)), chi_squared_test(z**2, 1)
-    obstacles = _obstacles(fit, sign, alphas[0])
+    obstacles = _obstacles(fit, sign, alphas[0], weak)
     if obstacles:
         ends: list[float] = {1: [0.0, np.inf], -1: [-np.inf, 0.0], 0: [-np.inf, np.inf]}[sign]
         table = table.assign(identified=False, lower=ends[0], upper=ends[1])

@@ -16,7 +16,7 @@ import pandas as pd
 from ..core.data.collinearity import check_rank
 from ..core.data.design import Part, read_design
 from ..core.data.frames import position_of
-from ..core.data.sample import Sampling
+from ..core.data.sample import Clusters, Sampling
 from selection_lab.core.errors import (
     DataError,
     IdentificationError,
@@ -152,7 +152,8 @@ def nonseparable_regression(
     start: Mapping[str, float] | None = None,
     sieve_on: Sequence[str] = (),
     cov: str = "bootstrap",
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -186,7 +187,8 @@ def nonseparable_regression(
     sieve_on : the terms on which the sieve inside `model` may depend, beside u.
     cov : "bootstrap"; "hessian", the sandwich of Theorem 4.1; or "robust", the same from the
         sample's own scores. The sandwiches are quicker, and trust the approximation more.
-    cluster : the column of cluster ids.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+    strata : the column of a survey's strata.
     weights : the column of weights.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
@@ -206,7 +208,7 @@ def nonseparable_regression(
         raise ValueError(
             "model needs start=, and has no slope or level. start and sieve_on need model=."
         )
-    sampling = Sampling(weights, weight_type, cluster, missing)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata)
     design = read_design(data, [Part("formula", formula, any_basis=True)], sampling)
     sample, part = design.sample, design.parts["formula"]
     rule = covariance_rule(cov, sample, n_boot, seed, has_opg=False)

@@ -7,10 +7,10 @@ __all__ = ['richest_basis', 'independence_test']
 
 # %% ../../nbs/independence/specification.ipynb #db8468ff
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from ..core.data.sample import Sample
-from ..core.estimation.covariance import independent_sums
+from ..core.estimation.designs import variance_of_sum
 from ..core.numerics.arrays import Floats, Ints
 from .minimisation import Problem, SmoothProblem, decomposed
 from .moments import Moments, waves
@@ -38,6 +38,14 @@ def _probes(x: Floats, masses: Floats, degree: int) -> Floats:
         middles = (2 * shares.cumsum() - shares - 1)[codes]
         columns.append(special.eval_legendre(powers[powers < len(shares)], middles[:, None]))
     return np.hstack(columns)
+
+
+def _tail(distance: float, variance: Floats) -> float:
+    "The chance that a normal vector with this variance has a larger squared length."
+    scales = np.linalg.eigvalsh(variance)
+    first, second, third = (np.sum(scales**k) for k in (1, 2, 3))
+    freedom = second**3 / third**2
+    return float(special.chdtrc(freedom, max((distance - first) * second / third + freedom, 0)))
 
 
 def independence_test(
@@ -69,19 +77,16 @@ def independence_test(
     if sample.clusters is None:
         power = 1 if sample.weight_type == "frequency" else 2
         variance = moments.variance(np.bincount(row, sample.weights**power) / total**2)
-        scales = np.linalg.eigvalsh(away @ variance @ away)
-        first, second, third = (np.sum(scales**k) for k in (1, 2, 3))
-        freedom = second**3 / third**2
-        pvalue = special.chdtrc(freedom, max((distance - first) * second / third + freedom, 0))
-    else:
-        parts = np.array_split(away, 1 + len(row) * len(away) // 10_000_000, axis=1)
-        sums = (
-            np.hstack(
-                [independent_sums(moments.shares_of(values, row, part), sample) for part in parts]
-            )
-            / total
+        pvalue = _tail(distance, away @ variance @ away)
+    elif sample.crossed:
+        pvalue = _tail(
+            distance, variance_of_sum(moments.shares_of(values, row, away / total), sample)
         )
+    else:
+        adding = sparse.csr_array((sample.weights / total, (sample.clusters, np.arange(len(row)))))
+        parts = np.array_split(away, 1 + len(row) * len(away) // 10_000_000, axis=1)
+        sums = np.hstack([adding @ moments.shares_of(values, row, part) for part in parts])
         signs = (rng.choice([-1.0, 1.0], len(sums)) for _ in range(n_boot))
         draws = np.array([np.sum((each @ sums) ** 2) for each in signs])
-        pvalue = (1 + np.sum(draws >= distance)) / (1 + n_boot)
+        pvalue = (1 + int(np.sum(draws >= distance))) / (1 + n_boot)
     return float(sample.nobs * distance), float(pvalue)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.data.sample import Sampling
+from ..core.data.sample import Clusters, Sampling
 from ..core.errors import check_count, check_option, warn
 from ..core.estimation.covariance import covariance_rule
 from ..core.numerics.arrays import Floats
@@ -101,7 +101,7 @@ def returns_bounds(
     alpha: float = 0.05,
     effort: int = 1,
     limit: float = 25.0,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -135,6 +135,7 @@ def returns_bounds(
     sampling = Sampling(weights, weight_type, cluster, missing)
     purchases = read_purchases(data, choice, price, instruments, sampling)
     sample, count = purchases.sample, purchases.rows.controls.shape[1] + 1
+    sample.check_one_way("returns_bounds")
     if count > _MAX_PARAMETERS:
         raise ValueError(
             f"A search over {count} parameters is over the limit of {_MAX_PARAMETERS}. "

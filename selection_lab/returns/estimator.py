@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..classical.probit import check_separation
-from ..core.data.sample import Sampling
+from ..core.data.sample import Clusters, Sampling
 from ..core.errors import IdentificationError
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.inference import HypothesisTest, chi_squared_test, interval_frame
@@ -133,7 +133,8 @@ def perceived_returns(
     price: Hashable,
     instruments: str | None = None,
     cov: str | None = None,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -152,14 +153,15 @@ def perceived_returns(
         given the first-stage residual. Without it the price itself must be known and exogenous.
     cov : "hessian", "robust", "bootstrap", or without instruments "opg". All carry the first
         step's error. By default "hessian"; "robust" with clusters or sampling weights.
-    cluster : the column of cluster ids.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+    strata : the column of a survey's strata.
     weights : the column of weights.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot : the number of bootstrap samples.
     seed : the seed of the bootstrap.
     """
-    sampling = Sampling(weights, weight_type, cluster, missing)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata)
     purchases = read_purchases(data, choice, price, instruments, sampling, any_basis=True)
     rule = covariance_rule(cov, purchases.sample, n_boot, seed, has_opg=instruments is None)
     return fit_returns(purchases, rule)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..classical.probit import probit_likelihood
 from selection_lab.core.data.frames import (
     as_frame,
     as_numbers,
@@ -29,18 +30,21 @@ from selection_lab.core.errors import (
     counted,
     listing,
 )
-from ..core.estimation.covariance import variance_of_sum
+from ..core.estimation.designs import variance_of_sum
 from selection_lab.core.estimation.inference import (
+    ANY,
     HypothesisTest,
+    Range,
     fieller_set,
     interval_frame,
 )
+from ..core.estimation.profile import Surface
 from ..core.estimation.results import Result
 from ..core.numerics.arrays import Floats
 from ..core.numerics.normal_mixture import NormalMixture
 from ..core.numerics.special import LOG_ROOT_2PI
 from ..core.report.plots import colour, get_axes, plain
-from .control_function import ControlFunction, regressors
+from .control_function import ControlFunction, in_money, regressors
 from .model import Purchases, Rows
 from .specification import shape_tests
 
@@ -292,6 +296,23 @@ class ReturnsResult(Result):
             cov[:, 0] += parts[1:]
             cov[0, 0] += parts[0]
         return cov
+
+    def _ranges(self) -> list[Range]:
+        "Here rho is a slope, and a negative sigma stands for a price effect of the wrong sign."
+        return [ANY] * len(self.params)
+
+    def _surface(self) -> Surface:
+        if self.llf is None:
+            return super()._surface()
+        steps, basis = self._steps, self._purchases.basis
+
+        def report(x: Floats) -> tuple[Floats, Floats]:
+            params, slopes = in_money(x, len(x) - 1, len(x))
+            return basis @ params, basis @ slopes
+
+        return Surface(
+            probit_likelihood(steps.matrix, steps.chosen, steps.weights), steps.raw, report
+        )
 
     def _check_sign(self) -> None:
         if not self.params["error", "sigma"] > 0:

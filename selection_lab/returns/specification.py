@@ -9,7 +9,7 @@ __all__ = ['extra_regressors', 'shape_tests']
 import numpy as np
 
 from ..core.data.sample import Sample
-from ..core.estimation.covariance import variance_of_sum
+from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.inference import HypothesisTest, chi_squared_test
 from ..core.numerics.arrays import Floats
 from ..core.numerics.cross_products import cross_products

@@ -157,3 +157,25 @@ def test_saved_the_mixture_removes_the_probits_bias():
 def test_saved_shrinkage_is_what_the_summary_states():
     shares = SAVED["shrinkage"].saved().table.loc["alpha=0.5, N=1600", "share"]
     assert shares.xs("y2", level="term").round(2).to_dict() == SHARE_RECOVERED
+
+
+def test_profile_intervals_with_normal_laws_are_the_bivariate_probits():
+    people = sl.simulate_factor(5, n=500)
+    fit, peer = sl.factor_binary(people, **MODEL, components=1), sl.biprobit(people, **MODEL)
+    ratio = peer.delta_method(lambda p: p["outcome", "y2"] / p["outcome", "x1"], method="profile")
+    ours = fit.conf_int(method="profile", params=("outcome", "y2"))
+    assert_allclose(ours, ratio[["lower", "upper"]], atol=0.003)
+    assert_allclose(fit.ate(method="profile"), peer.ate(method="profile"), atol=0.002)
+    assert_allclose(fit.aic, peer.aic)
+
+
+def test_a_noise_instrument_is_called_weak_and_points_to_the_profile():
+    people = sl.simulate_factor(6, n=600).assign(noise=np.random.default_rng(7).normal(size=600))
+    with pytest.warns(sl.EstimationWarning) as caught:
+        fit = sl.factor_binary(
+            people, treatment="y2 ~ x + noise", outcome="y1 ~ x1 + x + y2", components=1
+        )
+    assert any(
+        "instrument is weak" in str(w.message) and "profile" in str(w.message) for w in caught
+    )
+    assert "F = " in str(fit)

@@ -277,3 +277,11 @@ def test_a_cubic_in_calendar_years_is_the_cubic_in_centred_ones():
     assert_allclose(fit.willingness_to_pay(), base.willingness_to_pay(), rtol=1e-5)
     assert_allclose(fit.first_stage_f, base.first_stage_f, rtol=1e-5)
     assert_allclose(fit.predict(data.eval("t = t + 2015")), base.predict(), atol=1e-5)
+
+
+def test_profile_intervals_are_near_fiellers_and_rho_may_pass_one():
+    data = sl.simulate_returns(16, n=600)
+    probit = sl.perceived_returns(data, choice="s ~ 1", price="price")
+    assert_allclose(probit.conf_int(method="profile"), probit.fieller().iloc[:, 1:3], rtol=0.02)
+    fit = sl.perceived_returns(data, choice="s ~ 1", price="price", instruments="z")
+    assert fit.conf_int().loc[("error", "rho"), "upper"] > 1

@@ -22,6 +22,7 @@ from selection_lab.factor.replication.evidence import (
     BOOTSTRAP,
     COVERAGE,
     EDGE,
+    PLACEBO,
     SEVERAL,
     SHRINKAGE,
     SKEWED,
@@ -92,5 +93,5 @@ _LAWS = partial(_table, _OTHER_READING, [1600])
 STUDIES = [
     *map(_paper_table, (1, 2, 3)),
     Study("factor/laws", "Tables 1 and 2 with V non-normal", _LAWS, reps=50),
-    *(SKEWED, COVERAGE, BOOTSTRAP, SEVERAL, EDGE, SHRINKAGE),
+    *(SKEWED, COVERAGE, BOOTSTRAP, SEVERAL, EDGE, PLACEBO, SHRINKAGE),
 ]
