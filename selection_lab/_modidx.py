@@ -1220,6 +1220,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                  'selection_lab/core/estimation/results.py'),
                                                        'selection_lab.core.estimation.results.Result.wald_test': ( 'core/estimation/results.html#result.wald_test',
                                                                                                                    'selection_lab/core/estimation/results.py'),
+                                                       'selection_lab.core.estimation.results._join_maketables': ( 'core/estimation/results.html#_join_maketables',
+                                                                                                                   'selection_lab/core/estimation/results.py'),
                                                        'selection_lab.core.estimation.results.joint_basis': ( 'core/estimation/results.html#joint_basis',
                                                                                                               'selection_lab/core/estimation/results.py')},
             'selection_lab.core.numerics.arrays': { 'selection_lab.core.numerics.arrays._CheckedFile': ( 'core/numerics/arrays.html#_checkedfile',
