@@ -131,9 +131,8 @@ def _parse(parts: Sequence[Part], frame: pd.DataFrame) -> dict[str, Equation]:
             equation = parse_equation(part.name, equation, frame, response=part.left is not None)
         if equations and parts[0].left == "choice":
             first = parts[0].name
-            if shared := [
-                name for name in equation.responses if name in equations[first].regressors
-            ]:
+            shared = equation.responses
+            if shared and set(shared) <= set(equations[first].regressors):
                 raise DataError(
                     f"{shared[0]!r} is the outcome, so it cannot also explain {first}: such a "
                     f"model is incoherent. Put its determinants in the {first} formula instead."

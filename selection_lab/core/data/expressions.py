@@ -24,7 +24,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from .frames import as_label, holds_dates, numbers_of_labels
-from ..errors import DataError, listing, warn
+from ..errors import DataError, counted, listing, warn
 from ..numerics.arrays import Bools
 
 # %% ../../../nbs/core/data/expressions.ipynb #e6aa2b4e
@@ -199,6 +199,10 @@ class _Reader:
             function, callee = self.function_of(node.func), node.func
             name = getattr(callee, "attr", None) or getattr(callee, "id", "")
             keywords = tuple(keyword.arg for keyword in node.keywords)
+            if (
+                isinstance(function, np.ufunc) and len(node.args) > function.nin
+            ):  # it would be `out`
+                raise SyntaxError(f"{name} takes {counted(function.nin, 'argument')}, in {text}.")
             if function is not None:
                 callee = ast.Name("_function", ast.Load())
             elif isinstance(callee, ast.Attribute):

@@ -42,7 +42,7 @@ from ..numerics.arrays import Bools
 def variables_of(terms: Iterable[Term], columns: Collection[Any]) -> dict[str, Step]:
     "The variables in some terms, by their text, for data that have these columns."
     variables: dict[str, Step] = {}
-    for factor in (factor for term in terms for factor in term.factors):
+    for factor in {factor.expr: factor for term in terms for factor in term.factors}.values():
         if factor.eval_method.value == "lookup":
             variables[factor.expr] = column_step(factor.expr)
         elif factor.eval_method.value == "python":
@@ -145,6 +145,19 @@ def _spelling_hint(text: str, frame: pd.DataFrame) -> str:
     return ""
 
 
+def _check_operators(text: str, frame: pd.DataFrame) -> None:
+    "Raise if a column's name, typed as it is, would be read as several terms."
+    for name in frame.columns.tolist():
+        if isinstance(name, str) and name in text and re.search(r"[\w)]\s*[-+*/^]\s*[\w(]", name):
+            bare = hide_names(text)[0]
+            while bare != (shorter := re.sub(r"\w\([^()]*\)|\{[^{}]*\}", "_", bare)):
+                bare = shorter
+            if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare):
+                raise SyntaxError(
+                    f"{name} is a column, and also a formula. For the formula, space it otherwise."
+                )
+
+
 def _is_quantity(factor: Factor, frame: pd.DataFrame) -> bool:
     "Whether a variable is numbers other than 0 and 1."
     (variable,) = variables_of([Term([factor])], frame.columns).values()
@@ -179,6 +192,7 @@ def parse_equation(name: str, text: str, frame: pd.DataFrame, response: bool = T
     if not isinstance(text, str):
         raise TypeError(f"{name} must be a formula such as {shape}; got {text!r}.")
     try:
+        _check_operators(text, frame)
         parsed = expand(text)
         if len(parsed.left or []) != response:
             raise DataError(f"{name} must have the form {shape}; got {text!r}.")
@@ -186,8 +200,8 @@ def parse_equation(name: str, text: str, frame: pd.DataFrame, response: bool = T
     except (FormulaicError, SyntaxError, RecursionError) as error:
         cause = (getattr(error, "msg", None) or str(error)).splitlines()[0].rstrip(".") + "."
         hint = _spelling_hint(text, frame)
-        if not hint and re.search(r"[<>=]", text) and isinstance(error, FormulaicError):
-            hint = " Put a comparison inside I(), as in I(age >= 40)."
+        if not hint and re.search(r"[<>=]|~.*~", text) and isinstance(error, FormulaicError):
+            hint = " Put a condition inside I(), as in I(age >= 40)."
         elif not hint and cause.startswith("invalid syntax") and ")." in text:
             hint = " Put a chain of calls inside I()."
         raise DataError(f"Cannot parse {name}={text!r}: {cause}{hint}") from error

@@ -141,6 +141,8 @@ def clean_column(column: pd.Series, labels: bool | None = None) -> pd.Series:
         column = column.array.__arrow_array__().to_pandas().rename(column.name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
+    if labels is not None and column.dtype.kind in "iu" and (column.abs() > 2**53).any():
+        return column.astype("category")  # as floats, such ids would run together
     if _is_plain(column):
         return pd.Series(column.to_numpy(float), name=column.name, copy=False)
     if column.isna().all():
@@ -186,7 +188,7 @@ def clean_columns(
     )
     for name in dict.fromkeys(names):
         check_column(frame, name)
-        plain = _is_plain(column := frame[name])
+        plain = _is_plain(column := frame[name]) and name not in labels
         columns[name] = (
             np.asarray(column.values, float)
             if plain

@@ -8,6 +8,7 @@ __all__ = ['MAX_COLUMNS', 'Terms', 'Parsed', 'expand']
 # %% ../../../nbs/core/data/terms.ipynb #cf6c4737
 import keyword
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -109,8 +110,9 @@ class _Expansion:
         left, right = map(self.terms, (other, one) if symbol == "in" else (one, other))
         if symbol != ":" and not (_variables(left) and _variables(right)):
             raise SyntaxError(f"in a formula '{symbol}' crosses terms. {advice}")
+        others = _variables(right)
         for factor in _variables(left):
-            if factor in _variables(right):
+            if factor in others:
                 fault = f"{factor.expr} crossed with itself is only {factor.expr}."
                 self.doubts.append((factor, f"{fault} For its square write I({factor.expr}**2)."))
             if symbol == "/":
@@ -182,8 +184,15 @@ def _expanded(text: str, names: dict[str, str]) -> Parsed:
             )
         seen.add(variables)
 
+    factors = {
+        f: _restored(f, names) for f in {f for t in [*(left or []), *right] for f in t.factors}
+    }
+    for name, count in Counter(f.expr for f in factors.values()).items():
+        if count > 1:
+            raise SyntaxError(f"{name} is both a column and a call. Rename the column.")
+
     def side(terms: Terms) -> SimpleFormula:
-        return SimpleFormula([Term(_restored(f, names) for f in term.factors) for term in terms])
+        return SimpleFormula([Term(factors[f] for f in term.factors) for term in terms])
 
     doubts = tuple((_restored(f, names), show_names(fault, names)) for f, fault in expansion.doubts)
     return Parsed(None if left is None else side(left), side(right), doubts)

@@ -217,6 +217,9 @@ def test_the_effect_of_a_step_is_a_difference():
         ("as.factor(state)", "C(x)"),
         ("ifelse(age > 30, 1, 0)", "np.where"),
         ("log(age).clip(0, 4)", "inside I()"),
+        ("np.maximum(x, z, age)", "takes 2 arguments"),
+        ("`log(age)` + log(age)", "Rename"),
+        ("x + age-1", "`age-1`"),
         ("sqrt(age)", "np.sqrt"),
         ("x + age-kids", "`age-kids`"),
         ("net pay", "`net pay`"),
@@ -226,7 +229,7 @@ def test_the_effect_of_a_step_is_a_difference():
     ],
 )
 def test_what_would_vanish_or_fail_is_answered_with_the_right_spelling(terms, advice):
-    extra = {"net pay": 1, "class": 1, "date": pd.Timestamp("2020")}
+    extra = {"net pay": 1, "age-1": 1, "log(age)": 1, "class": 1, "date": pd.Timestamp("2020")}
     data = (
         people()
         .assign(**extra, **{"age-kids": 1} if "age-kids" in terms else {})
@@ -241,6 +244,10 @@ def test_what_would_vanish_or_fail_is_answered_with_the_right_spelling(terms, ad
 def test_arithmetic_on_the_left_is_refused_with_its_spelling(left):
     with pytest.raises(sl.DataError, match=r"I\("):
         fit("age", left=left)
+
+
+def test_an_outcome_may_be_measured_against_a_regressor():
+    assert_same(fit("age", left="I(y - x)"), fit("age", people().eval("y = y - x")))
 
 
 def test_the_algebra_of_dummies_is_left_alone():
@@ -303,6 +310,7 @@ def test_codes_that_are_equal_as_numbers_stay_apart():
     assert_same(found, fit("C(kids)"))
     row = data.query("code == '1.10'")[:1]
     assert_allclose(found.predict(row), found.predict()[row.index])
+    assert_same(fit("C(id)", data.eval("id = kids + 2**60")), found)
     assert_same(fit("I(code == '1.10')", data), fit("I(kids == 1)"))
     assert_same(fit("I(code.isin(['2', '10']))", data), fit("I(kids > 1)"))
     with pytest.warns(sl.EstimationWarning, match=r"Write C\(state\)"):
