@@ -6,27 +6,43 @@
 __all__ = ['Laws', 'CellStep']
 
 # %% ../../nbs/contraction/cells.ipynb #1cf5a75c
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from .choices import Choices
 from .fixed_point.compression import gauss_rule
-from ..core.numerics.arrays import Floats, Ints
+from ..core.numerics.arrays import Bools, Floats, Ints, kernel
 from ..core.numerics.threads import cached_property, in_threads
 
 # %% ../../nbs/contraction/cells.ipynb #7ac1e528
+@kernel
+def _interpolate(basis: Floats, group: Ints, values: Floats) -> Floats:
+    out = np.empty((len(basis), values.shape[2]))
+    for i in range(len(basis)):
+        for q in range(values.shape[2]):
+            total = 0.0
+            for m in range(basis.shape[1]):
+                total += basis[i, m] * values[group[i], m, q]
+            out[i, q] = total
+    return out
+
+
 @dataclass(frozen=True)
 class Laws:
-    "Selected laws by (cell, option, node), their `ranges`, and each person's interpolation row."
+    """Selected laws by (cell, option, node), their `ranges`, and each person's interpolation row.
+
+    The smooth step adds the `fits` that they came from.
+    """
 
     nodes: Floats
     weights: Floats
     ranges: Floats
     basis: Floats
     group: Ints
+    fits: tuple[Any, ...] = ()
 
     @classmethod
     def of_outside(cls, n_cells: int, n_options: int, size: int, group: Ints) -> "Laws":
@@ -38,11 +54,22 @@ class Laws:
 
     def at_outcomes(self, values: Floats) -> Floats:
         "Values by (cell, option, node, ...), interpolated to each person's outcome."
+        flat = np.ascontiguousarray(
+            values.reshape(-1, self.basis.shape[1], np.prod(values.shape[3:], dtype=int))
+        )
+        return _interpolate(self.basis, self.group, flat).reshape(-1, *values.shape[3:])
+
+    def to_nodes(self, values: Floats) -> Floats:
+        "The transpose: values by (person, q), shared out among the nodes of each one's law."
         count, size = self.basis.shape
-        columns = (self.group[:, None] * size + np.arange(size)).ravel()
+        rows = (self.group[:, None] * size + np.arange(size)).ravel()
         starts = np.arange(0, count * size + 1, size)
-        matrix = sparse.csr_array((self.basis.ravel(), columns, starts), (count, self.nodes.size))
-        return matrix @ values.reshape(self.nodes.size, *values.shape[3:])
+        matrix = sparse.csc_array((self.basis.ravel(), rows, starts), (self.nodes.size, count))
+        return (matrix @ values).reshape(*self.nodes.shape, -1)
+
+    def centred(self, values: Floats) -> Floats:
+        "Values by (cell, option, node), less their means under the selected laws."
+        return values - (self.weights * values).sum(axis=2, keepdims=True)
 
 # %% ../../nbs/contraction/cells.ipynb #d3a534ca
 @dataclass(frozen=True)
@@ -52,6 +79,7 @@ class CellStep:
     choices: Choices
     cell: Ints
     table: Floats
+    aside: tuple[int, ...] = field(default=(), kw_only=True)
     # The numbers of nodes to try, and the change in log shares that is small enough to stop.
     sizes: ClassVar[tuple[int, ...]] = (9, 14, 21, 32, 48, 72)
     tolerance: ClassVar[float] = 1e-8
@@ -63,11 +91,21 @@ class CellStep:
         return self.cell * len(self.choices.labels) + self.choices.chosen
 
     @cached_property
+    def used(self) -> Bools:
+        "Whether each person has an outcome that the laws are fitted to."
+        used = self.choices.chosen < self.choices.n_inside
+        used[list(self.aside)] = False
+        return used
+
+    @cached_property
     def members(self) -> list[tuple[int, int, Ints]]:
         "The cell, the option and the rows of each group that has outcomes."
         n_options = len(self.choices.labels)
-        ends = np.bincount(self.group, minlength=len(self.table) * n_options).cumsum()
-        parts = enumerate(np.split(np.argsort(self.group, kind="stable"), ends[:-1]))
+        n_groups = len(self.table) * n_options
+        order = np.argsort(self.group.astype(np.min_scalar_type(n_groups)), kind="stable")
+        order = order[self.used[order]]
+        ends = np.bincount(self.group[order], minlength=n_groups).cumsum()
+        parts = enumerate(np.split(order, ends[:-1]))
         groups = [(*divmod(number, n_options), rows) for number, rows in parts]
         return [group for group in groups if group[1] < self.choices.n_inside]
 
@@ -75,6 +113,20 @@ class CellStep:
         "The weight of the people in each (cell, option)."
         shape = len(self.table), len(self.choices.labels)
         return np.bincount(self.group, weights, shape[0] * shape[1]).reshape(shape).astype(float)
+
+    def squares(self, weights: Floats) -> Floats:
+        "What each person adds to the variance of a weighted sum."
+        return weights**2 if self.choices.sample.weight_type == "sampling" else weights
+
+    def leverage(self, weights: Floats) -> Floats:
+        "The leverage by (cell, alternative with an outcome)."
+        weights, inside = weights * self.used, slice(self.choices.n_inside)
+        return self.counts(self.squares(weights))[:, inside] / self.counts(weights)[:, inside] ** 2
+
+    def means(self, values: Floats, weights: Floats) -> Floats:
+        "The fitted mean of `values` by (cell, option); zero where there is no outcome."
+        totals = self.counts(weights * self.used)
+        return self.counts(weights * self.used * values) / np.where(totals > 0, totals, 1)
 
     def laws(self, weights: Floats, size: int) -> Laws:
         "The selected laws on `size` nodes."

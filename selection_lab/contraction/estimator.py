@@ -32,58 +32,41 @@ from selection_lab.contraction.identification import (
     check_identified,
     check_separation,
     choose_step,
-    mass_cautions,
 )
 from .likelihood import Point, climb
+from .long_tables import long_layout, wide_model, wide_table
+from .regression import Source
 from .results import ContractionResult
+from .robustness.bias import settle
+from .robustness.outliers import set_aside
+from .robustness.shared_shock import check_correlation, with_correlation
 from ..core.data.formulas import Equation, equation_of, parse_equation
 from ..core.data.frames import as_frame, position_of
 from ..core.data.sample import Sampling
 from ..core.errors import DataError, check_option, counted
 from ..core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
 from ..core.numerics.arrays import Floats
-from ..core.numerics.optimize import Optimum
 from ..core.numerics.threads import sharing_cores
 from ..core.report.tables import parameter_index
 
 # %% ../../nbs/contraction/estimator.ipynb #a228d57f
-def _refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[str]]:
-    "The peak on as many nodes as it needs, and warnings."
-    point, found = climb(point)
-    gap = 0.0
-    for size in sizes[1:]:
-        finer = point.with_weights(point.weights, size)
-        moved = np.abs(finer.expected - point.expected).sum() / point.counts.sum()
-        if not found.converged or (gap := moved) < point.step.tolerance:
-            break
-        if np.isfinite(gap):
-            point, found = climb(finer)
-    cautions = found.cautions()
-    if found.converged and not gap < 1e-3:
-        cautions.append(
-            "The shares still depend on how finely the outcomes are represented. Selection may be "
-            "nearly deterministic, or some outcomes may be extreme."
-        )
-    return point, found, cautions
-
-
-def _covariance(point: Point, hessian: Floats, rule: CovarianceRule) -> Covariance:
-    weights = point.weights[:, None]
-
-    def model(opg: bool = False) -> Floats:
-        own, first_step = point.score_terms()
-        bread = point.bread(-own.T @ (own * weights) if opg else hessian)
-        return bread + bread @ (first_step.T @ (first_step * weights)) @ bread
+def _covariance(point: Point, rule: CovarianceRule) -> Covariance:
+    def opg() -> Floats:
+        own = point.score_terms()[0]
+        return point.covariance(-own.T @ (own * point.weights[:, None]))
 
     def refit(weights: Floats) -> Floats | None:
-        found = climb(point.with_weights(weights))[1]
+        moved = point.with_weights(weights)
+        if point.noise is not None:
+            _, score, hessian = point.objective()
+            return point.theta + point.bread(hessian) @ (moved.objective()[1] - score)
+        found = climb(moved)[1]
         return found.x if found.converged else None
 
-    robust, opg = partial(point.influence, robust=True), partial(model, opg=True)
+    robust, pure = partial(point.influence, robust=True), isinstance(point.rule, UtilityRule)
     with np.errstate(all="ignore"):  # a fit that failed is already flagged
-        pure = isinstance(point.rule, UtilityRule)
         found = rule.compute(
-            model=model, influence=robust, refit=refit, opg=opg, smooth=True, pure=pure
+            model=point.covariance, influence=robust, refit=refit, opg=opg, smooth=True, pure=pure
         )
     return Covariance(found.matrix * np.outer(point.free, point.free), found.label, found.cautions)
 
@@ -124,25 +107,30 @@ class _Named:
         return tuple(sizes)
 
 # %% ../../nbs/contraction/estimator.ipynb #d509ba40
-def _parse(
-    frame: pd.DataFrame, utility: Any, given: Any, attributes: Mapping[str, Any]
-) -> tuple[list[Equation], list[Equation], list[Hashable]]:
-    "The utilities' formulas, that of `given` if there is one, and the attributes' columns."
+def _parse(frame: pd.DataFrame, utility: Any, given: Any) -> tuple[list[Equation], list[Equation]]:
+    "The utilities' formulas, and that of `given` if there is one."
     parse = partial(parse_equation, frame=frame, response=False)
     if isinstance(utility, Mapping):
         formulas = [parse(f"utility[{label}]", text) for label, text in utility.items()]
     else:
         formulas = [parse("utility", "1" if utility is None else utility)]
-    if not all(isinstance(columns, Mapping) for columns in attributes.values()):
-        raise TypeError("attributes must look like {'distance': {'A': 'km_a', 'B': 'km_b'}}.")
-    columns = [column for each in attributes.values() for column in each.values()]
     if isinstance(given, list | tuple):
-        return formulas, [equation_of("given", given, frame)], columns
-    return formulas, [] if given is None else [parse("given", given)], columns
+        return formulas, [equation_of("given", given, frame)]
+    return formulas, [] if given is None else [parse("given", given)]
 
 
-def _starting_values(index: pd.MultiIndex, start: Any) -> Floats:
-    values, keys = np.zeros(len(index)), list(index)
+def _checked_attributes(attributes: Any) -> Mapping[str, Mapping[Any, Hashable]]:
+    attributes = attributes or {}
+    if isinstance(attributes, Mapping) and all(isinstance(x, Mapping) for x in attributes.values()):
+        return attributes
+    raise TypeError(
+        "attributes must look like {'distance': {'A': 'km_a', 'B': 'km_b'}}. A list of columns "
+        "needs a long table, with case= and alternative=."
+    )
+
+
+def _starting_values(keys: list[tuple[str, str]], start: Any) -> Floats:
+    values = np.zeros(len(keys))
     for key, value in ({} if start is None else start).items():
         full = key if isinstance(key, tuple) else (keys[0][0], key)
         values[position_of(full, keys, "parameter", "start")] = value
@@ -160,7 +148,7 @@ def offered_distribution(
     link: str = "probit",
     outside: Any = None,
     base: Any = None,
-    attributes: Mapping[str, Mapping[Any, Hashable]] | None = None,
+    attributes: Mapping[str, Mapping[Any, Hashable]] | Sequence[str] | None = None,
     outcome_coefficient: float | None = None,
     selection_function: Callable[..., Any] | None = None,
     start: Any = None,
@@ -172,24 +160,33 @@ def offered_distribution(
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
+    case: Hashable | None = None,
+    alternative: Hashable | None = None,
+    outliers: str = "limit",
+    debias: bool = True,
+    correlation: float = 0.0,
 ) -> ContractionResult:
     """Estimate a selection rule and the offered distributions by Wu and Xin's (2024) contraction.
 
-    Offers must be independent across alternatives, given the covariates.
+    Offers must be independent across alternatives, given the covariates, or have a stated
+    `correlation`.
 
     Parameters
     ----------
-    data : a pandas or polars frame, or a path, with one row per person.
-    choice : the column with the label of what was chosen.
+    data : a pandas or polars frame, or a path, with one row per person; or with `case` and
+        `alternative`, one row per person and alternative.
+    choice : the column with the label of what was chosen. In a long table it marks the chosen row.
     outcome : the column with the outcome of what was chosen, or an expression of columns.
     utility : the other terms of utility, as the right side of a formula: one for all options but
-        the base, or a dict from labels to formulas. Every option but the base has a constant.
+        the base, or a dict from labels to formulas. Every option but the base has a constant. In
+        a long table, a term of the one formula that varies within a case is an attribute.
     given : covariates that shift the offers, as a formula or a list of columns.
     link : "probit" (differences of errors have variance 1) or "logit".
     outside : the label of an option with no outcome and mean utility zero.
     base : the option without a constant; by default `outside`, or else the first label.
     attributes : terms that vary by alternative and share a coefficient, such as
-        {"distance": {"A": "km_a", "B": "km_b"}}. An alternative that is left out has zero.
+        {"distance": {"A": "km_a", "B": "km_b"}}. An alternative that is left out has zero. In a
+        long table, a list of columns.
     outcome_coefficient : fixes the outcome's coefficient in utility at this value.
     selection_function : your own rule in place of the utilities, for up to five alternatives:
         f(outcomes, covariates, params). `outcomes` has a row per case and a column per alternative,
@@ -198,7 +195,8 @@ def offered_distribution(
         each alternative's chance, in the shape of `outcomes`.
     start : starting values, by parameter; zeros by default. It names your own rule's parameters.
     first_step : "cells" conditions on each combination of the covariates, as the paper does;
-        "smooth" fits series in them; "auto" takes "smooth" if a covariate is continuous.
+        "smooth" fits series in them; "auto" takes "smooth" if a covariate is continuous or some
+        cell lacks an alternative.
     cov : "hessian", "opg", "robust" or "bootstrap"; each includes the first step. By default
         "hessian"; "robust" with clusters or sampling weights.
     cluster : the column of cluster ids.
@@ -207,19 +205,39 @@ def offered_distribution(
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot : the number of bootstrap samples.
     seed : the seed of the bootstrap.
+    case, alternative : in a long table, the columns that name the person and the alternative.
+    outliers : "limit" sets aside a far-out outcome that would decide the fit alone, and caps the
+        offers that any one outcome stands for; it warns of both. "keep" does neither.
+    debias : whether to remove the bias that noisy cells cause, where it is more than a tenth of
+        a standard error. With False and outliers="keep", the estimator is the paper's.
+    correlation : the correlation that you assume among a person's offers, given the covariates,
+        from a shock that adds the same to each. It needs a model with no outside option.
     """
     check_option("link", link, LINKS)
     check_option("first_step", first_step, ["auto", "cells", "smooth"])
+    check_option("outliers", outliers, ["limit", "keep"])
+    check_option("debias", debias, [True, False])
     built_in = [utility, attributes, base, outcome_coefficient, None if link == "probit" else link]
     if selection_function and (start is None or any(option is not None for option in built_in)):
         raise ValueError(
             "selection_function needs start=, and replaces utility, attributes, base, link and "
             "outcome_coefficient. Name its covariates in given=."
         )
-    frame = as_frame(data)
-    formulas, shifters, numbers = _parse(frame, utility, given, attributes or {})
-    sampling = Sampling(weights, weight_type, cluster, missing)
-    choices, parts = read_choices(
+    source = frame = as_frame(data)
+    formulas, shifters = _parse(frame, utility, given)
+    sampling, layout = Sampling(weights, weight_type, cluster, missing), None
+    if case is not None or alternative is not None:
+        named = dict(
+            zip(utility if isinstance(utility, Mapping) else [None], formulas, strict=True)
+        )
+        layout = long_layout(frame, case, alternative, choice, outside)
+        model = wide_model(frame, layout, named, shifters, attributes)
+        layout, formulas, shifters = model.layout, model.formulas, model.shifters
+        source, attributes = layout.chosen_rows(frame), model.attributes
+        frame = wide_table(frame, layout, outcome, [weights, cluster])
+    shared = _checked_attributes(attributes)
+    numbers = [column for each in shared.values() for column in each.values()]
+    choices, parts, kept = read_choices(
         frame, choice, outcome, formulas, [*shifters, numbers], outside, sampling
     )
     sample, frame = choices.sample, choices.sample.frame
@@ -236,7 +254,7 @@ def offered_distribution(
         each = (
             dict(zip(utility, encoded, strict=True)) if isinstance(utility, Mapping) else encoded[0]
         )
-        utilities = read_utilities(choices, each, attributes or {}, base)
+        utilities = read_utilities(choices, each, shared, base)
         terms = utilities.terms | {"utility": [choices.outcome_name, *utilities.attributes]}
         rule_for = partial(_utility_rule, link, utilities)
         rule = rule_for(frame.iloc[examples])
@@ -249,14 +267,19 @@ def offered_distribution(
     step = choose_step(first_step, choices, covariates, cell, table[examples])
     sizes = named.sizes(step.sizes) if selection_function else step.sizes
 
-    index = parameter_index(terms)
-    theta, free = _starting_values(index, start), np.ones(len(index), bool)
+    keys = [(equation, term) for equation, each in terms.items() for term in each]
+    theta, free = _starting_values(keys, start), np.ones(len(keys), bool)
     if outcome_coefficient is not None:
         theta[0], free[0] = outcome_coefficient, False
-    names = [f"{equation}: {term}" for equation, term in index]
+    names = [f"{equation}: {term}" for equation, term in keys]
     first = Point(rule, step, free, theta, sample.weights, step.laws(sample.weights, sizes[0]))
+    check_correlation(first, correlation)
+    point = set_aside(first) if outliers == "limit" else first
+    first = first if point.step is step else point.at(theta)
     check_identified(first, names, selection_function is None)
-    point, found, cautions = _refine(first, sizes)
+    if correlation:
+        point = with_correlation(point, correlation)
+    point, converged, cautions = settle(point, sizes, debias)
     check_separation(first, point, names)
 
     kind = "cells" if step.empirical else "smooth"
@@ -264,21 +287,27 @@ def offered_distribution(
         f"{label} {sample.count(choices.chosen == j):,}" for j, label in enumerate(choices.labels)
     )
     return ContractionResult(
-        params=pd.Series(point.theta, index),
-        converged=found.converged,
-        llf=found.value,
-        warnings=cautions + mass_cautions(point, covariates),
+        params=pd.Series(point.theta, parameter_index(terms)),
+        converged=converged,
+        llf=point.objective()[0],
+        warnings=cautions,
+        correlation=float(correlation),
         alternatives=choices.labels[: choices.n_inside],
         first_step=kind,
         _title=f"Functional contraction ({'own rule' if selection_function else link})",
         _sample=sample,
-        _covariance=_covariance(point, point.objective()[2], errors),
+        _covariance=_covariance(point, errors),
         _facts={
             f"Chosen ({choice})": "; ".join(counts),
-            "First step": counted(len(examples), "cell") if step.empirical else kind,
+            "First step": (counted(len(examples), "cell") if step.empirical else kind)
+            + ", its bias removed" * (point.noise is not None),
         },
         _outcome=choices.outcome_name,
         _point=point,
         _covariates=covariates,
         _rule_for=rule_for,
+        _capped=outliers == "limit",
+        _debias=debias,
+        _layout=layout,
+        _source=Source.of(source, kept, parts["outcome"].equation.responses),
     )

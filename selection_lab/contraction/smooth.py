@@ -8,7 +8,7 @@ __all__ = ['MAX_TERMS', 'Sieve', 'whitening', 'SmoothStep']
 # %% ../../nbs/contraction/smooth.ipynb #c6c99fd7
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -17,7 +17,7 @@ from scipy import special
 from .cells import CellStep, Laws
 from .fixed_point.compression import GaussRule, gauss_rule
 from ..core.errors import IdentificationError
-from ..core.numerics.arrays import Floats
+from ..core.numerics.arrays import Bools, Floats, Ints
 from ..core.numerics.optimize import Objective, Optimum, maximize
 from ..core.numerics.threads import cached_property
 
@@ -70,6 +70,11 @@ class Sieve:
         centre = np.average(table, 0, weights)
         spread = np.sqrt(np.average((table - centre) ** 2, 0, weights))
         return cls(variables, centre, spread, terms, sorted(set(stops)))
+
+    @property
+    def linear(self) -> int:
+        "The number of terms up to the first degree."
+        return 1 + len(self.variables)
 
     def matrix(self, table: Floats, count: int, bounded: bool = True) -> Floats:
         "The first `count` terms. Unless `bounded`, the linear ones are not clipped."
@@ -183,9 +188,7 @@ class _Conditional:
             room = max(1 - 2 * len(slopes) / total, 1e-9)  # AIC's factor, harsher in small samples
             return variance / room, change @ slopes
 
-        self.mean = mean(counts[0] or sieve.best_count(lambda k: mean(k)[0], sieve.stops[:2][-1]))[
-            1
-        ]
+        self.mean = mean(counts[0] or sieve.best_count(lambda k: mean(k)[0], sieve.linear))[1]
         residuals = outcomes - sieve.matrix(table, len(self.mean), bounded=False) @ self.mean
         self.unit = np.sqrt(weights @ residuals**2 / total) or 1.0
         squares = (residuals / self.unit) ** 2 + 1e-3  # a residual fitted exactly keeps a scale
@@ -196,10 +199,12 @@ class _Conditional:
             found = _fit_variance(terms, squares, weights)
             return np.log(total) * len(found.x) - 2 * found.value / dispersion, change @ found.x
 
-        self.log_variance = variance(counts[1] or sieve.best_count(lambda k: variance(k)[0]))[1]
-        errors = residuals / self._scale(table)
+        least = sieve.linear if total >= 10 * sieve.linear else 1
+        count = counts[1] or sieve.best_count(lambda k: variance(k)[0], least)
+        self.log_variance = variance(count)[1]
+        errors = residuals / self.scale(table)
         self.rule, self.extremes = gauss_rule(errors, weights, size), [errors.min(), errors.max()]
-        shapes = _polynomials(self.rule, max(3, int(total ** (1 / 7))))
+        self.shapes = shapes = _polynomials(self.rule, max(3, int(total ** (1 / 7))))
 
         def tilt(count: int) -> tuple[float, Floats]:
             terms, change = basis(count)
@@ -213,14 +218,69 @@ class _Conditional:
     def at(self, table: Floats) -> tuple[Floats, Floats, Floats]:
         "The nodes, the weights and the range of the law at each row of covariates."
         mean = self.sieve.matrix(table, len(self.mean), bounded=False) @ self.mean
-        scale = self._scale(table)
+        scale = self.scale(table)
         weights = _tilted(self.rule, self.sieve.matrix(table, len(self.tilt)) @ self.tilt)[0]
         nodes = mean[:, None] + np.outer(scale, self.rule.nodes)
         return nodes, weights, mean + np.outer(self.extremes, scale)
 
-    def _scale(self, table: Floats) -> Floats:
+    def scale(self, table: Floats) -> Floats:
+        "s at each row of covariates."
         terms = self.sieve.matrix(table, len(self.log_variance))
         return self.unit * np.exp(terms @ self.log_variance / 2)
+
+# %% ../../nbs/contraction/smooth.ipynb #aed829c1
+def _differentiation(rule: GaussRule) -> Floats:
+    "The matrix that takes a polynomial's values at the nodes to its slopes there."
+    count = np.count_nonzero(rule.weights)
+    gaps = np.subtract.outer(rule.nodes[:count], rule.nodes[:count]) + np.eye(count)
+    matrix = np.divide.outer(gaps.prod(axis=1), gaps.prod(axis=1)) / gaps
+    return np.pad(matrix - np.diag(matrix.sum(axis=1)), (0, len(rule.nodes) - count))
+
+
+def _influence(
+    fit: _Conditional, table: Floats, cell: Ints, outcomes: Floats, weights: Floats, values: Floats
+) -> Floats:
+    "The effects of the people in these cells, given k by (cell, node, q)."
+    rule, shapes, total = fit.rule, fit.shapes, weights.sum()
+    people, slope = np.bincount(cell, weights, len(table)), _differentiation(rule)
+    masses, scale = fit.at(table)[1], fit.scale(table)
+
+    def terms(coefficients: Floats, bounded: bool = True) -> Floats:
+        matrix = fit.sieve.matrix(table, len(coefficients), bounded)
+        return matrix @ whitening(matrix, people)
+
+    # The tilt, and the law of the residuals.
+    values = values - np.einsum("cm,cmq->cq", masses, values)[:, None]
+    basis, gaps = terms(fit.tilt), shapes - (masses @ shapes)[:, None]
+    spreads = np.einsum("cm,cmr,cms->crs", masses * people[:, None], gaps, gaps)
+    size = shapes.shape[1] * basis.shape[1]
+    hessian = np.einsum("crs,ca,cb->rasb", spreads, basis, basis, optimize=True).reshape(size, size)
+    gradient = np.einsum("cmr,cmq,ca->raq", gaps * masses[..., None], values, basis, optimize=True)
+    solved = np.linalg.solve(hessian + np.eye(size), gradient.reshape(size, values.shape[2]))
+    tilts = np.einsum("ca,raq->crq", basis, solved.reshape(gradient.shape))
+    pooled = np.einsum("cm,cmq->mq", masses, values - people[:, None, None] * (gaps @ tilts))
+    pooled /= total * np.where(rule.weights > 0, rule.weights, np.inf)[:, None]
+    at_nodes = pooled + gaps[cell] @ tilts[cell]
+    effects = np.einsum("im,imq->iq", rule.basis, at_nodes)
+    by_error = np.einsum("im,imq->iq", rule.basis @ slope * weights[:, None], at_nodes)
+
+    # The variance.
+    residuals = outcomes - (fit.sieve.matrix(table, len(fit.mean), False) @ fit.mean)[cell]
+    errors = (residuals / scale[cell])[:, None]
+    ratios = errors**2 + 1e-3 * (fit.unit / scale[cell, None]) ** 2
+    basis = terms(fit.log_variance)
+    own = basis[cell]
+    by_scale = np.einsum("cm,cmq->cq", (masses * rule.nodes) @ slope, values)
+    hessian = own.T @ (own * ratios * weights[:, None]) / 2 + np.eye(own.shape[1])
+    pulls = own @ np.linalg.solve(hessian, basis.T @ by_scale - own.T @ (by_error * errors)) / 2
+    effects += pulls * (ratios - 1) / 2
+
+    # The mean.
+    by_residual = (by_error + pulls * errors * weights[:, None]) / scale[cell, None]
+    by_mean = np.einsum("cm,cmq->cq", masses @ slope, values) / scale[:, None]
+    basis = terms(fit.mean, bounded=False)
+    gradient = basis.T @ by_mean - basis[cell].T @ by_residual
+    return effects + residuals[:, None] * (basis @ gradient)[cell] / total
 
 # %% ../../nbs/contraction/smooth.ipynb #0c956a57
 @dataclass(frozen=True)
@@ -249,15 +309,49 @@ class SmoothStep(CellStep):
         "The selected laws on `size` nodes, in the sample's cells or at the rows of `table`."
         table = self.table if table is None else table
         laws = Laws.of_outside(len(table), len(self.choices.labels), size, self.group)
-        for j, lengths in enumerate(self.lengths):
-            fitted = self._fit(j, weights, size, lengths)
+        fits = tuple(self._fit(j, weights, size, lengths) for j, lengths in enumerate(self.lengths))
+        for j, fitted in enumerate(fits):
             laws.nodes[:, j], laws.weights[:, j], laws.ranges[:, :, j] = fitted.at(table)
-            laws.basis[self.choices.chosen == j] = fitted.rule.basis
-        return laws
+            laws.basis[self._rows(j)] = fitted.rule.basis
+        return replace(laws, fits=fits)
+
+    def influence(self, laws: Laws, weights: Floats, values: Floats) -> Floats:
+        "Each person's effect on the summed means of `values`, by (cell, option, node, q)."
+        effects = np.zeros((len(weights), values.shape[3]))
+        for j, fitted in enumerate(laws.fits):
+            rows = self._rows(j)
+            people = self.cell[rows], self.choices.outcomes[rows], weights[rows]
+            effects[rows] = _influence(fitted, self.table, *people, values[:, j])
+        return effects
+
+    def leverage(self, weights: Floats) -> Floats:
+        "The leverage of the fitted means, by (cell, alternative with an outcome)."
+        counts, squares = (self.counts(x * self.used) for x in (weights, self.squares(weights)))
+        columns = []
+        for j, lengths in enumerate(self.lengths):
+            terms = self.orthonormal(lengths[0], counts[:, j])
+            columns.append((terms @ (terms.T @ (terms * squares[:, [j]])) * terms).sum(axis=1))
+        return np.column_stack(columns)
+
+    def means(self, values: Floats, weights: Floats) -> Floats:
+        "The least squares fit of `values` on the linear terms, by (cell, option)."
+        counts, sums = (self.counts(weights * self.used * x) for x in (1, values))
+        for j in range(self.choices.n_inside):
+            terms = self.orthonormal(self.sieve.linear, counts[:, j])
+            sums[:, j] = terms @ (sums[:, j] @ terms)
+        return sums
+
+    def orthonormal(self, count: int, weights: Floats) -> Floats:
+        "The span of a mean's first `count` terms, orthonormal under these weights of the cells."
+        terms = self.sieve.matrix(self.table, count, bounded=False)
+        return terms @ whitening(terms, weights) / np.sqrt(weights.sum())
+
+    def _rows(self, j: int) -> Bools:
+        return (self.choices.chosen == j) & self.used
 
     def _fit(
         self, j: int, weights: Floats, size: int, counts: tuple[int | None, ...]
     ) -> _Conditional:
-        rows = self.choices.chosen == j
+        rows = self._rows(j)
         table, outcomes = self.table[self.cell[rows]], self.choices.outcomes[rows]
         return _Conditional(self.sieve, table, outcomes, weights[rows], size, counts)

@@ -17,6 +17,7 @@ from selection_lab.contraction.replication.designs import (
 )
 
 SHOPS = {"choice": "shop", "outcome": "price", "utility": {1: "x"}, "given": "region"}
+PAPERS = {"outliers": "keep", "debias": False}
 WAGES = {"choice": "working", "outside": 0, "outcome": "lwage", "utility": "kidlt6"}
 
 
@@ -59,7 +60,9 @@ def test_a_group_averages_its_cells():
 
 def test_cps91_has_the_means_of_the_closed_form():
     women = sl.load_data("cps91")
-    fit = sl.offered_distribution(women, **WAGES, given="schooling")
+    with pytest.warns(sl.EstimationWarning, match="specification test rejects"):
+        fit = sl.offered_distribution(women, **WAGES, **PAPERS, given="schooling")
+    assert_allclose([*fit.params, fit.llf], [0.508, -0.724, -0.271, -3737.417], atol=5e-4)
     workers = women[women["working"] == 1]
     index = fit.params.to_numpy() @ [workers["lwage"], np.ones(len(workers)), workers["kidlt6"]]
     inverse = pd.Series(1 / special.ndtr(index), workers.index)
@@ -72,8 +75,11 @@ def test_cps91_has_the_means_of_the_closed_form():
 
 def test_one_low_wage_in_mroz_is_pointed_out():
     women = sl.load_data("mroz").eval("working = inlf").eval("kidlt6 = kidslt6 > 0")
-    with pytest.warns(sl.EstimationWarning, match="69% of the offered mass lies on 1 of"):
-        fit = sl.offered_distribution(women, **WAGES, given="np.digitize(educ, [12, 13, 16])")
+    given = "np.digitize(educ, [12, 13, 16])"
+    with pytest.warns(
+        sl.EstimationWarning, match="Kept 1 outcome .row .* 69% of those in its cell"
+    ):
+        fit = sl.offered_distribution(women, **WAGES, **PAPERS, given=given)
     assert_allclose(fit.params, [0.464, -0.148, -0.529], atol=5e-4)
 
 
@@ -220,7 +226,18 @@ def empty_cell(data):
     [
         ({}, {"utility": None, "given": None}, sl.IdentificationError, "one cell.*given="),
         ({}, {"given": None}, sl.IdentificationError, "log_price.* not identified"),
-        ({"seller": empty_cell}, {}, sl.IdentificationError, "1 is never chosen.*x1 = 0, x2 = 1"),
+        (
+            {"seller": empty_cell},
+            {"first_step": "cells"},
+            sl.IdentificationError,
+            "1 is never chosen.*x1 = 0, x2 = 1",
+        ),
+        ({}, {"outliers": "drop"}, ValueError, "not an option"),
+        ({}, {"attributes": ["x1"]}, TypeError, "needs a long table"),
+        ({}, {"case": "x1"}, ValueError, "both case= and alternative="),
+        ({}, {"correlation": -0.2}, ValueError, "at least 0"),
+        ({}, {"correlation": 0.3, "outside": 2}, ValueError, "no outside option"),
+        ({}, {"correlation": 0.9}, sl.IdentificationError, "outcomes of 1 vary too little"),
         ({"seller": 1}, {}, sl.IdentificationError, "'seller' has only 1"),
         ({"seller": np.arange(1000)}, {}, sl.DataError, "limit is 100"),
         ({}, {"outside": "none"}, sl.DataError, "not in column 'seller'"),
@@ -245,3 +262,11 @@ def test_a_group_that_always_works_is_separation():
         sl.IdentificationError, match=f"keen' rules out .* {women['keen'].sum()} rows"
     ):
         sl.offered_distribution(women, **WAGES | {"utility": "keen"}, given="schooling")
+
+
+@pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
+def test_an_empty_cell_brings_the_smooth_step():
+    data = sl.simulate_offers(10).assign(seller=empty_cell)
+    fit, smooth = (sl.offered_distribution(data, **MODEL, first_step=k) for k in ("auto", "smooth"))
+    assert fit.first_step == "smooth"
+    assert fit.params.equals(smooth.params)

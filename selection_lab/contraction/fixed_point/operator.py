@@ -32,13 +32,17 @@ def undo_selection(selected: Floats, chance: Floats, offered: Floats) -> float:
 # %% ../../../nbs/contraction/fixed_point/operator.ipynb #040f11ec
 @dataclass(frozen=True)
 class FixedPoint:
-    "`chance` and `offered` by (c, j, m); `feedback` by (c, j, m, k, n); `direct` by (c, j, m, θ)."
+    """`chance` and `offered` by (c, j, m); `feedback` by (c, j, m, k, n); `direct` by (c, j, m, θ).
+
+    A rule that moves the prices with their mean adds `drift`, the derivative in log w.
+    """
 
     chance: Floats
     offered: Floats
     converged: Bools
     feedback: Floats
     direct: Floats
+    drift: Floats | None = None
 
 # %% ../../../nbs/contraction/fixed_point/operator.ipynb #34d392ab
 @kernel

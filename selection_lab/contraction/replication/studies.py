@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..estimator import offered_distribution
 from selection_lab.contraction.replication.designs import (
@@ -19,8 +20,11 @@ from selection_lab.contraction.replication.designs import (
     continuous_offers,
     four_shops,
     log_price,
+    shared_shock,
     simulate_offers,
     two_step_offers,
+    wage_offers,
+    weak_towns,
 )
 from .published import CURVES, PARAMETERS, published_table
 from ..results import ContractionResult
@@ -107,6 +111,12 @@ _SHOPS: dict[str, Any] = {
     "utility": {1: "x"},
     "given": "region",
 }
+_TOWNS: dict[str, Any] = {
+    "choice": "works",
+    "outside": False,
+    "outcome": "wage",
+    "given": "C(town)",
+}
 _TWO = {"log_price": -1.0, "x1": 0.5, "Intercept": 1.0}
 _FOUR = {"price": -1.0, "x": 0.4} | {
     (f"utility[{j}]", "Intercept"): c for j, c in enumerate([0, 0.3, -0.2, 0.1])
@@ -157,16 +167,122 @@ def _rejects(model: dict[str, Any], data: pd.DataFrame) -> dict[str, bool]:
     return {"rejects at 5%": offered_distribution(data, **model).specification_test().pvalue < 0.05}
 
 
+def _repeat_shoppers(rng: np.random.Generator) -> pd.DataFrame:
+    "Every purchase is recorded twice, within one of 60 clusters."
+    data = four_shops(rng, 3000, "probit").assign(id=np.arange(3000) % 60)
+    return pd.concat([data, data], ignore_index=True)
+
+
 def _diagnostics(run: Runner) -> pd.DataFrame:
     run("DGP 1, doubled, N=5000", partial(simulate_offers, n=5000, dispersion=2), {"": _bands})
     for label, simulate, model in [
         ("J=4, right model", partial(four_shops, n=4000, link="probit"), _SHOPS),
         ("J=4, omitted taste", partial(four_shops, n=4000, link="probit", omitted=0.3), _SHOPS),
         ("continuous, right model", partial(continuous_offers, n=1000), MODEL),
+        ("DGP 1, right model", simulate_offers, MODEL),
+        ("50 towns, right model", partial(weak_towns, strength=19), _TOWNS),
+        ("J=4, right model, 60 clusters", _repeat_shoppers, _SHOPS | {"cluster": "id"}),
     ]:
         run(label, simulate, {"": partial(_rejects, model)})
     rates = {k: v.summary().loc["", ["mean", "bias_mcse"]] for k, v in run.runs.items()}
     return pd.concat(rates, names=["design"]).set_axis(["rate", "mcse"], axis=1)
+
+# %% ../../../nbs/contraction/replication/studies.ipynb #727e2e04
+def _alarms(model: dict[str, Any], truth: float, data: pd.DataFrame) -> pd.Series:
+    fit = offered_distribution(data, **model)
+    estimate, warned = fit.params.iloc[0], bool(fit.warnings)
+    covers = abs(estimate - truth) < 1.96 * fit.bse.iloc[0]
+    scores = {"F": fit.diagnostics.shifter_f, "estimate": estimate, "coverage": covers}
+    return pd.Series(
+        scores | {"warned": warned, "silent miss": not (covers or warned)}, dtype=float
+    )
+
+
+def _means(run: Runner) -> pd.DataFrame:
+    "The mean of each score, by design and estimator."
+    tables = {
+        k: v.draws.pivot_table("estimate", "estimator", "term", sort=False)
+        for k, v in run.runs.items()
+    }
+    return pd.concat(tables, names=["design"]).rename_axis(columns=None)
+
+
+def _warnings(run: Runner) -> pd.DataFrame:
+    def methods(model: dict[str, Any], truth: float) -> dict[str, Any]:
+        paper = model | {"debias": False, "outliers": "keep"}
+        return {"ours": partial(_alarms, model, truth), "paper's": partial(_alarms, paper, truth)}
+
+    for dgp in range(1, 6):
+        run(f"DGP {dgp}", partial(simulate_offers, dgp=dgp), {"ours": methods(MODEL, -1)["ours"]})
+    for strength in (2.2, 6, 19):
+        run(f"50 towns, F={strength}", partial(weak_towns, strength=strength), methods(_TOWNS, 1))
+    for n in (1000, 5000):
+        strong = partial(simulate_offers, n=n, dispersion=8)
+        run(f"shocks times 8, N={n}", strong, methods(MODEL, -1))
+    return _means(run)
+
+
+def _line(model: dict[str, Any], *arguments: Any, data: pd.DataFrame) -> pd.DataFrame:
+    fit = offered_distribution(data, **model)
+    lines = {"mean": fit.regression(*arguments)}
+    lines |= {f"q{level}": fit.regression(*arguments, level) for level in (0.25, 0.5)}
+    tables = {
+        k: pd.DataFrame({"estimate": v.params["outcome"], "std_error": v.bse["outcome"]})
+        for k, v in lines.items()
+    }
+    return pd.concat(tables)
+
+
+def _regression(run: Runner) -> pd.DataFrame:
+    def design(
+        label: str, simulate: Any, model: Any, arguments: Any, line: Any, error: Any
+    ) -> None:
+        shifts = {"mean": 0.0, "q0.25": error(0.25), "q0.5": error(0.5)}
+        truth = {
+            (k, term): x + shift * (term == "Intercept")
+            for k, shift in shifts.items()
+            for term, x in line.items()
+        }
+        run(label, simulate, {"": lambda data: _line(model, *arguments, data=data)}, truth)
+
+    wages = _TOWNS | {"utility": "age + child", "given": "school"}
+    design(
+        "wages, smooth, N=1000",
+        partial(wage_offers, n=1000),
+        wages,
+        ("wage ~ school + age", True),
+        {"Intercept": 0.0, "school": 0.3, "age": 0.1},
+        lambda u: 0.15 * (special.gammaincinv(8, u) - 8),
+    )
+    design(
+        "DGP 1, tripled, N=5000",
+        partial(simulate_offers, n=5000, dispersion=3),
+        MODEL,
+        ("log_price ~ x2", 2),
+        {"Intercept": 0.1, "x2": 1.0},
+        lambda u: 0.6 * special.ndtri(u),
+    )
+    tables = {k: v.summary().loc["", _SCORES] for k, v in run.runs.items()}
+    return pd.concat(tables, names=["design"])
+
+
+def _shocked(correlation: float, data: pd.DataFrame) -> pd.Series:
+    model = _SHOPS | {"utility": None, "link": "logit", "correlation": correlation}
+    fit = offered_distribution(data, **model)
+    scores = {
+        "coefficient": fit.params.iloc[0],
+        "coverage": abs(fit.params.iloc[0] + 1) < 1.96 * fit.bse.iloc[0],
+    }
+    for name, selected in [("error of offered mean", False), ("error of selected mean", True)]:
+        scores[name] = np.mean([fit.mean(j, selected=selected) for j in range(3)]) - 0.5
+    return pd.Series(scores, dtype=float)
+
+
+def _correlation(run: Runner) -> pd.DataFrame:
+    for value in (0.3, 0.6, 0.9):
+        methods = {"ignored": partial(_shocked, 0.0), "stated": partial(_shocked, value)}
+        run(f"correlation {value}", partial(shared_shock, n=3000, correlation=value), methods)
+    return _means(run)
 
 # %% ../../../nbs/contraction/replication/studies.ipynb #702108b4
 _TITLES = [
@@ -190,4 +306,7 @@ STUDIES = [
     Study(
         "contraction/diagnostics", "coverage of 95% bands, and the specification test", _diagnostics
     ),
+    Study("contraction/warnings", "weak shifters, strong selection and false alarms", _warnings),
+    Study("contraction/regression", "coverage of the equation for offers", _regression),
+    Study("contraction/correlation", "offers that share a shock", _correlation, reps=200),
 ]
