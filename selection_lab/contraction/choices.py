@@ -14,16 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.data.collinearity import check_rank
 from ..core.data.design import Arrays, Need, Part, columns_of, read_design
-from selection_lab.core.data.formulas import (
-    Encoding,
-    Equation,
-    UnseenLevel,
-    check_rank,
-    encode,
-    equation_of,
-    parse_equation,
-)
+from ..core.data.encoding import Encoding, UnseenLevel, encode
+from ..core.data.formulas import Equation, equation_of, parse_equation
 from selection_lab.core.data.frames import (
     as_label,
     as_numbers,
@@ -109,7 +103,10 @@ def read_choices(
             f"{name!r} is the choice or its outcome, so it cannot be a covariate. The outcome "
             "enters utility by itself."
         )
-    parts = [Part("outcome", equation, rows=inside), *(Part(e.name, e, None) for e in utilities)]
+    parts = [
+        Part("outcome", equation, rows=inside),
+        *(Part(e.name, e, None, any_basis=True) for e in utilities),
+    ]
     needs: list[Need] = [([choice], None), *((each, None) for each in covariates)]
     codes = {choice: np.where(chosen < 0, np.nan, chosen)}
     design = read_design(frame, parts, sampling, needs=needs, computed=codes)
@@ -213,8 +210,15 @@ class Utilities:
         }
         return {"utility": list(self.attributes)} | own
 
+    @property
+    def conditioned(self) -> dict[str, Encoding]:
+        "The equations that are fitted in a better basis, if their terms need one."
+        return {
+            f"utility[{self.labels[j]}]": x for j, x in self.encodings.items() if j != self.base
+        }
+
     def design(self, frame: pd.DataFrame) -> Floats:
-        "The regressors by (row, option, term)."
+        "The regressors by (row, option, term), in the bases of the `conditioned` equations."
         design = np.zeros((len(frame), len(self.labels), sum(map(len, self.terms.values()))))
         for k, columns in enumerate(self.attributes.values()):
             for j, name in columns.items():
@@ -223,8 +227,10 @@ class Utilities:
         for j, encoding in self.encodings.items():
             if id(encoding) not in matrices:
                 matrices[id(encoding)] = encoding.matrix(frame)
-            kept = self._kept(j)
-            design[:, j, start : start + len(kept)] = matrices[id(encoding)][:, kept]
+            kept, matrix = self._kept(j), matrices[id(encoding)]
+            if j != self.base and encoding.basis is not None:
+                matrix = matrix @ encoding.basis
+            design[:, j, start : start + len(kept)] = matrix[:, kept]
             start += len(kept)
         return design
 

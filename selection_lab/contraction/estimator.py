@@ -45,6 +45,7 @@ from ..core.data.frames import as_frame, position_of
 from ..core.data.sample import Sampling
 from ..core.errors import DataError, check_option, counted
 from ..core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
+from ..core.estimation.results import Estimates, joint_basis
 from ..core.numerics.arrays import Floats
 from ..core.numerics.threads import sharing_cores
 from ..core.report.tables import parameter_index
@@ -227,11 +228,11 @@ def offered_distribution(
     formulas, shifters = _parse(frame, utility, given)
     sampling, layout = Sampling(weights, weight_type, cluster, missing), None
     if case is not None or alternative is not None:
-        named = dict(
-            zip(utility if isinstance(utility, Mapping) else [None], formulas, strict=True)
-        )
+        owners = utility if isinstance(utility, Mapping) else [None]
         layout = long_layout(frame, case, alternative, choice, outside)
-        model = wide_model(frame, layout, named, shifters, attributes)
+        model = wide_model(
+            frame, layout, dict(zip(owners, formulas, strict=True)), shifters, attributes
+        )
         layout, formulas, shifters = model.layout, model.formulas, model.shifters
         source, attributes = layout.chosen_rows(frame), model.attributes
         frame = wide_table(frame, layout, outcome, [weights, cluster])
@@ -249,6 +250,7 @@ def offered_distribution(
     cell, examples = number_cells(table)
 
     rule_for: Callable[[pd.DataFrame], Rule]
+    conditioned = {}
     if selection_function is None:
         encoded = [parts[formula.name].encoding for formula in formulas]
         each = (
@@ -256,7 +258,7 @@ def offered_distribution(
         )
         utilities = read_utilities(choices, each, shared, base)
         terms = utilities.terms | {"utility": [choices.outcome_name, *utilities.attributes]}
-        rule_for = partial(_utility_rule, link, utilities)
+        rule_for, conditioned = partial(_utility_rule, link, utilities), utilities.conditioned
         rule = rule_for(frame.iloc[examples])
         assert isinstance(rule, UtilityRule)
         utilities.check(rule.design)
@@ -269,6 +271,9 @@ def offered_distribution(
 
     keys = [(equation, term) for equation, each in terms.items() for term in each]
     theta, free = _starting_values(keys, start), np.ones(len(keys), bool)
+    index = parameter_index(terms)
+    if (basis := joint_basis(index, conditioned)) is not None:
+        theta = np.asarray(np.linalg.solve(basis, theta), float)
     if outcome_coefficient is not None:
         theta[0], free[0] = outcome_coefficient, False
     names = [f"{equation}: {term}" for equation, term in keys]
@@ -282,12 +287,14 @@ def offered_distribution(
     point, converged, cautions = settle(point, sizes, debias)
     check_separation(first, point, names)
 
+    params = pd.Series(point.theta, index)
+    found = Estimates(params, _covariance(point, errors), converged, cautions).rebased(basis)
     kind = "cells" if step.empirical else "smooth"
     counts = (
         f"{label} {sample.count(choices.chosen == j):,}" for j, label in enumerate(choices.labels)
     )
     return ContractionResult(
-        params=pd.Series(point.theta, parameter_index(terms)),
+        params=found.params,
         converged=converged,
         llf=point.objective()[0],
         warnings=cautions,
@@ -296,7 +303,7 @@ def offered_distribution(
         first_step=kind,
         _title=f"Functional contraction ({'own rule' if selection_function else link})",
         _sample=sample,
-        _covariance=_covariance(point, errors),
+        _covariance=found.covariance,
         _facts={
             f"Chosen ({choice})": "; ".join(counts),
             "First step": (counted(len(examples), "cell") if step.empirical else kind)

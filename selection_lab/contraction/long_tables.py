@@ -15,15 +15,17 @@ import pandas as pd
 from formulaic import SimpleFormula
 
 from .choices import number_options, outcome_equation
-from ..core.data.formulas import Encoding, Equation, encode, equation_of
+from ..core.data.design import read_design
+from ..core.data.encoding import Encoding, encode, read_rows
+from ..core.data.formulas import Equation, equation_of
 from selection_lab.core.data.frames import (
     as_binary,
     as_label,
     clean_column,
-    clean_columns,
     get_column,
     position_of,
 )
+from ..core.data.sample import Sampling
 from ..core.errors import DataError, counted, did_you_mean, listing
 from ..core.numerics.arrays import Floats, Ints
 
@@ -102,7 +104,7 @@ class LongLayout:
         cases, rows = self.positions(table)
         columns = {name: _per_case(table, name, cases, rows) for name in self.common}
         for encoding, options, relative in self.varying:
-            matrix = encoding.matrix(clean_columns(table, encoding.columns))
+            matrix = encoding.matrix(read_rows(table, encoding.columns, [encoding]))
             for term, values in zip(encoding.terms, matrix.T, strict=True):
                 wide: Floats = np.append(values, np.nan)[rows]
                 if relative and len(self.labels) > self.n_inside:
@@ -197,7 +199,7 @@ def wide_model(
         if not spread:
             return rest, {}
         part = only([term for term in equation.right if term in spread or not columns([term])])
-        frame = clean_columns(table, part.regressors).dropna()
+        frame = read_design(table, [], Sampling(), needs=[(part, None)]).sample.frame
         encoding = encode(part, frame, full_rank=False)[1]
         varying.append((encoding, options, relative))
         terms = [term for term in encoding.terms if term != "Intercept"]

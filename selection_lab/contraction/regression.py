@@ -21,12 +21,12 @@ from .fixed_point.offers import Law
 from .likelihood import Point, solve_cells
 from .masses import inverse_chances, mass_limits, offered_masses, people_in
 from ..core.data.design import Design, Part, read_design
-from ..core.data.formulas import Encoding, parse_equation
-from ..core.data.frames import as_frame, clean_columns
+from ..core.data.encoding import Encoding, read_rows
+from ..core.data.formulas import parse_equation
 from ..core.data.sample import Sampling
 from ..core.errors import DataError, IdentificationError, listing
 from ..core.estimation.covariance import CovarianceRule
-from ..core.estimation.results import Result
+from ..core.estimation.results import Estimates, Result
 from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.linear_algebra import column_norms, inverse, least_squares
 from ..core.report.tables import parameter_index
@@ -86,7 +86,7 @@ class Source:
             )
         rows = (choices.chosen == j) & point.step.used
         who = f"those who chose {choices.labels[j]!r}"
-        part = Part("outcome", equation, rows=rows, who=who, optional=True)
+        part = Part("outcome", equation, rows=rows, who=who, optional=True, any_basis=True)
         return read_design(frame, [part], Sampling(missing=missing))
 
 # %% ../../nbs/contraction/regression.ipynb #c6e7ea5d
@@ -167,7 +167,7 @@ class OfferRegression(Result):
         """
         frame = self._sample.frame
         if data is not None:
-            frame = clean_columns(as_frame(data), frame.columns)
+            frame = read_rows(data, frame.columns, [self._encoding])
         matrix = self._encoding.matrix(frame, strict=data is not None)
         return pd.Series(matrix @ self.params.to_numpy(), frame.index, name="offer")
 
@@ -211,20 +211,22 @@ def regress_offers(
         return None if drawn is None else fit_line(matrix, values, drawn[1][rows], level)
 
     def unavailable() -> Floats:
-        return np.eye(len(line))
+        return np.full((len(line), len(line)), np.nan)
 
     if isinstance(point.rule, ShockRule):  # these masses have no derivatives
         errors = replace(errors, kind="bootstrap")
     kind = "least squares" if level is None else f"quantile {level:g}"
     regressors = design.sample.frame[list(arrays.equation.regressors)]
+    covariance = errors.compute(model=unavailable, influence=influence, refit=refit, smooth=True)
+    params = pd.Series(line, parameter_index({"outcome": arrays.encoding.terms}))
+    found = Estimates(params, covariance, True, []).rebased(arrays.encoding.basis)
+    remarks: dict[str, Any] = {"cautions": design.sample.cautions, "omitted": design.sample.omitted}
     return OfferRegression(
-        params=pd.Series(line, parameter_index({"outcome": arrays.encoding.terms})),
+        params=found.params,
         quantile=level,
         _title=f"Offers of {arrays.response} ({kind}, by the contraction's masses)",
-        _sample=replace(choices.sample, frame=regressors, cautions=design.sample.cautions),
-        _covariance=errors.compute(
-            model=unavailable, influence=influence, refit=refit, smooth=True
-        ),
+        _sample=replace(choices.sample, frame=regressors, **remarks),
+        _covariance=found.covariance,
         _facts={
             "Alternative": str(choices.labels[j]),
             "Outcomes": f"{people_in(point)[rows].sum():,.0f}, effectively {size:,.0f}",

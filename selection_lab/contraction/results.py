@@ -320,7 +320,8 @@ class ContractionResult(Offers, Result):
             shares = point.solution.shares[point.step.cell]
         else:
             table = as_frame(data) if self._layout is None else self._layout.widen(as_frame(data))
-            frame = clean_columns(table, frame.columns)
+            labels = dict.fromkeys(frame.select_dtypes("category"), True)
+            frame = clean_columns(table, frame.columns, labels=labels)
             complete = frame.notna().all(axis=1).to_numpy()
             shares = np.full((len(frame), point.counts.shape[1]), np.nan)
             if complete.any():

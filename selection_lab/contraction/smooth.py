@@ -220,6 +220,7 @@ class _Conditional:
         mean = self.sieve.matrix(table, len(self.mean), bounded=False) @ self.mean
         scale = self.scale(table)
         weights = _tilted(self.rule, self.sieve.matrix(table, len(self.tilt)) @ self.tilt)[0]
+        weights = np.maximum(weights, 1e-8 * self.rule.weights)  # derivatives divide by these
         nodes = mean[:, None] + np.outer(scale, self.rule.nodes)
         return nodes, weights, mean + np.outer(self.extremes, scale)
 
@@ -230,11 +231,32 @@ class _Conditional:
 
 # %% ../../nbs/contraction/smooth.ipynb #aed829c1
 def _differentiation(rule: GaussRule) -> Floats:
-    "The matrix that takes a polynomial's values at the nodes to its slopes there."
-    count = np.count_nonzero(rule.weights)
-    gaps = np.subtract.outer(rule.nodes[:count], rule.nodes[:count]) + np.eye(count)
-    matrix = np.divide.outer(gaps.prod(axis=1), gaps.prod(axis=1)) / gaps
-    return np.pad(matrix - np.diag(matrix.sum(axis=1)), (0, len(rule.nodes) - count))
+    "The matrix that takes a smooth function's values at the nodes to its slopes there."
+    count = int(np.count_nonzero(rule.weights))
+    nodes, degree = rule.nodes[:count], min(count - 1, 8)
+    reach = np.ptp(nodes) / 2 or 1.0
+    powers = np.vander((nodes - nodes[0]) / reach - 1, degree + 1, increasing=True)
+    slopes = np.roll(powers, 1, axis=1) * np.arange(degree + 1) / reach
+    return np.pad(slopes @ np.linalg.pinv(powers), (0, len(rule.nodes) - count))
+
+
+def _hermite(
+    rule: GaussRule, points: Floats, values: Floats, slopes: Floats
+) -> tuple[Floats, Floats]:
+    "The polynomial with these values and slopes at the nodes, and its slope, at the rule's sample."
+    count = int(np.count_nonzero(rule.weights))
+    nodes, basis = rule.nodes[:count], rule.basis[:, :count]
+    apart = np.subtract.outer(nodes, nodes) + np.eye(count)
+    exact = np.divide.outer(apart.prod(axis=1), apart.prod(axis=1)) / apart
+    exact -= np.diag(exact.sum(axis=1))
+    values, gaps = values[:count], points[:, None] - nodes
+    bends, rises = (
+        slopes[:count] - 2 * np.diag(exact)[:, None] * values,
+        2 * basis * (basis @ exact),
+    )
+    return basis**2 @ values + (basis**2 * gaps) @ bends, rises @ values + (
+        rises * gaps + basis**2
+    ) @ bends
 
 
 def _influence(
@@ -242,7 +264,7 @@ def _influence(
 ) -> Floats:
     "The effects of the people in these cells, given k by (cell, node, q)."
     rule, shapes, total = fit.rule, fit.shapes, weights.sum()
-    people, slope = np.bincount(cell, weights, len(table)), _differentiation(rule)
+    people, slope = np.bincount(cell, weights, len(table)).astype(float), _differentiation(rule)
     masses, scale = fit.at(table)[1], fit.scale(table)
 
     def terms(coefficients: Floats, bounded: bool = True) -> Floats:
@@ -258,26 +280,30 @@ def _influence(
     gradient = np.einsum("cmr,cmq,ca->raq", gaps * masses[..., None], values, basis, optimize=True)
     solved = np.linalg.solve(hessian + np.eye(size), gradient.reshape(size, values.shape[2]))
     tilts = np.einsum("ca,raq->crq", basis, solved.reshape(gradient.shape))
-    pooled = np.einsum("cm,cmq->mq", masses, values - people[:, None, None] * (gaps @ tilts))
-    pooled /= total * np.where(rule.weights > 0, rule.weights, np.inf)[:, None]
-    at_nodes = pooled + gaps[cell] @ tilts[cell]
-    effects = np.einsum("im,imq->iq", rule.basis, at_nodes)
-    by_error = np.einsum("im,imq->iq", rule.basis @ slope * weights[:, None], at_nodes)
-
-    # The variance.
+    values, rises = values - people[:, None, None] * (gaps @ tilts), slope @ values
+    logs = fit.sieve.matrix(table, len(fit.tilt)) @ fit.tilt @ slope.T
+    steps = rises - people[:, None, None] * (slope @ shapes @ tilts) + logs[..., None] * values
+    ratios = masses / total / np.where(rule.weights > 0, rule.weights, np.inf)
     residuals = outcomes - (fit.sieve.matrix(table, len(fit.mean), False) @ fit.mean)[cell]
     errors = (residuals / scale[cell])[:, None]
+    pooled = (np.einsum("cm,cmq->mq", ratios, each) for each in (values, steps))
+    effects, by_error = _hermite(rule, errors[:, 0], *pooled)
+    effects += np.einsum("ir,irq->iq", rule.basis @ shapes - (masses @ shapes)[cell], tilts[cell])
+    by_error += np.einsum("ir,irq->iq", rule.basis @ slope @ shapes, tilts[cell])
+    by_error *= weights[:, None]
+
+    # The variance.
     ratios = errors**2 + 1e-3 * (fit.unit / scale[cell, None]) ** 2
     basis = terms(fit.log_variance)
     own = basis[cell]
-    by_scale = np.einsum("cm,cmq->cq", (masses * rule.nodes) @ slope, values)
+    by_scale = np.einsum("cm,cmq->cq", masses * rule.nodes, rises)
     hessian = own.T @ (own * ratios * weights[:, None]) / 2 + np.eye(own.shape[1])
     pulls = own @ np.linalg.solve(hessian, basis.T @ by_scale - own.T @ (by_error * errors)) / 2
     effects += pulls * (ratios - 1) / 2
 
     # The mean.
     by_residual = (by_error + pulls * errors * weights[:, None]) / scale[cell, None]
-    by_mean = np.einsum("cm,cmq->cq", masses @ slope, values) / scale[:, None]
+    by_mean = np.einsum("cm,cmq->cq", masses, rises) / scale[:, None]
     basis = terms(fit.mean, bounded=False)
     gradient = basis.T @ by_mean - basis[cell].T @ by_residual
     return effects + residuals[:, None] * (basis @ gradient)[cell] / total
@@ -325,13 +351,16 @@ class SmoothStep(CellStep):
         return effects
 
     def leverage(self, weights: Floats) -> Floats:
-        "The leverage of the fitted means, by (cell, alternative with an outcome)."
+        """The leverage of the fitted means, by (cell, alternative with an outcome).
+
+        It stops at 1, so that a few people far from all who chose cannot outweigh the rest.
+        """
         counts, squares = (self.counts(x * self.used) for x in (weights, self.squares(weights)))
         columns = []
         for j, lengths in enumerate(self.lengths):
             terms = self.orthonormal(lengths[0], counts[:, j])
             columns.append((terms @ (terms.T @ (terms * squares[:, [j]])) * terms).sum(axis=1))
-        return np.column_stack(columns)
+        return np.minimum(np.column_stack(columns), 1)
 
     def means(self, values: Floats, weights: Floats) -> Floats:
         "The least squares fit of `values` on the linear terms, by (cell, option)."

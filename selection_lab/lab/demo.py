@@ -6,6 +6,8 @@
 __all__ = ['demo']
 
 # %% ../../nbs/lab/demo.ipynb #f7969910
+import warnings
+from collections.abc import Hashable
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +15,32 @@ import pandas as pd
 
 from ..classical.heckman import heckman
 from ..contraction.estimator import offered_distribution
+from ..core.errors import EstimationWarning
+from ..core.estimation.results import Result
+from ..core.report.compare import compare
 from ..core.report.plots import colour
 from ..core.report.tables import Report
 from .datasets import load_data
 
 # %% ../../nbs/lab/demo.ipynb #6d88ed3a
 def demo(figure: Path) -> None:
-    "Print both fits and the wage quantiles, and save a figure of the distributions."
+    "Print both fits, their wage equations and quantiles, and save a figure of the distributions."
     women = load_data("cps91")
-    normal = heckman(women, selection="working ~ schooling + kidlt6", outcome="lwage ~ schooling")
-    free = offered_distribution(
-        women, choice="working", outside=0, outcome="lwage", utility="kidlt6", given="schooling"
-    )
+    wages = "lwage ~ educ + exper + I(exper**2)"
+    works = "working ~ educ + exper + I(exper**2) + kidlt6 + nwifeinc"
+    normal = heckman(women, selection=works, outcome=wages)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EstimationWarning)  # the summary repeats them
+        free = offered_distribution(
+            women,
+            choice="working",
+            outside=0,
+            outcome="lwage",
+            utility="kidlt6 + I(age > 50)",
+            given="schooling",
+        )
+    fits: dict[Hashable, Result] = {"Heckman": normal, "contraction": free.regression(wages)}
+    equations = compare(fits, equations="outcome", title="The equation for log wage offers")
     levels = [0.1, 0.25, 0.5, 0.75, 0.9]
     quantiles = {
         "selected": free.quantile(1, levels, selected=True),
@@ -33,11 +49,11 @@ def demo(figure: Path) -> None:
     }
     dollars = np.exp(pd.DataFrame(quantiles, pd.Index(levels, name="quantile")))
     table = Report("Hourly wage of married women, 1991 dollars", dollars.map("{:.2f}".format))
-    print(normal, free, table, sep="\n\n")
+    print(normal, free, equations, table, sep="\n\n")
 
-    ax, wages = free.plot(), np.linspace(0, 4, 200)
+    ax, grid = free.plot(), np.linspace(0, 4, 200)
     ax.lines[0].set_label("offered, contraction")
-    ax.plot(wages, normal.cdf(wages), color=colour(1), label="offered, Heckman")
+    ax.plot(grid, normal.cdf(grid), color=colour(1), label="offered, Heckman")
     ax.set(xlim=(0, 4), xlabel="log hourly wage", title="Wages of married women, CPS 1991")
     ax.legend(frameon=False)
     ax.figure.savefig(figure, dpi=130)

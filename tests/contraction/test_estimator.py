@@ -270,3 +270,25 @@ def test_an_empty_cell_brings_the_smooth_step():
     fit, smooth = (sl.offered_distribution(data, **MODEL, first_step=k) for k in ("auto", "smooth"))
     assert fit.first_step == "smooth"
     assert fit.params.equals(smooth.params)
+
+
+@pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
+def test_a_cubic_in_calendar_years_is_that_in_centred_years():
+    data, cubic = sl.simulate_offers(11, n=4000), "t + I(t**2) + I(t**3)"
+    fits = [
+        sl.offered_distribution(
+            data.assign(t=origin + data.index % 6), **MODEL | {"utility": f"x1 + {cubic}"}
+        )
+        for origin in (2015, -3)
+    ]
+    for one, other in (fits, [fit.regression(f"log_price ~ x2 + {cubic}", 2) for fit in fits]):
+        assert_allclose(one.tvalues.iloc[-1], other.tvalues.iloc[-1], rtol=1e-4)
+        assert_allclose(one.predict(), other.predict(), atol=1e-5)
+
+
+def test_every_separated_level_is_named():
+    data = sl.simulate_offers(12).assign(
+        g=lambda t: (t["seller"] == 1) * (t.index % 5 > 2) * (1 + t.index % 2)
+    )
+    with pytest.raises(sl.IdentificationError, match=r"C\(g\)\[T.1\].*C\(g\)\[T.2\]"):
+        sl.offered_distribution(data, **MODEL | {"outside": 2, "utility": "C(g)"})

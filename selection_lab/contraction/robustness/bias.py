@@ -90,7 +90,9 @@ def debiased(peak: Point) -> tuple[Point, list[str]]:
     noise, most = first_step_noise(peak, leverage), MOST_NOISE
     shift = _discounted(peak, noise, most)[1]
     if (abs(shift) > LEAST_SHIFT * errors).any():
-        most = min(most, SLACK * _spare(peak) * location_noise(peak, leverage))
+        if (share := _spare(peak) * location_noise(peak, leverage)) >= 1:
+            return peak, []
+        most = min(most, SLACK * share)
         shift = _discounted(peak, noise, most)[1]
     if (abs(shift) <= LEAST_SHIFT * errors).all():
         return peak, []

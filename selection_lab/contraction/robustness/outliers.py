@@ -116,7 +116,7 @@ def influential_rows(point: Point, capped: bool) -> dict[str, Any]:
     local, action = np.full(len(masses), np.nan), np.where(shares / people > heavy, 1, 0)
     if step.empirical:
         local = masses / point.counts.sum(axis=1)[step.cell]
-        action[local / people > np.maximum(0.5, 5 / step.counts(people).ravel()[step.group])] = 1
+        action[local / people > np.maximum(0.5, 3 / step.counts(people).ravel()[step.group])] = 1
     if capped:
         action[inverse_chances(point) > mass_limits(point)] = 2
     action[list(step.aside)] = 3
