@@ -42,7 +42,7 @@ from .robustness.outliers import set_aside
 from .robustness.shared_shock import check_correlation, with_correlation
 from ..core.data.formulas import Equation, equation_of, parse_equation
 from ..core.data.frames import as_frame, position_of
-from ..core.data.sample import Sampling
+from ..core.data.sample import Clusters, Sampling
 from ..core.errors import DataError, check_option, counted
 from ..core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
 from ..core.estimation.results import Estimates, joint_basis
@@ -155,7 +155,8 @@ def offered_distribution(
     start: Any = None,
     first_step: str = "auto",
     cov: str | None = None,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -200,7 +201,8 @@ def offered_distribution(
         cell lacks an alternative.
     cov : "hessian", "opg", "robust" or "bootstrap"; each includes the first step. By default
         "hessian"; "robust" with clusters or sampling weights.
-    cluster : the column of cluster ids.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+    strata : the column of a survey's strata.
     weights : the column of weights.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
@@ -226,7 +228,7 @@ def offered_distribution(
         )
     source = frame = as_frame(data)
     formulas, shifters = _parse(frame, utility, given)
-    sampling, layout = Sampling(weights, weight_type, cluster, missing), None
+    sampling, layout = Sampling(weights, weight_type, cluster, missing, strata), None
     if case is not None or alternative is not None:
         owners = utility if isinstance(utility, Mapping) else [None]
         layout = long_layout(frame, case, alternative, choice, outside)
@@ -235,7 +237,9 @@ def offered_distribution(
         )
         layout, formulas, shifters = model.layout, model.formulas, model.shifters
         source, attributes = layout.chosen_rows(frame), model.attributes
-        frame = wide_table(frame, layout, outcome, [weights, cluster])
+        several = isinstance(cluster, list) or (isinstance(cluster, tuple) and cluster not in frame)
+        design: Any = cluster if several else [cluster]
+        frame = wide_table(frame, layout, outcome, [weights, strata, *design])
     shared = _checked_attributes(attributes)
     numbers = [column for each in shared.values() for column in each.values()]
     choices, parts, kept = read_choices(

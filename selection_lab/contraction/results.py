@@ -52,8 +52,10 @@ from selection_lab.core.errors import (
     listing,
     warn,
 )
-from ..core.estimation.covariance import bootstrap, covariance_rule
+from ..core.estimation.covariance import covariance_rule
+from ..core.estimation.designs import bootstrap
 from ..core.estimation.inference import HypothesisTest, band_frame
+from ..core.estimation.profile import Surface
 from ..core.estimation.results import Result
 from ..core.numerics.arrays import Floats
 from ..core.numerics.linear_algebra import least_squares
@@ -346,6 +348,25 @@ class ContractionResult(Offers, Result):
                     "move together, the offers are over-corrected; see vary_correlation()."
                 )
         return replace(report, facts=facts, notes=notes)
+
+    @property
+    def _trusts_likelihood(self) -> bool:
+        return False  # it takes the first step as known
+
+    def _surface(self) -> Surface:
+        "The likelihood in the free parameters, tilted so that a debiased estimate is its peak."
+        point, basis = self._point, self._covariance.basis
+        axes, tilt = np.eye(len(point.theta))[:, point.free], point.objective()[1]
+        basis, fixed = np.eye(len(axes)) if basis is None else basis, point.theta * ~point.free
+
+        def objective(x: Floats) -> tuple[float, Floats, Floats]:
+            value, score, hessian = point.at(fixed + axes @ x).objective()
+            return value - tilt @ axes @ x, (score - tilt) @ axes, axes.T @ hessian @ axes
+
+        def report(x: Floats) -> tuple[Floats, Floats]:
+            return basis @ (fixed + axes @ x), basis @ axes
+
+        return Surface(objective, point.theta[point.free], report)
 
     def _law(self, j: int, given: Given, selected: bool) -> Law:
         return _group_law(self._point, None if selected else self._masses, j, *self._group(given))

@@ -13,10 +13,11 @@ from scipy import sparse, special
 
 from .likelihood import Point
 from .smooth import SmoothStep, whitening
+from ..core.data.sample import Sample
 from ..core.errors import IdentificationError
-from ..core.estimation.covariance import independent_sums
+from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.inference import HypothesisTest, chi_squared_test
-from ..core.numerics.arrays import Floats
+from ..core.numerics.arrays import Floats, Ints
 
 # %% ../../nbs/contraction/specification.ipynb #30c9b7a2
 def _choice_covariance(point: Point) -> Floats:
@@ -109,15 +110,27 @@ def _squared_norm(matrix: Any) -> float:
     return float((matrix * matrix).sum())
 
 
-def _rao_scott(statistic: float, df: int, sums: Any, fitted: Floats) -> float:
-    "The statistic on the scale of χ²(df), from each cluster's `sums`, less their `fitted` part."
+def _moments(parts: Any, units: Ints, scales: Floats, fitted: Floats) -> tuple[float, float]:
+    "The statistic's mean and degrees of freedom, from the units' sums less their `fitted` part."
+    sums = sparse.csc_array((scales, units, np.arange(len(units) + 1))) @ parts
     inner = sums @ fitted
     lengths = (sums * sums).sum(axis=1) - (inner**2).sum(axis=1)
     gram = sums @ sums.T if sums.shape[0] < sums.shape[1] else sums.T @ sums
     products = _squared_norm(gram) - 2 * _squared_norm(sums.T @ inner)
     products += _squared_norm(inner.T @ inner) - lengths @ lengths
-    mean = lengths.sum()
-    matched = float(np.clip(mean**2 / max(products, 1e-300), 1, df))
+    return lengths.sum(), lengths.sum() ** 2 / max(products, 1e-300)
+
+
+def _rao_scott(statistic: float, df: int, parts: Any, sample: Sample, fitted: Floats) -> float:
+    "The statistic on the scale of χ²(df), given each person's `parts` of the gaps."
+    found = [
+        _moments(parts, ids, sample.weights * np.sqrt(1 + 1 / ids.max()), fitted)
+        for _, ids in sample.clusterings
+    ] or [_moments(parts, np.arange(len(sample.weights)), sample.weights, fitted)]
+    mean, matched = found[0][0], float(np.clip(min(each[1] for each in found), 1, df))
+    if sample.crossed:
+        whole = variance_of_sum(parts, sample)
+        mean = whole.trace() - (fitted * (whole @ fitted)).sum()
     pvalue = special.chdtrc(matched, statistic * matched / mean)
     return float(special.chdtri(df, pvalue)) if pvalue > 1e-300 else statistic * df / mean
 
@@ -145,5 +158,5 @@ def share_test(point: Point) -> HypothesisTest:
     fitted = np.linalg.qr(slopes)[0]
     statistic = _squared_norm(gaps - fitted @ (fitted.T @ gaps))
     if robust:
-        statistic = _rao_scott(statistic, df, independent_sums(parts, sample), fitted)
+        statistic = _rao_scott(statistic, df, parts, sample, fitted)
     return chi_squared_test(statistic, df)

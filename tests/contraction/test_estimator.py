@@ -292,3 +292,30 @@ def test_every_separated_level_is_named():
     )
     with pytest.raises(sl.IdentificationError, match=r"C\(g\)\[T.1\].*C\(g\)\[T.2\]"):
         sl.offered_distribution(data, **MODEL | {"outside": 2, "utility": "C(g)"})
+
+
+@pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
+def test_two_ways_of_clustering_and_strata():
+    data = sl.simulate_offers(13, dispersion=2).assign(id=lambda t: t.index // 4)
+    data = data.assign(row=data.index, wave=data["id"] % 3)
+    one, nested, layered = (
+        sl.offered_distribution(data, **MODEL, **design)
+        for design in (
+            {"cluster": "id"},
+            {"cluster": ["row", "id"]},
+            {"cluster": "id", "strata": "wave"},
+        )
+    )
+    assert_allclose(nested.bse, one.bse)
+    assert_allclose(nested.specification_test().pvalue, one.specification_test().pvalue)
+    assert_allclose(layered.bse, one.bse, rtol=0.05)
+    assert "wave" in layered.regression("log_price ~ x2", 1).cov_type
+
+
+@pytest.mark.parametrize("fixed", [None, -1.0])
+def test_profile_intervals_are_near_walds_in_a_large_sample(fixed):
+    data = sl.simulate_offers(14, n=10_000, dispersion=2)
+    fit = sl.offered_distribution(data, **MODEL, outcome_coefficient=fixed)
+    assert_allclose(fit.conf_int(method="profile"), fit.conf_int(), atol=0.15 * fit.bse.max())
+    with pytest.raises(ValueError, match="likelihood"):
+        sl.lr_test(fit, fit)

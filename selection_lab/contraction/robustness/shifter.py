@@ -13,7 +13,7 @@ import numpy as np
 from ..fixed_point.selection_rules import UtilityRule
 from ..likelihood import Point, solve_cells
 from ..smooth import SmoothStep
-from ...core.estimation.covariance import variance_of_sum
+from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Bools, Floats
 from ...core.numerics.linear_algebra import inverse, least_squares
 
