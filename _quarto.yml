@@ -53,6 +53,7 @@ website:
           - classical/switching.ipynb
           - classical/biprobit.ipynb
           - classical/treatment_effects.ipynb
+          - classical/effect_bounds.ipynb
           - classical/equations.ipynb
           - classical/probit.ipynb
           - classical/twostep.ipynb
@@ -90,6 +91,7 @@ website:
           - returns/model.ipynb
           - returns/control_function.ipynb
           - returns/estimator.ipynb
+          - returns/specification.ipynb
           - returns/results.ipynb
           - returns/andrews_soares.ipynb
           - returns/projection.ipynb
@@ -118,6 +120,7 @@ website:
           - factor/mixture_likelihood.ipynb
           - factor/mixture.ipynb
           - factor/effects.ipynb
+          - factor/weak_identification.ipynb
           - factor/support.ipynb
           - section: "Replication"
             contents:
@@ -129,12 +132,14 @@ website:
         contents:
           - independence/index.ipynb
           - independence/criterion.ipynb
+          - independence/moments.ipynb
           - independence/sieves.ipynb
           - independence/structural_functions.ipynb
           - independence/minimisation.ipynb
           - independence/fitting.ipynb
           - independence/estimator.ipynb
           - independence/results.ipynb
+          - independence/specification.ipynb
           - section: "Replication"
             contents:
               - independence/replication/designs.ipynb

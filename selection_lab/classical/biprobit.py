@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .effect_bounds import Evidence, beside_bounds, bounds_of
 from selection_lab.classical.equations import (
     read_system,
 )
@@ -26,6 +27,7 @@ from ..core.estimation.effects import Prediction
 from ..core.numerics.arrays import Floats
 from ..core.numerics.bivariate_normal import bivariate_normal_cdf
 from ..core.numerics.threads import cached_property, sharing_cores
+from ..core.report.tables import Report
 
 # %% ../../nbs/classical/biprobit.ipynb #951f166c
 def _log_cell(params: pd.Series, a: Floats, b: Floats, d: int = 1, y: int = 1) -> Floats:
@@ -106,6 +108,24 @@ def probit_selection(
 @dataclass(kw_only=True, repr=False, eq=False)
 class BiprobitResult(TreatmentResult):
     "A fitted bivariate probit, with equations `treatment`, `outcome` and `error`."
+
+    def ate_bounds(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Bounds on the average effect that assume no law for the errors.
+
+        The limits `ci_lower` and `ci_upper` miss a row's interval with probability `alpha`.
+        """
+        return bounds_of(self._evidence(), alpha)
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        "As for any result, with the average effect beside its bounds."
+        return beside_bounds(super().summary(alpha), self._evidence(), self.ate, alpha)
+
+    def _evidence(self) -> Evidence | None:
+        if self._responses is None or not self._aliases["outcome1"][1]:
+            return None
+        (treated, (outcome,)), slopes = self._responses, self.params["treatment"].to_numpy()
+        encodings, states = list(self._encodings.values()), dict(self._aliases)
+        return Evidence(self._sample, treated, outcome.values == 1, encodings, slopes, states)
 
     def _potential(self, index: Floats) -> Floats:
         return special.ndtr(index)

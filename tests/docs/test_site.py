@@ -39,7 +39,7 @@ def lost_from(notebook, page):
     for cell in cells_of(notebook):
         if cell["cell_type"] == "markdown":
             plain = re.sub(
-                r"\$\$.*?\$\$|\$.*?\$|\]\(.*?\)|\{.*?\}", "|", cell["source"], flags=re.S
+                r"\$\$.*?\$\$|\$.*?\$|\]\(.*?\)|\{.*?\}|@[\w-]+", "|", cell["source"], flags=re.S
             )
             wanted = re.findall(r"[A-Za-z]+(?: [a-z]+){4}", plain)
         else:
@@ -67,7 +67,7 @@ def test_every_page_is_whole_and_has_no_broken_link_raw_latex_or_error(page, sit
         prose = page.evaluate(PROSE)
         if raw := re.findall(r".{0,30}(?:\\[a-zA-Z(\[]|\$[^\s\d]).{0,30}", prose):
             problems.append((address, raw[:3]))
-        if page.locator("merror, span.math, .cell-output-error").count():
+        if page.locator("merror, span.math, .cell-output-error, .quarto-unresolved-ref").count():
             problems.append((address, "mathematics or code that failed"))
         problems += [(address, part) for part in lost_from(notebook, page)]
         links |= dict.fromkeys(page.evaluate("[...document.links].map(a => a.href)"), address)
