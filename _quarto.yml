@@ -28,6 +28,7 @@ website:
           - tutorials/file_to_table.ipynb
           - tutorials/horse_race.ipynb
           - tutorials/offered_prices.ipynb
+          - tutorials/bids_and_wages.ipynb
           - tutorials/perceived_returns.ipynb
           - tutorials/binary_treatment.ipynb
           - tutorials/engel_curve.ipynb
@@ -70,16 +71,27 @@ website:
               - contraction/fixed_point/selection_rules.ipynb
               - contraction/fixed_point/compression.ipynb
               - contraction/fixed_point/many_alternatives.ipynb
+              - contraction/fixed_point/common_shock.ipynb
               - contraction/fixed_point/offers.ipynb
               - contraction/fixed_point/inversion.ipynb
           - contraction/choices.ipynb
+          - contraction/long_tables.ipynb
           - contraction/cells.ipynb
           - contraction/smooth.ipynb
           - contraction/likelihood.ipynb
           - contraction/identification.ipynb
           - contraction/estimator.ipynb
+          - contraction/masses.ipynb
           - contraction/results.ipynb
+          - contraction/regression.ipynb
           - contraction/specification.ipynb
+          - section: "On real data"
+            contents:
+              - contraction/robustness/diagnostics.ipynb
+              - contraction/robustness/shifter.ipynb
+              - contraction/robustness/bias.ipynb
+              - contraction/robustness/outliers.ipynb
+              - contraction/robustness/shared_shock.ipynb
           - section: "Replication"
             contents:
               - contraction/replication/designs.ipynb

@@ -39,6 +39,9 @@ def test_a_stored_result_answers_as_it_did(path):
         now = ask(result, *question)
         if question[0] in ("conf_int", "tidy") and hasattr(result, "bse") and then != "refused":
             now, then = (without_bounded_intervals(answer, result) for answer in (now, then))
+        if (type(result).__name__, question[0]) == ("ContractionResult", "specification_test"):
+            assert len(now) == len(then) == 1  # the released test rejected too often
+            continue
         assert_same(now, then, question)
     for question in set(questions(result)) - set(answers):  # newer members answer, or say why not
         ask(result, *question)
