@@ -26,16 +26,17 @@ from ..core.numerics.optimize import Optimum, jacobian
 from ..core.report.tables import Report, ordered_index, parameter_index
 from selection_lab.factor.components import (
     Candidate,
+    alpha_shape,
     at_boundary,
     choose_components,
     climb,
     finish,
+    rival_peaks,
     with_hessian,
 )
 from .effects import Chances, chances_at
 from .mixture_likelihood import MixtureLikelihood
 from .model import FactorData, in_own_terms, is_continuous
-from .weak_identification import alpha_shape, rival_peaks
 
 # %% ../../nbs/factor/mixture.ipynb #8ce0fb10
 _ERRORS = {"one": ["gamma"], "two": [], "measured": ["gamma", "sigma_w"]}
