@@ -21,146 +21,145 @@ website:
     collapse-level: 1
     contents:
       - index.ipynb
-      - section: "Tutorials"
+      - section: "Where do I start?"
         contents:
           - tutorials/quick_start.ipynb
           - tutorials/which_method.ipynb
           - tutorials/file_to_table.ipynb
           - tutorials/horse_race.ipynb
-          - tutorials/offered_prices.ipynb
-          - tutorials/bids_and_wages.ipynb
-          - tutorials/perceived_returns.ipynb
-          - tutorials/binary_treatment.ipynb
-          - tutorials/engel_curve.ipynb
-          - tutorials/airline_entry.ipynb
-          - tutorials/monte_carlo.ipynb
-      - section: "Look up"
-        contents:
-          - guide/reference.ipynb
-          - guide/limits.ipynb
-          - guide/commands.ipynb
-          - guide/replications.ipynb
-          - guide/speed.ipynb
-          - guide/new_model.ipynb
-          - lab/explorers.ipynb
-          - lab/datasets.ipynb
-          - lab/cli.ipynb
-      - section: "Classical models"
+      - section: "What would the unselected have earned?"
         contents:
           - classical/index.ipynb
           - classical/heckman.ipynb
+          - classical/twostep.ipynb
           - classical/series.ipynb
           - classical/treatment.ipynb
           - classical/switching.ipynb
           - classical/biprobit.ipynb
           - classical/treatment_effects.ipynb
           - classical/effect_bounds.ipynb
-          - classical/equations.ipynb
-          - classical/probit.ipynb
-          - classical/twostep.ipynb
-          - classical/densities.ipynb
-          - classical/fitting.ipynb
           - classical/replication/studies.ipynb
-      - section: "Wu and Xin"
+          - section: "Internals"
+            contents:
+              - classical/equations.ipynb
+              - classical/probit.ipynb
+              - classical/densities.ipynb
+              - classical/fitting.ipynb
+      - section: "What was offered, and refused?"
         contents:
           - contraction/index.ipynb
-          - section: "The fixed point"
+          - contraction/fixed_point/operator.ipynb
+          - contraction/fixed_point/moduli.ipynb
+          - contraction/fixed_point/inversion.ipynb
+          - contraction/likelihood.ipynb
+          - contraction/estimator.ipynb
+          - contraction/regression.ipynb
+          - section: "On real data"
             contents:
-              - contraction/fixed_point/operator.ipynb
-              - contraction/fixed_point/moduli.ipynb
+              - tutorials/offered_prices.ipynb
+              - tutorials/bids_and_wages.ipynb
+              - contraction/robustness/diagnostics.ipynb
+              - contraction/robustness/shifter.ipynb
+              - contraction/specification.ipynb
+              - contraction/robustness/outliers.ipynb
+              - contraction/robustness/bias.ipynb
+              - contraction/robustness/shared_shock.ipynb
+          - contraction/replication/studies.ipynb
+          - section: "Internals"
+            contents:
+              - contraction/choices.ipynb
+              - contraction/long_tables.ipynb
+              - contraction/cells.ipynb
+              - contraction/smooth.ipynb
+              - contraction/identification.ipynb
+              - contraction/masses.ipynb
+              - contraction/results.ipynb
               - contraction/fixed_point/selection_rules.ipynb
               - contraction/fixed_point/compression.ipynb
               - contraction/fixed_point/many_alternatives.ipynb
               - contraction/fixed_point/common_shock.ipynb
               - contraction/fixed_point/offers.ipynb
-              - contraction/fixed_point/inversion.ipynb
-          - contraction/choices.ipynb
-          - contraction/long_tables.ipynb
-          - contraction/cells.ipynb
-          - contraction/smooth.ipynb
-          - contraction/likelihood.ipynb
-          - contraction/identification.ipynb
-          - contraction/estimator.ipynb
-          - contraction/masses.ipynb
-          - contraction/results.ipynb
-          - contraction/regression.ipynb
-          - contraction/specification.ipynb
-          - section: "On real data"
-            contents:
-              - contraction/robustness/diagnostics.ipynb
-              - contraction/robustness/shifter.ipynb
-              - contraction/robustness/bias.ipynb
-              - contraction/robustness/outliers.ipynb
-              - contraction/robustness/shared_shock.ipynb
-          - section: "Replication"
-            contents:
               - contraction/replication/designs.ipynb
               - contraction/replication/published.ipynb
-              - contraction/replication/studies.ipynb
-      - section: "Harris"
+      - section: "What do people think a choice is worth?"
         contents:
           - returns/index.ipynb
           - returns/model.ipynb
           - returns/control_function.ipynb
           - returns/estimator.ipynb
           - returns/specification.ipynb
-          - returns/results.ipynb
-          - returns/andrews_soares.ipynb
-          - returns/projection.ipynb
           - returns/inequalities.ipynb
-          - returns/instrument_functions.ipynb
-          - returns/confidence_set.ipynb
-          - returns/distribution_bounds.ipynb
           - returns/bounds.ipynb
-          - section: "Replication"
+          - tutorials/perceived_returns.ipynb
+          - returns/replication/studies.ipynb
+          - returns/replication/figures.ipynb
+          - section: "Internals"
             contents:
+              - returns/results.ipynb
+              - returns/andrews_soares.ipynb
+              - returns/projection.ipynb
+              - returns/instrument_functions.ipynb
+              - returns/confidence_set.ipynb
+              - returns/distribution_bounds.ipynb
               - returns/replication/designs.ipynb
               - returns/replication/published.ipynb
-              - returns/replication/studies.ipynb
-              - returns/replication/figures.ipynb
-      - section: "Khan, Maurel and Zhang"
+      - section: "Does a chosen treatment change a yes or a no?"
         contents:
           - factor/index.ipynb
           - factor/model.ipynb
           - factor/estimator.ipynb
-          - factor/first_stage.ipynb
-          - factor/indices.ipynb
           - factor/rank.ipynb
           - factor/least_squares.ipynb
-          - factor/semiparametric.ipynb
-          - factor/components.ipynb
-          - factor/mixture_likelihood.ipynb
           - factor/mixture.ipynb
-          - factor/effects.ipynb
-          - factor/weak_identification.ipynb
           - factor/support.ipynb
-          - section: "Replication"
+          - tutorials/binary_treatment.ipynb
+          - factor/replication/studies.ipynb
+          - factor/replication/evidence.ipynb
+          - section: "Internals"
             contents:
+              - factor/first_stage.ipynb
+              - factor/indices.ipynb
+              - factor/semiparametric.ipynb
+              - factor/components.ipynb
+              - factor/mixture_likelihood.ipynb
+              - factor/effects.ipynb
               - factor/replication/designs.ipynb
               - factor/replication/published.ipynb
-              - factor/replication/studies.ipynb
-              - factor/replication/evidence.ipynb
-      - section: "Komunjer and Santos"
+      - section: "What if the shock does not just add?"
         contents:
           - independence/index.ipynb
           - independence/criterion.ipynb
           - independence/moments.ipynb
-          - independence/sieves.ipynb
-          - independence/structural_functions.ipynb
-          - independence/minimisation.ipynb
-          - independence/fitting.ipynb
           - independence/estimator.ipynb
-          - independence/results.ipynb
           - independence/specification.ipynb
-          - section: "Replication"
+          - tutorials/engel_curve.ipynb
+          - independence/replication/studies.ipynb
+          - section: "Internals"
             contents:
+              - independence/sieves.ipynb
+              - independence/structural_functions.ipynb
+              - independence/minimisation.ipynb
+              - independence/fitting.ipynb
+              - independence/results.ipynb
               - independence/replication/designs.ipynb
-              - independence/replication/studies.ipynb
-      - section: "Aguirregabiria, Iaria and Sokullu"
+      - section: "What is demand, if firms chose to enter?"
         contents:
           - entry/index.ipynb
           - entry/selection_bias.ipynb
-          - section: "Entry"
+          - entry/first_step/estimator.ipynb
+          - entry/first_step/number_of_types.ipynb
+          - entry/demand/control_functions.ipynb
+          - entry/estimator.ipynb
+          - entry/results.ipynb
+          - entry/markups.ipynb
+          - entry/supply/equilibrium.ipynb
+          - entry/supply/fixed_costs.ipynb
+          - entry/supply/counterfactuals.ipynb
+          - entry/merger.ipynb
+          - tutorials/airline_entry.ipynb
+          - entry/replication/studies.ipynb
+          - entry/replication/airlines.ipynb
+          - section: "Internals"
             contents:
               - entry/first_step/markets.ipynb
               - entry/first_step/sieve.ipynb
@@ -168,34 +167,38 @@ website:
               - entry/first_step/e_step.ipynb
               - entry/first_step/mixture.ipynb
               - entry/first_step/em_algorithm.ipynb
-              - entry/first_step/number_of_types.ipynb
-              - entry/first_step/estimator.ipynb
-          - section: "Demand"
-            contents:
               - entry/demand/share_inversion.ipynb
-              - entry/demand/control_functions.ipynb
               - entry/demand/sales.ipynb
               - entry/demand/instruments.ipynb
               - entry/demand/gmm.ipynb
               - entry/demand/second_step.ipynb
-          - entry/estimator.ipynb
-          - entry/results.ipynb
-          - section: "Supply"
-            contents:
               - entry/supply/costs.ipynb
               - entry/supply/prices.ipynb
               - entry/supply/industry.ipynb
-              - entry/supply/fixed_costs.ipynb
-              - entry/supply/equilibrium.ipynb
-              - entry/supply/counterfactuals.ipynb
-          - entry/markups.ipynb
-          - entry/merger.ipynb
-          - section: "Replication"
-            contents:
               - entry/replication/designs.ipynb
-              - entry/replication/airlines.ipynb
-              - entry/replication/studies.ipynb
-      - section: "The shared core"
+      - section: "How sure can I be?"
+        contents:
+          - core/estimation/covariance.ipynb
+          - core/estimation/designs.ipynb
+          - core/estimation/profile.ipynb
+          - core/estimation/likelihood_ratio.ipynb
+          - core/estimation/maximum_likelihood.ipynb
+          - tutorials/monte_carlo.ipynb
+          - core/simulation/monte_carlo.ipynb
+      - section: "Look up"
+        contents:
+          - guide/reference.ipynb
+          - guide/limits.ipynb
+          - guide/commands.ipynb
+          - guide/notation.ipynb
+          - guide/bibliography.ipynb
+          - guide/replications.ipynb
+          - guide/speed.ipynb
+          - guide/new_model.ipynb
+          - lab/explorers.ipynb
+          - lab/datasets.ipynb
+          - lab/cli.ipynb
+      - section: "Shared internals"
         contents:
           - core/errors.ipynb
           - section: "Data"
@@ -227,31 +230,25 @@ website:
             contents:
               - core/estimation/likelihood.ipynb
               - core/estimation/inference.ipynb
-              - core/estimation/designs.ipynb
-              - core/estimation/covariance.ipynb
-              - core/estimation/profile.ipynb
               - core/estimation/results.ipynb
-              - core/estimation/likelihood_ratio.ipynb
               - core/estimation/effects.ipynb
-              - core/estimation/maximum_likelihood.ipynb
           - section: "Reports"
             contents:
-              - core/report/office.ipynb
               - core/report/tables.ipynb
+              - core/report/office.ipynb
               - core/report/compare.ipynb
               - core/report/plots.ipynb
           - section: "Monte Carlo"
             contents:
-              - core/simulation/monte_carlo.ipynb
               - core/simulation/draws.ipynb
               - core/simulation/scoring.ipynb
               - core/simulation/store.ipynb
               - core/simulation/studies.ipynb
-      - section: "The lab"
-        contents:
-          - lab/catalogue.ipynb
-          - lab/demo.ipynb
-          - lab/explorer_scenes.ipynb
-          - lab/explorer_panel.ipynb
-          - lab/moved.ipynb
-          - api.ipynb
+          - section: "The lab"
+            contents:
+              - lab/catalogue.ipynb
+              - lab/demo.ipynb
+              - lab/explorer_scenes.ipynb
+              - lab/explorer_panel.ipynb
+              - lab/moved.ipynb
+              - api.ipynb

@@ -76,3 +76,17 @@ def test_every_public_argument_is_documented():
         if inspect.isfunction(function := getattr(sl, name)):
             words = re.findall(r"\w+", function.__doc__)
             assert set(inspect.signature(function).parameters) <= set(words), name
+
+
+def test_every_cited_work_is_in_the_bibliography():
+    entries = cells_of("guide/bibliography.ipynb")[1]["source"].splitlines()
+    prose = " ".join(
+        c["source"] for n in NOTEBOOKS for c in cells_of(n) if c["cell_type"] == "markdown"
+    )
+    cited = set(
+        re.findall(r"([A-Z][^\W\d]+)(?:'s?)?(?: \(|,? (?=\d{4}[);]))((?:19|20)\d\d)[);,]", prose)
+    )
+    assert len(cited) > 50
+    assert [
+        (name, year) for name, year in cited if not any(name in x and year in x for x in entries)
+    ] == []
