@@ -6,7 +6,7 @@
 __all__ = ['Evidence', 'effect_bounds', 'bounds_of', 'beside_bounds']
 
 # %% ../../nbs/classical/effect_bounds.ipynb #2bfd3c69
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .equations import States
 from .probit import fit_probit
 from ..core.data.encoding import Encoding
 from ..core.data.sample import Sample
@@ -56,7 +55,7 @@ class Evidence:
     success: Bools
     encodings: Sequence[Encoding]
     slopes: Floats
-    states: States
+    states: Mapping[str, tuple[str, Mapping[str, Any]]]
 
     def bounds(self, alpha: float) -> pd.DataFrame:
         "The table of bounds. An effect that varies with regressors need not have one sign."
