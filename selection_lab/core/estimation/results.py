@@ -259,15 +259,13 @@ class Result(Shown):
 
     def _ranges(self) -> list[Range]:
         "The values that each parameter can take."
-        known = {"sigma": Range(0), "rho": Range(-1, 1)}
-        return [
-            Range(0, 1)
-            if name == "types"
-            else known.get(term.rstrip("01"), ANY)
-            if name == "error"
-            else ANY
-            for name, term in self.params.index
-        ]
+
+        def of(name: str, term: str) -> Range:
+            if name == "error" and term.startswith(("sigma", "rho")):
+                return Range(0) if term.startswith("sigma") else Range(-1, 1)
+            return Range(0, 1) if name == "types" else ANY
+
+        return [of(*key) for key in self.params.index]
 
     def _surface(self) -> Surface:
         "The likelihood, laid out again for profiling."
