@@ -229,6 +229,12 @@ def refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[str
             break
         if np.isfinite(gap):
             point, found = climb(finer)
+    if isinstance(point.rule, UtilityRule) and point.free[0]:
+        spread = np.ptp(point.step.choices.outcomes[point.step.used])
+        if abs(point.theta[0]) * spread > 1e6:
+            found = replace(
+                found, converged=False, reason="the outcome's coefficient ran off to infinity"
+            )
     cautions = found.cautions()
     if found.converged and not gap < 1e-3:
         cautions.append(

@@ -216,10 +216,12 @@ class ContractionResult(Offers, Result):
         """
         wanted = np.arange(10) / 10 if correlations is None else np.ravel(correlations)
         point, rows, cautions = self._point, {}, []
-        if len(self._point.counts.T) > len(self.alternatives) or not self.converged:
+        outside = len(point.counts.T) > len(self.alternatives)
+        if outside or not isinstance(point.rule, UtilityRule) or not self.converged:
             raise IdentificationError(
-                "A correlation among the offers can be stated only for a fit that converged and "
-                "has no outside option. Instead, put a measure of the shock in given=."
+                "A correlation among the offers can be stated only for a fit that converged, with "
+                "the built-in utilities and no outside option. Instead, put a measure of the shock "
+                "in given=."
             )
 
         def describe(at: Point, masses: Floats | None) -> dict[tuple[str, Any], float]:
@@ -342,7 +344,8 @@ class ContractionResult(Offers, Result):
                 self.modulus > 1
             )
             facts["Correlation of offers"] = f"{self.correlation:g}, assumed"
-            if len(self._point.counts.T) == len(self.alternatives) and not self.correlation:
+            inside = len(self._point.counts.T) == len(self.alternatives)
+            if inside and isinstance(self._point.rule, UtilityRule) and not self.correlation:
                 notes.append(
                     "Note: the data cannot test that a person's offers are independent. If they "
                     "move together, the offers are over-corrected; see vary_correlation()."
@@ -361,7 +364,7 @@ class ContractionResult(Offers, Result):
 
         def objective(x: Floats) -> tuple[float, Floats, Floats]:
             value, score, hessian = point.at(fixed + axes @ x).objective()
-            return value - tilt @ axes @ x, (score - tilt) @ axes, axes.T @ hessian @ axes
+            return value - float(tilt @ axes @ x), (score - tilt) @ axes, axes.T @ hessian @ axes
 
         def report(x: Floats) -> tuple[Floats, Floats]:
             return basis @ (fixed + axes @ x), basis @ axes

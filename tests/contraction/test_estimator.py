@@ -161,6 +161,9 @@ def test_a_users_rule_equals_the_built_in_one():
     built_in = sl.offered_distribution(data, **SHOPS, link="logit")
     assert_allclose([own.params, own.bse], [built_in.params, built_in.bse], rtol=1e-5)
     assert_allclose(own.modulus, built_in.modulus, rtol=1e-5)
+    assert_allclose(own.diagnostics.shifter_f, built_in.diagnostics.shifter_f, rtol=0.5)
+    with pytest.raises(sl.IdentificationError, match="built-in utilities"):
+        own.vary_correlation()
 
 
 def test_the_modulus_is_the_largest_over_the_cells():
@@ -319,3 +322,8 @@ def test_profile_intervals_are_near_walds_in_a_large_sample(fixed):
     assert_allclose(fit.conf_int(method="profile"), fit.conf_int(), atol=0.15 * fit.bse.max())
     with pytest.raises(ValueError, match="likelihood"):
         sl.lr_test(fit, fit)
+
+def test_a_coefficient_that_runs_off_has_not_converged():
+    data = sl.simulate_offers(1, n=600).eval("log_price = 1.0 * (log_price > 0.3)")
+    with pytest.warns(sl.EstimationWarning, match="did not converge"):
+        assert not sl.offered_distribution(data, **MODEL).converged

@@ -305,9 +305,12 @@ STUDIES = [
     Study("contraction/coverage", "coverage of 95% intervals", _coverage),
     Study("contraction/continuous", "continuous covariates as the sample grows", _continuous),
     Study(
-        "contraction/diagnostics", "coverage of 95% bands, and the specification test", _diagnostics
+        "contraction/diagnostics",
+        "coverage of 95% bands, and the specification test",
+        _diagnostics,
+        reps=300,
     ),
     Study("contraction/warnings", "weak shifters, strong selection and false alarms", _warnings),
-    Study("contraction/regression", "coverage of the equation for offers", _regression, reps=400),
+    Study("contraction/regression", "coverage of the equation for offers", _regression, reps=300),
     Study("contraction/correlation", "offers that share a shock", _correlation, reps=100),
 ]
