@@ -249,6 +249,40 @@ def test_clusters_need_ids(case):
             )
 
 
+def with_groups(case):
+    data = case.data()
+    unit = data["market"] if "market" in data else pd.Series(np.arange(len(data)))
+    return data.assign(
+        unit=unit, pair=unit // 2, twin=unit // 2, half=unit // 2 % 2, other=unit % 97
+    )
+
+
+@cases("robust")
+def test_every_design_reaches_the_errors(case):
+    def errors(**design):
+        return case.fit(with_groups(case), cov="robust", **design).bse
+
+    one_way = errors(cluster="pair")
+    assert_allclose(errors(cluster=["pair", "twin"]), one_way, rtol=1e-5)  # V + V - V
+    for design in ({"cluster": ["pair", "other"]}, {"cluster": "pair", "strata": "half"}):
+        assert 1e-6 < (errors(**design) / one_way - 1).abs().max() < 0.6
+    with pytest.raises(sl.DataError, match="'other' lie in more than one stratum of 'half'"):
+        errors(cluster="other", strata="half")
+
+
+@cases()
+def test_a_likelihood_has_criteria_and_a_profile(case):
+    fit = usual(case)
+    if fit.llf is None:
+        with pytest.raises(sl.IdentificationError):
+            fit.conf_int(method="profile")
+        return
+    assert fit.aic < fit.bic
+    key = fit.tvalues.abs().drop("error", errors="ignore").idxmax()
+    ends = fit.conf_int(method="profile", params=key)
+    assert_allclose(ends, fit.conf_int(params=key), atol=0.7 * fit.bse[key])
+
+
 @cases("choice")
 def test_separation_is_never_an_ordinary_fit(case):
     data = case.data().assign(veteran=lambda t: t["d"] * (np.arange(len(t)) % 3 == 0))

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..core.data.formulas import parse_equation
 from ..core.data.frames import as_frame, position_of
-from ..core.data.sample import Sampling
+from ..core.data.sample import Clusters, Sampling
 from ..core.errors import DataError, check_option, listing
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.inference import chi_squared_test
@@ -177,7 +177,7 @@ def _check_options(model: str, correction: str, method: str, given: dict[str, An
             f"correction={correction!r} needs entry=. Without it, use correction='none'."
         )
     if isinstance(given["entry"], EntryResult):
-        for name, default in {"rivals": "each", "degree": 1, "starts": None}.items():
+        for name, default in {"rivals": "each", "degree": 1, "starts": None, "penalty": 0}.items():
             if given[name] != default:
                 raise ValueError(f"{name}= has no effect on a fitted entry model. Set it there.")
 
@@ -204,6 +204,7 @@ def entry_demand(
     rivals: str = "each",
     degree: int = 1,
     starts: int | None = None,
+    penalty: float = 0.0,
     criterion: str = "entry",
     period: Hashable | None = None,
     submarket: Hashable | None = None,
@@ -211,7 +212,8 @@ def entry_demand(
     fringe: Any = None,
     market_size: Hashable | None = None,
     cov: str | None = None,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -248,6 +250,7 @@ def entry_demand(
     rivals : as in `entry_model`: "each", "sum" or "none".
     degree : as in `entry_model`, the degree of the polynomial in the entry terms.
     starts : as in `entry_model`, the number of starting points of the first step.
+    penalty : as in `entry_model`. A small one, such as 0.05, keeps the first step from diverging.
     criterion : what picks from a range of types: "entry" for (48), or "demand" for (49).
     period : the column of periods, for a panel in which a market keeps its type.
     submarket : the column that tells apart the demand markets of one entry market.
@@ -258,7 +261,9 @@ def entry_demand(
     cov : "robust", the default, or "bootstrap" for Appendix D. Both carry the first step and
         allow correlation within a market; with no correction rows count as independent, unless
         clustered. "hessian" gives the classical errors, which ignore the first step.
-    cluster : the column of cluster ids. With a correction, a cluster holds whole markets.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+        With a correction, a cluster holds whole markets.
+    strata : the column of the strata in which the markets or their clusters were drawn.
     weights : the column of weights, constant within a market.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
@@ -280,7 +285,7 @@ def entry_demand(
     counts = counts if correction in ("mixture", "posterior") else [1]
     instruments = None if method == "ols" else instruments
     spec = specify(frame, demand, price, instruments, nests, random, absorb, market_size)
-    sampling = Sampling(weights, weight_type, cluster, missing)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata)
     rows = read_rows(arrange(frame, ids), equation, sampling, corrected)
     products = read_products(rows, spec, missing)
     used, tastes = products.sale[products.used], _starting_tastes(products, nodes, start)
@@ -293,7 +298,14 @@ def entry_demand(
         first = _reused(first, rows, counts)
     else:
         first = fit_types(
-            rows, equation, counts, rivals=rivals, degree=degree, starts=starts, seed=seed
+            rows,
+            equation,
+            counts,
+            rivals=rivals,
+            degree=degree,
+            starts=starts,
+            penalty=penalty,
+            seed=seed,
         )
     steps, units = {}, rows.table.market[used]
     for count, solution in first.solutions.items():

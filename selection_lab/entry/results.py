@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..core.data.formulas import parse_equation
 from ..core.data.frames import as_numbers, clean_columns
-from ..core.errors import IdentificationError, check_option
+from ..core.errors import IdentificationError, check_option, warn
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.inference import interval_frame, standard_errors
 from ..core.estimation.results import Result
@@ -66,6 +66,18 @@ def _pair_index(table: Table, rows: Ints, codes: Ints, name: str) -> pd.MultiInd
     return pd.MultiIndex(*parts, names=[*index.names, name], verify_integrity=False)
 
 # %% ../../nbs/entry/results.ipynb #7546c780
+def _checked_costs(step: SecondStep) -> Floats:
+    "The marginal costs, with a warning if more than a twentieth of them are negative."
+    costs = step.costs()
+    if (share := np.mean(costs < 0)) > 0.05:
+        warn(
+            f"{share:.0%} of the implied marginal costs are negative: demand is too inelastic for "
+            "these prices to maximise profit, and counterfactuals rest on those costs. Check the "
+            "instruments and the size of the market."
+        )
+    return costs
+
+
 @dataclass(kw_only=True, repr=False, eq=False)
 class DemandResult(Result):
     """Fitted demand, with equations `demand`, `nesting` or `random`, and `selection[product]`.
@@ -126,7 +138,7 @@ class DemandResult(Result):
 
     def marginal_costs(self) -> pd.Series:
         "The costs at which the observed prices are a Bertrand equilibrium: equation (53)."
-        return self._on_sale(self._step.costs(), "marginal_cost")
+        return self._on_sale(_checked_costs(self._step), "marginal_cost")
 
     def lerner_indices(self) -> pd.Series:
         "Each markup as a fraction of price."
@@ -221,6 +233,7 @@ class DemandResult(Result):
         cost = game._stage.industry.cost if game else None
         change = Change(owners or {}, cost_change, fixed_cost_change, characteristics or {}, cost)
         change.check(step, game)
+        _checked_costs(step)
         if entry == "fixed":
             return with_entry_fixed(step, change, game)
         return with_entry_responding(step, change, game or self.entry_game())

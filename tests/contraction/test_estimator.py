@@ -323,6 +323,7 @@ def test_profile_intervals_are_near_walds_in_a_large_sample(fixed):
     with pytest.raises(ValueError, match="likelihood"):
         sl.lr_test(fit, fit)
 
+
 def test_a_coefficient_that_runs_off_has_not_converged():
     data = sl.simulate_offers(1, n=600).eval("log_price = 1.0 * (log_price > 0.3)")
     with pytest.warns(sl.EstimationWarning, match="did not converge"):

@@ -230,12 +230,3 @@ def response_of(equation: Equation, frame: pd.DataFrame) -> pd.Series:
         values[present] = np.prod([table[0].to_numpy(float) for table in tables], axis=0)
         check_finite(values[present], repr(name), frame.index[present])
     return pd.Series(values, index=frame.index, name=name)
-
-# %% ../../../nbs/core/data/formulas.ipynb #facc62c8
-def __getattr__(name: str) -> Any:
-    "The names that live in the next two pages."
-    from importlib import import_module
-
-    if name in ("Encoding", "UnseenLevel", "encode", "check_rank"):
-        return getattr(import_module("selection_lab.core.data.encoding"), name)
-    raise AttributeError(name)

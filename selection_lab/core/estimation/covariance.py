@@ -177,11 +177,3 @@ def covariance_rule(
         what = "clusters" if clustered else "strata"
         raise ValueError(f"cov={cov!r} ignores {what}. Use cov='robust' or 'bootstrap'.")
     return CovarianceRule("robust" if cov == "cluster" else cov, sample, n_boot, seed)
-
-# %% ../../../nbs/core/estimation/covariance.ipynb #76b40b09
-def __getattr__(name: str) -> Any:
-    from importlib import import_module
-
-    if name in ("variance_of_sum", "resampled_weights", "independent_sums"):
-        return getattr(import_module("selection_lab.core.estimation.designs"), name)
-    raise AttributeError(name)

@@ -65,6 +65,7 @@ def _positive_part(terms: list[tuple[int, Floats]]) -> tuple[Floats, float]:
     if values.min(initial=0) > -1e-9 and (np.diag(total) >= 0).all() and kept.all():
         return total, 0.0
     root = outward @ vectors * np.sqrt(np.maximum(values, 0))
+    root[np.diag(scaled) == 0] = 0  # a fixed parameter stays fixed
     variances = (root**2).sum(axis=1)
     raised = np.max(1 - np.diag(total)[variances > 0] / variances[variances > 0], initial=0)
     return root @ root.T, float(raised) if raised > 1e-9 else 0.0

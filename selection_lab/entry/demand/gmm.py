@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ...core.data.formulas import check_rank
+from ...core.data.collinearity import check_rank
 from ...core.data.sample import Sample
 from ...core.errors import IdentificationError
-from ...core.estimation.covariance import variance_of_sum
+from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.linear_algebra import column_norms, first_dependence
 from ...core.numerics.threads import cached_property

@@ -7,7 +7,7 @@ __all__ = ['Specification', 'parse_absorb', 'specify', 'Design', 'fit_design', '
 
 # %% ../../../nbs/entry/demand/sales.ipynb #a58ad65c
 from collections.abc import Collection, Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -198,11 +198,9 @@ class Products:
     def row_sample(self, rows: Ints) -> Sample:
         "The sample in which each of these rows of the table is an observation."
         sample = self.rows.sample
-        clusters = None if sample.clusters is None else sample.clusters[rows]
         frame, weights = sample.frame.iloc[rows, :0], sample.weights[rows]
         return keep_rows(
-            replace(sample, frame=frame, weights=weights, clusters=clusters),
-            np.ones(len(rows), bool),
+            sample.regrouped(frame, weights, lambda ids, _: ids[rows]), np.ones(len(rows), bool)
         )
 
 

@@ -12,8 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ...core.data.collinearity import check_rank
 from ...core.data.design import read_design
-from ...core.data.formulas import Encoding, Equation, check_rank
+from ...core.data.encoding import Encoding
+from ...core.data.formulas import Equation
 from ...core.data.frames import position_of, sorted_codes
 from ...core.data.sample import Sampling
 from ...core.errors import DataError, IdentificationError, counted, listing

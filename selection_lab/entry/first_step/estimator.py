@@ -8,6 +8,7 @@ __all__ = ['latent_scores', 'player_rows', 'type_labels', 'EntryResult', 'entry_
 # %% ../../../nbs/entry/first_step/estimator.ipynb #ea1b2d33
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from scipy import linalg, optimize
 
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import as_frame
-from ...core.data.sample import Sampling
-from ...core.errors import check_option, listing
+from ...core.data.sample import Clusters, Sampling
+from ...core.errors import DataError, check_option, listing
 from ...core.estimation.covariance import CovarianceRule, covariance_rule
+from ...core.estimation.profile import Surface
 from ...core.estimation.results import Result
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.threads import sharing_cores
@@ -156,6 +158,41 @@ class EntryResult(Result):
         ax.legend(frameon=False)
         return ax
 
+    @property
+    def _n_free(self) -> int:
+        return self._point.params.size - 1
+
+    @property
+    def _trusts_likelihood(self) -> bool:
+        return super()._trusts_likelihood and not self._point.mixture.penalty
+
+    def _check_nests(self, small: Any) -> None:
+        if small.n_types != self.n_types:
+            raise DataError(
+                "The fits have different numbers of types, for which the likelihood ratio is not "
+                "chi-squared. Compare their `bic`."
+            )
+        super()._check_nests(small)
+
+    def _surface(self) -> Surface:
+        peak, free = self._point, free_of(self._point)
+
+        @lru_cache(maxsize=1)  # the objective and the report ask for the same points
+        def at(x: bytes) -> Point:
+            params = peak.params.flatten()
+            params[free] = np.frombuffer(x)
+            return peak.mixture.at(params.reshape(peak.params.shape))
+
+        def objective(x: Floats) -> tuple[float, Floats, Floats]:
+            point = at(x.tobytes())
+            return point.value, point.gradient.ravel()[free], point.hessian[np.ix_(free, free)]
+
+        def report(x: Floats) -> tuple[Floats, Floats]:
+            values, jacobian = _reported(self._first.decisions, at(x.tobytes()))
+            return values.to_numpy(), jacobian
+
+        return Surface(objective, peak.params.ravel()[free], report)
+
     def _scores(self, data: Any) -> tuple[pd.Index, Floats, Floats, Floats]:
         "By player and game: the ids, the latent scores, their sum in the game, the type weights."
         decisions = self._first.decisions
@@ -229,7 +266,8 @@ def entry_model(
     start: Hashable | None = None,
     penalty: float = 0.0,
     cov: str | None = None,
-    cluster: Hashable | None = None,
+    cluster: Clusters = None,
+    strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
     missing: str = "drop",
@@ -261,7 +299,9 @@ def entry_model(
         log-likelihood. A small one, such as 0.05, keeps them from diverging.
     cov : "hessian", "opg", "robust" or "bootstrap". By default "hessian"; "robust" with clusters
         or sampling weights.
-    cluster : the column of cluster ids. A cluster holds whole markets.
+    cluster : the column of cluster ids, or a list of columns to cluster by each.
+        A cluster holds whole markets.
+    strata : the column of the strata in which the markets or their clusters were drawn.
     weights : the column of weights, constant within a market.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete markets and warns with the count; "raise" refuses them.
@@ -271,7 +311,7 @@ def entry_model(
     frame, counts = as_frame(data), type_counts(types)
     equation = parse_equation("entry", entry, frame)
     table = arrange(frame, Ids(market, product, period, submarket, owner, fringe))
-    rows = read_rows(table, equation, Sampling(weights, weight_type, cluster, missing))
+    rows = read_rows(table, equation, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, rows.markets(), n_boot, seed)
     first = fit_types(
         rows,

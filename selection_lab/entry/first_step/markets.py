@@ -165,11 +165,8 @@ class Rows:
     def markets(self) -> Sample:
         "The sample with one row for each market."
         sample, table = self.sample, self.table
-        clusters = sample.clusters
-        if clusters is not None:
-            clusters = table.by_market(clusters, sample.cluster_column)
         frame = pd.DataFrame(index=table.keys(first_rows(table.market), "market"))
-        return replace(sample, frame=frame, weights=self.market_weights, clusters=clusters)
+        return sample.regrouped(frame, self.market_weights, table.by_market)
 
 
 def read_rows(table: Table, entry: Equation | None, sampling: Sampling, terms: bool = True) -> Rows:

@@ -87,7 +87,7 @@ def _type_cautions(decisions: Decisions, point: Point) -> Iterator[str]:
     for k, names in sorted(diverging.items()):
         yield (
             f"Type {k} is diverging: it predicts some entry perfectly, by {listing(names, 3)}. "
-            "Use fewer types or terms, or a small `penalty` in entry_model."
+            "Use fewer types or terms, or a small `penalty`."
         )
     if types == 1:
         return

@@ -15,9 +15,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from ...core.data.collinearity import check_rank
 from ...core.data.design import Part, read_design
-from ...core.data.formulas import check_rank, parse_equation
-from ...core.data.frames import clean_columns
+from ...core.data.encoding import read_rows
+from ...core.data.formulas import parse_equation
 from ...core.data.sample import Sampling
 from ...core.errors import DataError, IdentificationError, check_count, listing, warn
 from ...core.numerics.arrays import Bools, Floats, Ints
@@ -247,7 +248,9 @@ class EntryGame(Shown):
         "Fixed costs by type, game and slot, from the stage's rows or a changed copy of them."
         stage = self._stage
         playing, values = stage.arena.slot >= 0, np.zeros((len(self._slopes), len(frame)))
-        terms = self._encoding.matrix(clean_columns(frame[playing], self._encoding.columns))
+        terms = self._encoding.matrix(
+            read_rows(frame[playing], self._encoding.columns, [self._encoding])
+        )
         check_known(terms, frame[playing], self._encoding.columns)
         values[:, playing] = (
             self._slopes[:, stage.table.product[stage.rows[playing]]] * terms

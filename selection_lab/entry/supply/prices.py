@@ -90,7 +90,7 @@ def _settle(
             change += (gap - work[_GAP, j]) ** 2
         if not size > tol**2 * level:
             return size <= tol**2 * level
-        mix = min(max(along / change, -10.0), 0.5) if size < before else 0.0
+        mix = min(max(along / change, -10.0), 0.5) if size < before and len(people) == 1 else 0.0
         for j in range(n):
             target, gap = work[_TARGET, j], work[_TARGET, j] - work[_MARKUP, j]
             if step < 30:

@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose
 import selection_lab as sl
 
 pyblp.options.verbose = False
-pytestmark = pytest.mark.filterwarnings("ignore:The instruments are weak")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The instruments are weak|.* of the implied marginal costs"
+)
 
 X = "hpwt + air + mpd + space"
 CARS = {
@@ -133,6 +135,26 @@ def test_prices_and_surplus_after_a_merger(model):
     each = peer.compute_consumer_surpluses(prices, keep_all=True, market_id=1985).ravel()
     weights = pyblp.build_integration(RULE, 2).weights.ravel() if model == "random" else [1]
     assert_allclose(merger.markets["consumer_surplus"][1985], each.clip(0) @ weights, rtol=1e-5)
+
+
+def test_a_merger_stays_with_the_equilibrium_that_was_observed():
+    fit, peer = pair("random")
+    owners = cars()["firm_ids"].replace(16, 19)
+    # PyBLP's tolerance is on errors times shares, which is loose for a car that hardly sells.
+    exact = pyblp.Iteration("simple", {"atol": 1e-15})
+    prices = peer.compute_prices(firm_ids=owners, costs=peer.compute_costs(), iteration=exact)
+    assert_allclose(
+        fit.counterfactual(owners={16: 19}).products["price"], prices.ravel(), rtol=1e-6
+    )
+
+
+def test_negative_marginal_costs_are_reported():
+    fit = pair("logit")[0]
+    for ask in (fit.marginal_costs, lambda: fit.counterfactual(owners={18: 19})):
+        with pytest.warns(
+            sl.EstimationWarning, match="% of the implied marginal costs are negative"
+        ):
+            ask()
 
 
 def test_prices_with_nests_and_random_coefficients_together():
