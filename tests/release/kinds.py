@@ -138,7 +138,8 @@ KINDS = {
 # Arguments for the methods that need some, or that would be slow with their defaults.
 OFFERED = {"cdf": [1, [0.0]], "quantile": [1, [0.5]], "mean": [1]}
 ARGUMENTS = {
-    "ContractionResult": OFFERED | {"cdf_band": [1, [0.0]], "quantile_band": [1, [0.5]]},
+    "ContractionResult": OFFERED
+    | {"cdf_band": [1, [0.0]], "quantile_band": [1, [0.5]], "regression": ["cost ~ z"]},
     "Inversion": OFFERED,
     "NonseparableResult": {"counterfactual": [{}]},
     "DemandResult": {"cost_function": ["w"]},
@@ -182,7 +183,7 @@ def ask(result, name, new_rows=False):
 
 def questions(result):
     """Every public member that needs no argument of the user's, and predictions for new rows."""
-    needy = {"delta_method", "wald_test", "regression", "save", "test"}
+    needy = {"delta_method", "wald_test", "save", "test"}
     names = [name for name in dir(result) if name[0] != "_" and name not in needy]
     return [(name, False) for name in names] + [("predict", True)] * ("predict" in names)
 

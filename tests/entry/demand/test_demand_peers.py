@@ -140,12 +140,15 @@ def test_prices_and_surplus_after_a_merger(model):
 def test_a_merger_stays_with_the_equilibrium_that_was_observed():
     fit, peer = pair("random")
     owners = cars()["firm_ids"].replace(16, 19)
+    costs, ours = peer.compute_costs(), fit.counterfactual(owners={16: 19}).products["price"]
+    prices = peer.compute_prices(firm_ids=owners, costs=costs).ravel()
     # PyBLP's tolerance is on errors times shares, which is loose for a car that hardly sells.
-    exact = pyblp.Iteration("simple", {"atol": 1e-15})
-    prices = peer.compute_prices(firm_ids=owners, costs=peer.compute_costs(), iteration=exact)
-    assert_allclose(
-        fit.counterfactual(owners={16: 19}).products["price"], prices.ravel(), rtol=1e-6
-    )
+    year = cars()["market_ids"].iloc[np.argmax(np.abs(ours / prices - 1))]
+    rows = (cars()["market_ids"] == year).to_numpy()
+    exact = pyblp.Iteration("simple", {"atol": 1e-15, "max_evaluations": 500})
+    again = peer.compute_prices(owners[rows], costs=costs[rows], iteration=exact, market_id=year)
+    prices[rows] = again.ravel()
+    assert_allclose(ours, prices, rtol=1e-6)
 
 
 def test_negative_marginal_costs_are_reported():
