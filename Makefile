@@ -20,10 +20,11 @@ export: .venv/installed-dev
 	find selection_lab -name '*.py' -delete
 	$(BIN)/nbdev_export
 
+# The index of symbols is left out: only the site reads it, and deletes and rebuilds it when it does.
 check-export: .venv/installed-dev
 	copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && cp -r settings.ini nbs "$$copy" && \
 	(cd "$$copy" && "$(CURDIR)/$(BIN)/nbdev_export") && \
-	diff -r -x __pycache__ "$$copy/selection_lab" selection_lab
+	diff -r -x __pycache__ -x _modidx.py "$$copy/selection_lab" selection_lab
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
