@@ -45,6 +45,22 @@ website:
               - classical/probit.ipynb
               - classical/densities.ipynb
               - classical/fitting.ipynb
+      - section: "What if the errors are not normal?"
+        contents:
+          - classical/beyond_normal/normality.ipynb
+          - classical/beyond_normal/heavy_tails.ipynb
+          - classical/beyond_normal/copulas.ipynb
+          - classical/beyond_normal/choosing.ipynb
+          - classical/beyond_normal/quantile_selection.ipynb
+          - classical/beyond_normal/selection_bounds.ipynb
+          - classical/beyond_normal/lee_bounds.ipynb
+          - classical/replication/beyond_normal.ipynb
+          - section: "Internals"
+            contents:
+              - classical/beyond_normal/copula_kernels.ipynb
+              - classical/beyond_normal/student.ipynb
+              - classical/beyond_normal/laws.ipynb
+              - classical/beyond_normal/rotated_quantiles.ipynb
       - section: "What was offered, and refused?"
         contents:
           - contraction/index.ipynb
@@ -226,6 +242,8 @@ website:
               - core/numerics/bivariate_normal.ipynb
               - core/numerics/normal_mixture.ipynb
               - core/numerics/optimize.ipynb
+              - core/numerics/jets.ipynb
+              - core/numerics/quantiles.ipynb
           - section: "Estimation"
             contents:
               - core/estimation/likelihood.ipynb

@@ -7,16 +7,20 @@ __version__ = "0.1.0"
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
            'bertrand_prices', 'biprobit', 'bivariate_normal_cdf', 'compare', 'compare_markups', 'contraction_distance',
            'contraction_moduli', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore', 'factor_binary',
-           'factor_support', 'heckman', 'invert_selection', 'load_data', 'load_run', 'lr_test', 'monte_carlo',
-           'nonseparable_regression', 'offered_distribution', 'perceived_returns', 'plot_markups', 'probit_selection',
-           'read_data', 'replicate', 'replications', 'returns_bounds', 'rival_instruments', 'simulate_airlines',
-           'simulate_duopoly', 'simulate_entry', 'simulate_entry_game', 'simulate_factor', 'simulate_offers',
-           'simulate_returns', 'switching_regression', 'treatment_regression']
+           'factor_support', 'heckman', 'invert_selection', 'lee_bounds', 'load_data', 'load_run', 'lr_test',
+           'monte_carlo', 'nonseparable_regression', 'offered_distribution', 'perceived_returns', 'plot_markups',
+           'probit_selection', 'quantile_selection', 'read_data', 'replicate', 'replications', 'returns_bounds',
+           'rival_instruments', 'selection_bounds', 'simulate_airlines', 'simulate_duopoly', 'simulate_entry',
+           'simulate_entry_game', 'simulate_factor', 'simulate_offers', 'simulate_returns', 'switching_regression',
+           'treatment_regression']
 
 # %% ../nbs/api.ipynb #9b65ea25
 from .lab import moved as _moved  # first, so that released paths resolve
 
-# %% ../nbs/api.ipynb #9fad1c64
+# %% ../nbs/api.ipynb #957323e0
+from .classical.beyond_normal.lee_bounds import lee_bounds
+from .classical.beyond_normal.quantile_selection import quantile_selection
+from .classical.beyond_normal.selection_bounds import selection_bounds
 from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
 from .classical.switching import switching_regression
@@ -57,7 +61,7 @@ from .returns.bounds import returns_bounds
 from .returns.estimator import perceived_returns
 from .returns.replication.designs import simulate_returns
 
-# %% ../nbs/api.ipynb #01060a9a
+# %% ../nbs/api.ipynb #ef74c963
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -81,6 +85,7 @@ _all_ = [
     "factor_support",
     "heckman",
     "invert_selection",
+    "lee_bounds",
     "load_data",
     "load_run",
     "lr_test",
@@ -90,11 +95,13 @@ _all_ = [
     "perceived_returns",
     "plot_markups",
     "probit_selection",
+    "quantile_selection",
     "read_data",
     "replicate",
     "replications",
     "returns_bounds",
     "rival_instruments",
+    "selection_bounds",
     "simulate_airlines",
     "simulate_duopoly",
     "simulate_entry",

@@ -14,6 +14,7 @@ import pandas as pd
 import selection_lab as sl
 
 COLUMN_OPTIONS = {"choice", "outcome", "price", "market", "product"}
+NOT_COLUMNS = {"method", "model", "correction", "cov", "copula", "errors", "search"}
 
 
 @cache
@@ -63,7 +64,7 @@ class Case:
         return {
             key: names.get(text, text) if plain(key, text) else re.sub(r"\w+", quoted, text)
             for key, text in self.model.items()
-            if isinstance(text, str) and key not in ("method", "model", "correction", "cov")
+            if isinstance(text, str) and key not in NOT_COLUMNS
         }
 
 
@@ -78,6 +79,19 @@ CASES = {
     "heckman": Case(sl.heckman, SELECTED),
     "twostep": Case(sl.heckman, SELECTED | {"method": "twostep"}),
     "series": Case(sl.heckman, SELECTED | {"method": "series"}),
+    "copula": Case(sl.heckman, SELECTED | {"copula": "gumbel", "search": "none"}),
+    "student": Case(
+        sl.heckman,
+        SELECTED | {"errors": "t", "scale": "age", "search": "none"},
+        lambda: people().assign(
+            y=lambda t: t["y"] + 3 * (t.index % 20 == 0) - 3 * (t.index % 20 == 1)
+        ),
+    ),
+    "quantiles": Case(
+        sl.quantile_selection,
+        SELECTED | {"quantiles": [0.3, 0.6]},
+        lacks=frozenset({"hessian", "smooth criterion"}),
+    ),
     "switching": Case(
         sl.switching_regression,
         {"selection": "d ~ x + z", "outcome0": "y ~ x", "outcome1": "y ~ age"},

@@ -67,7 +67,8 @@ def test_a_result_has_every_member_and_pickles(case):
 
 @cases("robust")
 def test_options_act_or_raise(case):
-    assert not np.allclose(case.fit(cov="robust").bse, case.fit(cov="hessian").bse)
+    other = {"cov": "bootstrap", "n_boot": 5} if "hessian" in case.lacks else {"cov": "hessian"}
+    assert not np.allclose(case.fit(cov="robust").bse, case.fit(**other).bse)
     with pytest.raises(ValueError, match="not an option"):
         case.fit(cov="HC7")
     with pytest.raises(TypeError):

@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = ['ProbitSelectionResult', 'probit_selection', 'BiprobitResult', 'biprobit']
 
-# %% ../../nbs/classical/biprobit.ipynb #d29276ac
+# %% ../../nbs/classical/biprobit.ipynb #60ff1ff0
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .beyond_normal.laws import law_options
 from .effect_bounds import Evidence, beside_bounds, bounds_of
 from selection_lab.classical.equations import (
     read_system,
@@ -25,21 +27,21 @@ from ..core.data.sample import Clusters, Sampling
 from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.effects import Prediction
 from ..core.numerics.arrays import Floats
-from ..core.numerics.bivariate_normal import bivariate_normal_cdf
 from ..core.numerics.threads import cached_property, sharing_cores
 from ..core.report.tables import Report
 
-# %% ../../nbs/classical/biprobit.ipynb #951f166c
-def _log_cell(params: pd.Series, a: Floats, b: Floats, d: int = 1, y: int = 1) -> Floats:
-    "The log-probability of a choice `d` and an outcome `y`."
-    one, other, rho = 2 * d - 1, 2 * y - 1, np.clip(params["error", "rho"], -1, 1)
-    return bivariate_normal_cdf(one * a, other * b, one * other * rho, log=True)
+# %% ../../nbs/classical/biprobit.ipynb #bd0965bd
+def _cell(fit: ClassicalResult, d: int, y: int, params: pd.Series, a: Floats, b: Floats) -> Floats:
+    "The chance of a choice `d` and an outcome `y`."
+    law, values = fit._law(params)
+    return np.exp(law.log_cell(a, b, values, d, y))
 
 
-def _success_given(params: pd.Series, a: Floats, b: Floats, d: int = 1) -> Floats:
-    return np.exp(_log_cell(params, a, b, d) - special.log_ndtr(a if d else -a))
+def _success_given(fit: ClassicalResult, d: int, params: pd.Series, a: Floats, b: Floats) -> Floats:
+    law, values = fit._law(params)
+    return np.exp(law.log_cell(a, b, values, d, 1) - special.log_ndtr(a if d else -a))
 
-# %% ../../nbs/classical/biprobit.ipynb #8ee8a26a
+# %% ../../nbs/classical/biprobit.ipynb #aa1e6d83
 @dataclass(kw_only=True, repr=False, eq=False)
 class ProbitSelectionResult(ClassicalResult):
     """A fitted probit with selection, with equations `selection`, `outcome` and `error`.
@@ -56,12 +58,12 @@ class ProbitSelectionResult(ClassicalResult):
         both = ("selection", "outcome")
         return {
             "unconditional": Prediction(("outcome",), lambda _, b: special.ndtr(b)),
-            "conditional": Prediction(both, _success_given),
-            "joint": Prediction(both, lambda params, a, b: np.exp(_log_cell(params, a, b))),
+            "conditional": Prediction(both, partial(_success_given, self, 1)),
+            "joint": Prediction(both, partial(_cell, self, 1, 1)),
             "probability": Prediction(("selection",), lambda _, a: special.ndtr(a)),
         }
 
-# %% ../../nbs/classical/biprobit.ipynb #19a9c7ba
+# %% ../../nbs/classical/biprobit.ipynb #aab6c40b
 @sharing_cores
 def probit_selection(
     data: Any,
@@ -69,6 +71,8 @@ def probit_selection(
     selection: str,
     outcome: str,
     search: str = "local",
+    copula: str | None = None,
+    rotation: int = 0,
     cov: str | None = None,
     cluster: Clusters = None,
     strata: Hashable | None = None,
@@ -87,6 +91,11 @@ def probit_selection(
     outcome : a formula for the binary outcome. Unselected rows need none of its columns.
     search : "local" returns the nearest peak of the likelihood and warns of a higher one;
         "global" returns the highest; "none" does not look.
+    copula : None for jointly normal errors; "gaussian", "frank", "clayton", "gumbel" or "joe",
+        whose parameter is `theta`; or "auto" for the family and rotation with the lowest AIC.
+        With a copula the search returns the highest peak, unless it is "none".
+    rotation : for the last three families, 90 reflects the choice's error, 270 the outcome's,
+        and 180 both.
     cov : "hessian", "opg", "robust" or "bootstrap". By default "hessian"; "robust"
         with clusters or sampling weights.
     cluster : the column of cluster ids, or a list of columns to cluster by each.
@@ -96,15 +105,16 @@ def probit_selection(
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods("ml", search)
+    options = law_options(copula, rotation)
     parts = [
         Part("selection", selection, "choice"),
         Part("outcome", outcome, "choice", ("selection", 1), "the selected rows"),
     ]
     system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, system.sample, n_boot, seed)
-    return fit_binary(ProbitSelectionResult, "Probit with selection", system, search, rule)
+    return fit_binary(ProbitSelectionResult, "Probit with selection", system, search, rule, options)
 
-# %% ../../nbs/classical/biprobit.ipynb #8ff68f7f
+# %% ../../nbs/classical/biprobit.ipynb #e37ca3e9
 @dataclass(kw_only=True, repr=False, eq=False)
 class BiprobitResult(TreatmentResult):
     "A fitted bivariate probit, with equations `treatment`, `outcome` and `error`."
@@ -131,17 +141,17 @@ class BiprobitResult(TreatmentResult):
         return special.ndtr(index)
 
     def _given(self, state: int, side: int, params: pd.Series, a: Floats, index: Floats) -> Floats:
-        return _success_given(params, a, index, side)
+        return _success_given(self, side, params, a, index)
 
     def _predictions(self) -> Mapping[str, Prediction]:
         def cell(d: int, y: int) -> Prediction:
             equations = ("treatment", f"outcome{d}")
-            return Prediction(equations, lambda p, a, b: np.exp(_log_cell(p, a, b, d, y)))
+            return Prediction(equations, partial(_cell, self, d, y))
 
         cells = {f"p{d}{y}": cell(d, y) for d in (0, 1) for y in (0, 1)}
         return {**super()._predictions(), **cells}
 
-# %% ../../nbs/classical/biprobit.ipynb #07aaf752
+# %% ../../nbs/classical/biprobit.ipynb #fc455a9d
 @sharing_cores
 def biprobit(
     data: Any,
@@ -149,6 +159,8 @@ def biprobit(
     treatment: str,
     outcome: str,
     search: str = "local",
+    copula: str | None = None,
+    rotation: int = 0,
     cov: str | None = None,
     cluster: Clusters = None,
     strata: Hashable | None = None,
@@ -167,6 +179,11 @@ def biprobit(
     outcome : a formula for the binary outcome, which may have the treatment as a regressor.
     search : "local" returns the nearest peak of the likelihood and warns of a higher one;
         "global" returns the highest; "none" does not look.
+    copula : None for jointly normal errors; "gaussian", "frank", "clayton", "gumbel" or "joe",
+        whose parameter is `theta`; or "auto" for the family and rotation with the lowest AIC.
+        With a copula the search returns the highest peak, unless it is "none".
+    rotation : for the last three families, 90 reflects the choice's error, 270 the outcome's,
+        and 180 both.
     cov : "hessian", "opg", "robust" or "bootstrap". By default "hessian"; "robust"
         with clusters or sampling weights.
     cluster : the column of cluster ids, or a list of columns to cluster by each.
@@ -176,7 +193,8 @@ def biprobit(
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods("ml", search)
+    options = law_options(copula, rotation)
     parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome, "choice")]
     system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, system.sample, n_boot, seed)
-    return fit_binary(BiprobitResult, "Bivariate probit", system, search, rule)
+    return fit_binary(BiprobitResult, "Bivariate probit", system, search, rule, options)

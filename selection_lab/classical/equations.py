@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['States', 'Choice', 'as_choice', 'System', 'read_system', 'exclusion_cautions', 'exclusion_strength']
 
-# %% ../../nbs/classical/equations.ipynb #532898e4
+# %% ../../nbs/classical/equations.ipynb #bba72bd5
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from selection_lab.classical.probit import (
     certain_rows,
@@ -27,6 +28,7 @@ from ..core.estimation.designs import variance_of_sum
 from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.linear_algebra import first_dependence, inverse, least_squares
 from ..core.numerics.optimize import Optimum
+from ..core.report.tables import parameter_index
 
 # %% ../../nbs/classical/equations.ipynb #5097fc77
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def _treatment_states(treatment: Arrays, outcome: Arrays, sample: Sample) -> Sta
         states[f"outcome{d}"] = ("outcome", held)
     return states
 
-# %% ../../nbs/classical/equations.ipynb #6e8f88ad
+# %% ../../nbs/classical/equations.ipynb #41dde43c
 @dataclass(frozen=True)
 class System:
     "A choice and its outcomes. Only a choice called `treatment` has `states`."
@@ -100,11 +102,19 @@ class System:
     choice: Choice
     outcomes: list[Arrays]
     states: States
+    scale: Arrays | None = None  # the regressors of the outcome's log σ
 
     @property
     def encodings(self) -> dict[str, Encoding]:
         "Each equation's encoding by name, the choice first."
-        return {e.name: e for e in (self.choice.encoding, *(o.encoding for o in self.outcomes))}
+        others = (part.encoding for part in (*self.outcomes, self.scale) if part)
+        return {e.name: e for e in (self.choice.encoding, *others)}
+
+    def labels(self, errors: Sequence[str]) -> pd.MultiIndex:
+        "The names of the parameters, if each outcome has these `errors` terms."
+        terms = {name: encoding.terms for name, encoding in self.encodings.items()}
+        ends = [o.encoding.name.removeprefix("outcome") for o in self.outcomes]
+        return parameter_index(terms | {"error": [name + end for end in ends for name in errors]})
 
 
 def read_system(data: Any, parts: Sequence[Part], sampling: Sampling) -> System:
@@ -116,7 +126,8 @@ def read_system(data: Any, parts: Sequence[Part], sampling: Sampling) -> System:
         if part.left == "numbers":
             _check_error(design.parts[part.name], part.who)
     states = _treatment_states(first, outcomes[0], sample) if parts[0].name == "treatment" else {}
-    return System(sample, choice, outcomes, states)
+    scale = outcomes.pop() if parts[-1].name == "scale" else None
+    return System(sample, choice, outcomes, states, scale)
 
 # %% ../../nbs/classical/equations.ipynb #253b8da4
 def exclusion_cautions(choice: Choice, outcome: Arrays) -> list[str]:

@@ -5,15 +5,21 @@
 # %% auto #0
 __all__ = ['Kind', 'joint_likelihood', 'ClassicalResult', 'check_methods', 'choice_facts', 'fit_continuous', 'fit_binary']
 
-# %% ../../nbs/classical/fitting.ipynb #8b0a6e4b
+# %% ../../nbs/classical/fitting.ipynb #b32c7911
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from math import comb
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from scipy.linalg import block_diag
 
+from .beyond_normal.choosing import Problem, fit_laws
+from .beyond_normal.copulas import NORMAL, Copula
+from .beyond_normal.laws import Law, law_likelihood, law_scales
 from .densities import joint_probit, selected_normal
 from selection_lab.classical.equations import (
     System,
@@ -27,7 +33,14 @@ from ..core.data.design import Arrays
 from ..core.errors import DataError, IdentificationError, check_option
 from ..core.estimation.covariance import CovarianceRule
 from ..core.estimation.effects import IndexResult
-from ..core.estimation.inference import HypothesisTest, chi_squared_test, wald
+from selection_lab.core.estimation.inference import (
+    ANY,
+    HypothesisTest,
+    Range,
+    chi_squared_test,
+    critical_value,
+    wald,
+)
 from ..core.estimation.likelihood import Index, Likelihood, Piece
 from selection_lab.core.estimation.maximum_likelihood import (
     SEARCHES,
@@ -39,7 +52,7 @@ from ..core.estimation.results import Estimates, joint_basis
 from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.linear_algebra import column_norms, first_dependence, inverse
 from ..core.numerics.threads import cached_property
-from ..core.report.tables import parameter_index
+from ..core.report.tables import Report
 
 # %% ../../nbs/classical/fitting.ipynb #a66c4759
 def joint_likelihood(
@@ -64,14 +77,19 @@ def joint_likelihood(
         error += 1 if binary else 2
     return Likelihood([*pieces, probit_piece(z, np.flatnonzero(silent), -1.0)], weights)
 
-# %% ../../nbs/classical/fitting.ipynb #f25fb721
+# %% ../../nbs/classical/fitting.ipynb #b2319789
 @dataclass(kw_only=True, repr=False, eq=False)
 class ClassicalResult(IndexResult):
-    "A fitted model of a binary choice and its outcomes."
+    """A fitted model of a binary choice and its outcomes.
+
+    After `copula="auto"`, `ranking` holds each family's likelihood, AIC and Kendall's tau.
+    """
 
     _n_chosen: int
     _null_llf: float | None = None
     _responses: tuple[Bools, tuple[Arrays, ...]] | None = None  # the outcomes lack their matrices
+    _laws: tuple[Law, ...] = ()  # one for each outcome; none if the errors are plainly normal
+    ranking: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -89,19 +107,101 @@ class ClassicalResult(IndexResult):
         method = method or ("wald" if self._null_llf is None else "lr")
         check_option("method", method, ["lr", "wald"])
         if method == "wald":
-            return wald(*self._dependence())
-        if self.llf is None or self._null_llf is None:
+            test = wald(*self._dependence())
+        elif self.llf is None or self._null_llf is None:
             raise ValueError(
                 "The likelihood-ratio test needs maximum likelihood with cov='hessian' or 'opg', "
-                "and no sampling weights. Use method='wald'."
+                "normal margins of constant scale, and no sampling weights. Use method='wald'."
             )
-        return chi_squared_test(2 * (self.llf - self._null_llf), len(self._corrections))
+        else:
+            test = chi_squared_test(2 * (self.llf - self._null_llf), len(self._corrections))
+        edges = sum(law.one_sided for law in self._laws)
+        if not edges or test.statistic < 1e-6:
+            return replace(test, statistic=0.0, pvalue=1.0) if edges else test
+        tails = (
+            comb(edges, k) * special.chdtrc(test.df - k, test.statistic) / 2**edges
+            for k in range(min(edges + 1, test.df))
+        )
+        return replace(test, pvalue=float(sum(tails)))
 
-    def _matrix(self, name: str, rows: Any = slice(None)) -> Floats:
-        "An equation's matrix in these rows of the sample, in the basis of the fit."
-        encoding = self._encodings[name]
-        matrix = encoding.matrix(self._sample.frame.iloc[rows], strict=False)
-        return matrix if encoding.basis is None else np.asfortranarray(matrix @ encoding.basis)
+    def kendall_tau(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+        """Kendall's tau between the choice's error and each outcome's.
+
+        `alpha` and `method` are as in `conf_int`, whose ends the interval carries over.
+        """
+
+        def tau(law: Law, key: Any, params: pd.Series) -> float:
+            return law.tau(params[key])
+
+        rows = {}
+        for state, end in enumerate(self._suffixes):
+            law, (value, *_) = self._law(self.params, state)
+            key = "error", law.scales[0].name + end
+            error = self._covariance.errors(self._linearize(partial(tau, law, key))[1])
+            ends = self.conf_int(alpha, method=method, params=key).iloc[0].clip(-1e9, 1e9)
+            low, high = map(law.tau, ends.iloc[:: -1 if law.tau(1.5) < 0 else 1])
+            rows[f"tau{end}"] = law.tau(value), error.item() or np.nan, low, high
+        return pd.DataFrame(rows, ["estimate", "std_error", "lower", "upper"]).T
+
+    def conf_int(
+        self, alpha: float = 0.05, *, method: str = "wald", params: Any = None
+    ) -> pd.DataFrame:
+        """As for any result. A copula's Wald interval is cut off at independence, and a parameter
+        that rests at an edge has no Wald limit on its other side.
+        """
+        table = super().conf_int(alpha, method=method, params=params)
+        for key in table.index if self._laws and method == "wald" else []:
+            value, reach = self.params[key], critical_value(alpha) * self.bse[key]
+            least = self._ranges()[self._positions(key)[0]] if key[0] == "error" else ANY
+            if least.walled and key[1].startswith("theta"):
+                table.loc[key] = max(value - reach, least.low), value + (reach or np.nan)
+            elif least.walled and not reach:
+                table.loc[key] = np.nan, np.inf
+        return table
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        "As for any result, with the law of the errors if it is not the normal."
+        report, facts = super().summary(alpha), {}
+        if self._laws and self._laws[0].scales[0].name == "theta":
+            taus = (
+                law.tau(values[0])
+                for law, values in (self._law(self.params, k) for k in range(len(self._laws)))
+            )
+            facts["Copula"] = ", ".join(map(str, self._laws))
+            facts["Kendall's tau"] = ", ".join(f"{tau:.4f}" for tau in taus)
+        notes = list(report.notes)
+        if self.ranking is not None:
+            gaps = (self.ranking["aic"] - self.aic)[:5]
+            places = "; ".join(f"{name} ({round(gap, 1) + 0:+.1f})" for name, gap in gaps.items())
+            notes.insert(
+                0,
+                f"The copulas by AIC: {places}. `ranking` has all {len(self.ranking)}. "
+                "Errors and tests take the chosen one as known.",
+            )
+        return replace(report, facts={**report.facts, **facts}, notes=notes)
+
+    @property
+    def _suffixes(self) -> list[str]:
+        return [name.removeprefix("outcome") for name in self._encodings if "outcome" in name]
+
+    def _law(self, params: pd.Series, state: int = 0) -> tuple[Any, list[float]]:
+        "The law behind an outcome, or a potential outcome, and the values of its parameters."
+        k = state if len(self._suffixes) > 1 else 0
+        law = self._laws[k] if self._laws else NORMAL
+        return law, [params["error", scale.name + self._suffixes[k]] for scale in law.scales]
+
+    @property
+    def _n_free(self) -> int:
+        return len(self.params) if self._laws else super()._n_free
+
+    def _scaling(self, variance: float) -> float | None:
+        return super()._scaling(variance or np.nan)
+
+    def _ranges(self) -> list[Range]:
+        ranges, own = super()._ranges(), (each for law in self._laws for each in law.ranges)
+        for k in law_scales(self._laws, self.params.index) if self._laws else []:
+            ranges[k] = next(own)
+        return ranges
 
     def _surface(self) -> Surface:
         if self.llf is None or self._responses is None:
@@ -109,13 +209,27 @@ class ClassicalResult(IndexResult):
         chosen, outcomes = self._responses
         built = [replace(o, matrix=self._matrix(o.encoding.name, o.rows)) for o in outcomes]
         z, binary = self._matrix(next(iter(self._encodings))), bool(outcomes[0].meaning)
-        likelihood = joint_likelihood(z, chosen, built, self._sample.weights, binary)
-        return likelihood_surface(likelihood, self.params, self._covariance.basis)
+        weights, basis = self._sample.weights, self._covariance.basis
+        if not self._laws:
+            return likelihood_surface(
+                joint_likelihood(z, chosen, built, weights, binary), self.params, basis
+            )
+        scale = self._matrix("scale", built[0].rows) if "scale" in self._encodings else None
+        likelihood = law_likelihood(self._laws, z, chosen, built, weights, scale)
+        return likelihood_surface(
+            likelihood, self.params, basis, law_scales(self._laws, self.params.index)
+        )
 
     def _check_nests(self, small: Any) -> None:
         "Compare the columns, since `C(age)` contains `age` under another name."
         if self._responses is None or small._responses is None:
             return super()._check_nests(small)
+        laws = [[fit._law(fit.params, k)[0] for k in (0, 1)] for fit in (self, small)]
+        if laws[0] != laws[1] or not small._encodings.keys() <= self._encodings.keys():
+            raise DataError(
+                "The models are not nested, or the smaller lies on an edge of the larger: their "
+                "errors have different laws. Compare their `aic`."
+            )
         for ours, theirs in zip(self._responses[1], small._responses[1], strict=True):
             if len(ours.values) != len(theirs.values) or not np.allclose(
                 np.sort(ours.values), np.sort(theirs.values)
@@ -127,7 +241,8 @@ class ClassicalResult(IndexResult):
         if not self._sample.frame.index.equals(small._sample.frame.index):
             return super()._check_nests(small)
         rows = {outcome.encoding.name: outcome.rows for outcome in self._responses[1]}
-        for name in self._encodings:
+        rows["scale"] = self._responses[1][0].rows
+        for name in small._encodings:
             wide, narrow = (fit._matrix(name, rows.get(name, slice(None))) for fit in (self, small))
             axes = np.linalg.qr(wide)[0]
             if (
@@ -141,7 +256,7 @@ class ClassicalResult(IndexResult):
 
     @cached_property
     def _corrections(self) -> list[tuple[str, str]]:
-        prefix = "lambda" if self.llf is None else "rho"
+        prefix = "lambda" if self.llf is None else ("rho", "theta")
         own = (key for key in self.params.index if key[0] in ("error", "correction"))
         return [key for key in own if key[1].startswith(prefix)]
 
@@ -151,10 +266,12 @@ class ClassicalResult(IndexResult):
         values, cov = self.params.to_numpy()[at], self._covariance.matrix[np.ix_(at, at)]
         if self.llf is None:
             return values, cov
+        if self._corrections[0][1].startswith("theta"):
+            return values - [law.ranges[0].low if law.one_sided else 0 for law in self._laws], cov
         with np.errstate(all="ignore"):  # a fit that ran to the boundary is already flagged
             return np.arctanh(values), cov / np.outer(1 - values**2, 1 - values**2)
 
-# %% ../../nbs/classical/fitting.ipynb #2bcf1784
+# %% ../../nbs/classical/fitting.ipynb #86dc5a9c
 Kind = TypeVar("Kind", bound=ClassicalResult)
 
 
@@ -183,6 +300,8 @@ def _result(
     fit: Estimates,
     null_llf: float | None,
     rule: CovarianceRule,
+    laws: tuple[Law, ...] = (),
+    ranking: pd.DataFrame | None = None,
 ) -> Kind:
     related = not system.states or system.states["outcome1"][1]  # else it needs no exclusion
     unexcluded = [
@@ -207,14 +326,10 @@ def _result(
         _aliases=system.states,
         _n_chosen=system.sample.count(system.choice.chosen),
         _null_llf=null_llf,
-        _responses=None if fit.llf is None else (system.choice.chosen, lean),
+        _responses=(system.choice.chosen, lean),
+        _laws=laws,
+        ranking=ranking,
     )
-
-
-def _labels(system: System, errors: Sequence[str]) -> pd.MultiIndex:
-    terms = {name: encoding.terms for name, encoding in system.encodings.items()}
-    suffixes = [o.encoding.name.removeprefix("outcome") for o in system.outcomes]
-    return parameter_index(terms | {"error": [name + end for end in suffixes for name in errors]})
 
 
 def _lr_is_valid(rule: CovarianceRule) -> bool:
@@ -262,7 +377,7 @@ def _two_steps(steps: Sequence[TwoStep], index: pd.MultiIndex, rule: CovarianceR
     params = pd.Series(np.concatenate([step.params for step in steps])[order], index)
     return Estimates(params, covariance, probit.converged, cautions)
 
-# %% ../../nbs/classical/fitting.ipynb #699717fe
+# %% ../../nbs/classical/fitting.ipynb #a588b256
 def _least_squares_llf(step: TwoStep) -> float:
     "The log-likelihood of the regression without λ, whose sum of squares is larger by b²/(X'X)⁻¹."
     w = step.weights[step.outcome.rows]
@@ -271,9 +386,15 @@ def _least_squares_llf(step: TwoStep) -> float:
 
 
 def fit_continuous(
-    kind: type[Kind], title: str, system: System, method: str, search: str, rule: CovarianceRule
+    kind: type[Kind],
+    title: str,
+    system: System,
+    method: str,
+    search: str,
+    rule: CovarianceRule,
+    options: Sequence[Sequence[Law]] = (),
 ) -> Kind:
-    "Fit a choice and its continuous outcomes, and return a result of this `kind`."
+    "Fit a choice and its continuous outcomes, whose laws are normal or among the `options`."
     sample, choice, outcomes = system.sample, system.choice, system.outcomes
     steps = [two_step(choice, outcome, sample.weights, choice.probit) for outcome in outcomes]
     for step in steps:
@@ -284,31 +405,50 @@ def fit_continuous(
                 "formula a variable that the outcome's excludes."
             )
     if method == "twostep":
-        fit = _two_steps(steps, _labels(system, ["lambda", "sigma", "rho"]), rule)
+        fit = _two_steps(steps, system.labels(["lambda", "sigma", "rho"]), rule)
         return _result(kind, f"{title} (two-step)", system, fit, None, rule)
-    rhos = np.arctanh(np.clip([step.raw_rho for step in steps], -0.95, 0.95))
-    errors = np.column_stack([np.log([step.variance for step in steps]) / 2, rhos]).ravel()
-    start = np.concatenate([choice.probit.x, *(step.slopes[:-1] for step in steps), errors])
+    rhos = np.clip([step.raw_rho for step in steps], -0.95, 0.95)
+    log_sigmas = np.log([[step.variance] for step in steps]) / 2
+    slopes = np.concatenate([choice.probit.x, *(step.slopes[:-1] for step in steps)])
+    null = choice.probit.value + sum(map(_least_squares_llf, steps)) if _lr_is_valid(rule) else None
+    if options:
+        problem = Problem(system, slopes, log_sigmas.tolist(), rhos.tolist())
+        fit, laws, ranking = fit_laws(problem, options, search, rule)
+        copula = isinstance(laws[0], Copula)
+        title += " (ML)" if copula else " (ML, t errors)"
+        return _result(
+            kind,
+            title,
+            system,
+            fit,
+            null if copula and not system.scale else None,
+            rule,
+            laws,
+            ranking,
+        )
+    start = np.r_[slopes, np.column_stack([log_sigmas, np.arctanh(rhos)]).ravel()]
     likelihood = joint_likelihood(choice.matrix, choice.chosen, outcomes, sample.weights)
-    fit = maximum_likelihood(likelihood, start, _labels(system, ["sigma", "rho"]), search, rule)
-    null = choice.probit.value + sum(map(_least_squares_llf, steps))
-    return _result(kind, f"{title} (ML)", system, fit, null if _lr_is_valid(rule) else None, rule)
+    fit = maximum_likelihood(likelihood, start, system.labels(["sigma", "rho"]), search, rule)
+    return _result(kind, f"{title} (ML)", system, fit, null, rule)
 
-# %% ../../nbs/classical/fitting.ipynb #ff56e4b4
+# %% ../../nbs/classical/fitting.ipynb #ac7a6062
 def fit_binary(
-    kind: type[Kind], title: str, system: System, search: str, rule: CovarianceRule
+    kind: type[Kind],
+    title: str,
+    system: System,
+    search: str,
+    rule: CovarianceRule,
+    options: Sequence[Sequence[Law]] = (),
 ) -> Kind:
     "As `fit_continuous`, for one binary outcome."
-    first, alone = system.choice.probit, as_choice(system.outcomes[0], system.sample).probit
+    choice, alone = system.choice, as_choice(system.outcomes[0], system.sample).probit
+    slopes, weights = np.r_[choice.probit.x, alone.x], system.sample.weights
+    null = choice.probit.value + alone.value if _lr_is_valid(rule) else None
+    if options:
+        fit, laws, ranking = fit_laws(Problem(system, slopes, [[]], [0.0]), options, search, rule)
+        return _result(kind, title, system, fit, null, rule, laws, ranking)
     likelihood = joint_likelihood(
-        system.choice.matrix,
-        system.choice.chosen,
-        system.outcomes,
-        system.sample.weights,
-        binary=True,
+        choice.matrix, choice.chosen, system.outcomes, weights, binary=True
     )
-    start = np.r_[first.x, alone.x, 0.0]
-    fit = maximum_likelihood(likelihood, start, _labels(system, ["rho"]), search, rule)
-    return _result(
-        kind, title, system, fit, first.value + alone.value if _lr_is_valid(rule) else None, rule
-    )
+    fit = maximum_likelihood(likelihood, np.r_[slopes, 0.0], system.labels(["rho"]), search, rule)
+    return _result(kind, title, system, fit, null, rule)

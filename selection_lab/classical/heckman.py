@@ -5,15 +5,18 @@
 # %% auto #0
 __all__ = ['HeckmanResult', 'SeriesResult', 'heckman']
 
-# %% ../../nbs/classical/heckman.ipynb #f10e6e7c
+# %% ../../nbs/classical/heckman.ipynb #7828c760
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .beyond_normal.laws import law_options
+from .beyond_normal.normality import shape_test
+from .beyond_normal.student import Student, StudentMixture
 from .equations import read_system
 from selection_lab.classical.fitting import (
     ClassicalResult,
@@ -27,22 +30,20 @@ from ..core.data.sample import Clusters, Sampling
 from ..core.errors import IdentificationError
 from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.effects import Prediction
+from ..core.estimation.inference import HypothesisTest
 from ..core.numerics.arrays import Floats
 from ..core.numerics.normal_mixture import NormalMixture
 from ..core.numerics.special import mills
 from ..core.numerics.threads import cached_property, sharing_cores
+from ..core.report.tables import Report
 
-# %% ../../nbs/classical/heckman.ipynb #3660730d
-def _conditional_mean(params: pd.Series, selection: Floats, outcome: Floats) -> Floats:
-    return outcome + params["error", "rho"] * params["error", "sigma"] * mills(selection)
-
-
+# %% ../../nbs/classical/heckman.ipynb #aee66854
 @dataclass(kw_only=True, repr=False, eq=False)
 class HeckmanResult(ClassicalResult):
     """A fitted Heckman model, with equations `selection`, `outcome` and `error`.
 
     `predict`, `predict_interval` and `marginal_effects` take `kind` "unconditional",
-    "conditional", "probability" or "mills".
+    "conditional", "probability" or "mills"; and with a `scale` equation, "sigma".
     """
 
     @cached_property
@@ -50,11 +51,79 @@ class HeckmanResult(ClassicalResult):
         "The number of selected observations."
         return self._n_chosen
 
+    def normality_test(self) -> HypothesisTest:
+        "Test that the errors are jointly normal; after a copula fit, that they follow that model."
+        if isinstance(self._shape, str):
+            raise IdentificationError(f"There is no test of normality {self._shape}.")
+        return self._shape
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        "As for any result, with the test of the errors' shape."
+        report, test = super().summary(alpha), self._shape
+        if isinstance(test, str):
+            return report
+        normal, notes = self._law(self.params)[0].family == "gaussian", list(report.notes)
+        if test.pvalue < 0.01:
+            notes.append(
+                "The errors are not jointly normal. See whether the answer survives errors='t', "
+                "copula='auto' and quantile_selection."
+                if normal
+                else "The outcomes do not have the shape that this model gives them, so the "
+                "copula may be imitating skewed errors. Compare with quantile_selection."
+            )
+        name = "Joint normality" if normal else "Copula and normal margins"
+        return replace(report, facts={**report.facts, name: str(test)}, notes=notes)
+
+    @cached_property
+    def _shape(self) -> HypothesisTest | str:
+        "The test, or else why there is none."
+        if self._responses is None:
+            return "for a series fit, or for a result that an older release stored"
+        law, (theta, *_) = self._law(self.params)
+        if isinstance(law, Student) or not (self.converged and abs(law.tau(theta)) < 0.95):
+            return "with t errors, with near perfect dependence, or without convergence"
+        frame, (outcome,) = self._sample.frame, self._responses[1]
+        indices = {
+            name: encoding.matrix(frame, strict=False) @ self.params[name].to_numpy()
+            for name, encoding in self._encodings.items()
+        }
+        matrices = [self._matrix(name) for name in self._encodings]
+        sigma = (
+            np.exp(indices["scale"])
+            if "scale" in indices
+            else np.full(len(frame), self.params["error", "sigma"])
+        )
+        matrices = [
+            matrices[0],
+            matrices[1] / sigma[:, None],
+            *matrices[2:],
+            np.ones((len(frame), 1)),
+        ][:3]
+        for matrix in matrices:  # the unselected need not have the outcome's regressors
+            gaps = ~np.isfinite(matrix).all(axis=1)
+            matrix[gaps] = matrix[outcome.rows].mean(axis=0)
+        r = (outcome.values - indices["outcome"][outcome.rows]) / sigma[outcome.rows]
+        return shape_test(
+            law, theta, 1, indices["selection"], outcome.rows, r, matrices, self._sample
+        )
+
     def _predictions(self) -> Mapping[str, Prediction]:
+        scale = ("scale",) * ("scale" in self._encodings)
+
+        def conditional(params: pd.Series, a: Floats, index: Floats, *log_sigma: Floats) -> Floats:
+            law, values = self._law(params)
+            sigma = np.exp(log_sigma[0]) if scale else params["error", "sigma"]
+            return index + sigma * law.mean(a, values, 1)
+
+        def probability(params: pd.Series, a: Floats) -> Floats:
+            law, values = self._law(params)
+            return law.chance(a, values)
+
         return {
             "unconditional": Prediction(("outcome",), lambda _, index: index),
-            "conditional": Prediction(("selection", "outcome"), _conditional_mean),
-            "probability": Prediction(("selection",), lambda _, index: special.ndtr(index)),
+            "conditional": Prediction(("selection", "outcome", *scale), conditional),
+            "probability": Prediction(("selection",), probability),
+            **({"sigma": Prediction(scale, lambda _, index: np.exp(index))} if scale else {}),
             "mills": Prediction(("selection",), lambda _, index: mills(index)),
         }
 
@@ -70,13 +139,17 @@ class HeckmanResult(ClassicalResult):
         "The mean outcome over everyone in the sample, selected or not."
         return self._offers().mean()
 
-    def _offers(self) -> NormalMixture:
-        usable, weights = self._predictable("unconditional")
-        return NormalMixture(
-            self.predict().to_numpy()[usable], self.params["error", "sigma"], weights
+    def _offers(self) -> NormalMixture | StudentMixture:
+        means, (law, values) = self.predict().to_numpy(), self._law(self.params)
+        scaled = "scale" in self._encodings
+        sigma = self.predict(kind="sigma").to_numpy() if scaled else self.params["error", "sigma"]
+        usable, weights = self._shares(np.isfinite(means + sigma))
+        parts = means[usable], sigma[usable] if scaled else sigma, weights
+        return (
+            StudentMixture(*parts, values[1]) if isinstance(law, Student) else NormalMixture(*parts)
         )
 
-# %% ../../nbs/classical/heckman.ipynb #794374ea
+# %% ../../nbs/classical/heckman.ipynb #6de7a452
 @dataclass(kw_only=True, repr=False, eq=False)
 class SeriesResult(HeckmanResult):
     "A fit by Newey's method, with equations `selection`, `link`, `outcome` and `correction`."
@@ -105,13 +178,16 @@ class SeriesResult(HeckmanResult):
         matrices = super()._matrices(frame, prediction, strict)
         return {k: (x - self._means if k == "selection" else x)[:, 1:] for k, x in matrices.items()}
 
+    def _law(self, params: pd.Series, state: int = 0) -> Any:
+        raise IdentificationError("The series method leaves the errors' joint law unspecified.")
+
     def _offers(self) -> NormalMixture:
         raise IdentificationError(
             "The series method does not identify the intercept, and so not the distribution of "
             "everyone's outcomes. Use method='ml' or 'twostep'."
         )
 
-# %% ../../nbs/classical/heckman.ipynb #7b224ff1
+# %% ../../nbs/classical/heckman.ipynb #68388d88
 @sharing_cores
 def heckman(
     data: Any,
@@ -122,6 +198,10 @@ def heckman(
     search: str = "local",
     degree: int = 3,
     link_degree: int = 3,
+    copula: str | None = None,
+    rotation: int = 0,
+    errors: str = "normal",
+    scale: str | None = None,
     cov: str | None = None,
     cluster: Clusters = None,
     strata: Hashable | None = None,
@@ -144,6 +224,14 @@ def heckman(
         a higher one; "global" returns the highest; "none" does not look.
     degree : for "series", the number of powers of the inverse Mills ratio, from 1 to 6.
     link_degree : for "series", the flexibility of the first step, from 1 (a probit) to 6.
+    copula : None for jointly normal errors; "gaussian", "frank", "clayton", "gumbel" or "joe",
+        whose parameter is `theta`; or "auto" for the family and rotation with the lowest AIC.
+        With a copula the search returns the highest peak, unless it is "none".
+    rotation : for the last three families, 90 reflects the choice's error, 270 the outcome's,
+        and 180 both.
+    errors : "normal", or "t" for a bivariate t law, whose degrees of freedom `df` are estimated.
+    scale : regressors, such as "educ + exper", on which log sigma depends linearly. Their
+        coefficients are the `scale` equation, which replaces `sigma`.
     cov : "hessian", "opg" (ML only), "robust" or "bootstrap". By default "hessian", which for
         the two-step is Heckman's corrected covariance; "robust" with clusters, sampling weights
         or "series".
@@ -156,16 +244,19 @@ def heckman(
     seed : the seed of the bootstrap.
     """
     check_methods(method, search, "series")
+    options = law_options(copula, rotation, method, errors=errors, scaled=scale is not None)
     parts = [
         Part("selection", selection, "choice"),
         Part("outcome", outcome, rows=("selection", 1), who="the selected rows"),
     ]
+    if scale is not None:
+        parts.append(Part("scale", scale, None, ("selection", 1), "the selected rows"))
     system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     cov = "robust" if method == "series" and cov is None else cov
     rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
     if method != "series":
         return fit_continuous(
-            HeckmanResult, "Heckman selection model", system, method, search, rule
+            HeckmanResult, "Heckman selection model", system, method, search, rule, options
         )
     fit, standard = fit_series(system, degree, link_degree, rule)
     regressors = system.choice.encoding.matrix(system.sample.frame)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SwitchingResult', 'switching_regression']
 
-# %% ../../nbs/classical/switching.ipynb #c25b3c1f
+# %% ../../nbs/classical/switching.ipynb #886ef1a5
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from .beyond_normal.laws import law_options
 from .equations import read_system
 from .fitting import check_methods, fit_continuous
 from .treatment_effects import PotentialResult
@@ -25,7 +26,7 @@ from ..core.estimation.covariance import covariance_rule
 from ..core.numerics.threads import sharing_cores
 from ..core.report.plots import get_axes
 
-# %% ../../nbs/classical/switching.ipynb #a819e6de
+# %% ../../nbs/classical/switching.ipynb #53d314e4
 @dataclass(kw_only=True, repr=False, eq=False)
 class SwitchingResult(PotentialResult):
     """A fitted Roy model, with equations `selection`, `outcome0`, `outcome1` and `error`.
@@ -33,8 +34,8 @@ class SwitchingResult(PotentialResult):
     The default `kind` of prediction is "mean".
     """
 
-    def _covariance_with_choice(self, params: pd.Series, state: int) -> float:
-        return params["error", f"rho{state}"] * params["error", f"sigma{state}"]
+    def _sigma(self, params: pd.Series, state: int) -> float:
+        return params["error", f"sigma{state}"]
 
     def mte(
         self, resistance: ArrayLike | None = None, alpha: float = 0.05, *, method: str = "wald"
@@ -53,12 +54,17 @@ class SwitchingResult(PotentialResult):
             )
         keenness = -special.ndtri(levels)
 
+        def sorting(params: pd.Series) -> Any:
+            laws = [self._law(params, state) for state in (0, 1)]
+            zero, one = (law.mean_at(keenness, values) for law, values in laws)
+            return self._sigma(params, 1) * one - self._sigma(params, 0) * zero
+
         def curve(fit: SwitchingResult) -> tuple[Any, Any, float]:
-            mean, gradient, variance = fit._average(None)
-            sorting, slopes = fit._linearize(
-                lambda p: self._covariance_with_choice(p, 1) - self._covariance_with_choice(p, 0)
+            (mean, gradient, variance), (gains, slopes) = (
+                fit._average(None),
+                fit._linearize(sorting),
             )
-            return mean + keenness * sorting, gradient + keenness[:, None] * slopes, variance
+            return mean + gains, gradient + slopes, variance
 
         return self._intervals(curve, pd.Index(levels, name="resistance"), alpha, method)
 
@@ -71,7 +77,7 @@ class SwitchingResult(PotentialResult):
         ax.set(xlabel="Resistance to treatment", ylabel="Marginal treatment effect")
         return ax
 
-# %% ../../nbs/classical/switching.ipynb #7efc4b04
+# %% ../../nbs/classical/switching.ipynb #931a11c4
 @sharing_cores
 def switching_regression(
     data: Any,
@@ -81,6 +87,8 @@ def switching_regression(
     outcome1: str,
     method: str = "ml",
     search: str = "local",
+    copula: str | tuple[str, str] | None = None,
+    rotation: int | tuple[int, int] = 0,
     cov: str | None = None,
     cluster: Clusters = None,
     strata: Hashable | None = None,
@@ -100,6 +108,11 @@ def switching_regression(
     method : "ml" for maximum likelihood, or "twostep", whose errors allow for both steps.
     search : "local" returns the nearest peak of the likelihood and warns of a higher one;
         "global" returns the highest; "none" does not look.
+    copula : None for jointly normal errors; "gaussian", "frank", "clayton", "gumbel" or "joe",
+        whose parameter is `theta`; or "auto" for the family and rotation with the lowest AIC.
+        With a copula the search returns the highest peak, unless it is "none".
+    rotation : for the last three families, 90 reflects the choice's error, 270 the outcome's,
+        and 180 both. Either option may be a pair, for regimes 0 and 1.
     cov : "hessian", "opg" (ML only), "robust" or "bootstrap". By default "hessian"; "robust"
         with clusters or sampling weights.
     cluster : the column of cluster ids, or a list of columns to cluster by each.
@@ -109,6 +122,7 @@ def switching_regression(
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods(method, search)
+    options = law_options(copula, rotation, method, count=2)
     regimes = [
         Part(f"outcome{d}", formula, rows=("selection", d), who=f"the rows in regime {d}")
         for d, formula in enumerate([outcome0, outcome1])
@@ -116,4 +130,6 @@ def switching_regression(
     parts = [Part("selection", selection, "choice"), *regimes]
     system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
-    return fit_continuous(SwitchingResult, "Switching regression", system, method, search, rule)
+    return fit_continuous(
+        SwitchingResult, "Switching regression", system, method, search, rule, options
+    )

@@ -24,7 +24,7 @@ from ..core.numerics.arrays import Floats
 from ..core.numerics.special import mills
 from ..core.numerics.threads import cached_property
 
-# %% ../../nbs/classical/treatment_effects.ipynb #bbc5169f
+# %% ../../nbs/classical/treatment_effects.ipynb #f63f0bf7
 @dataclass(kw_only=True, repr=False, eq=False)
 class PotentialResult(ClassicalResult):
     "A fitted treatment model."
@@ -52,11 +52,11 @@ class PotentialResult(ClassicalResult):
 
     def _given(self, state: int, side: int, params: pd.Series, a: Floats, index: Floats) -> Floats:
         "The mean of potential outcome `state` among those who choose `side`."
-        sign = 2 * side - 1
-        return index + self._covariance_with_choice(params, state) * sign * mills(sign * a)
+        law, values = self._law(params, state)
+        return index + self._sigma(params, state) * law.mean(a, values, side)
 
-    def _covariance_with_choice(self, params: pd.Series, state: int) -> float:
-        return params["error", "rho"] * params["error", "sigma"]
+    def _sigma(self, params: pd.Series, state: int) -> float:
+        return params["error", "sigma"]
 
     @property
     def _choice(self) -> str:

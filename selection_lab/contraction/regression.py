@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Redraw', 'Source', 'fit_line', 'moment_influence', 'OfferRegression', 'regress_offers']
 
-# %% ../../nbs/contraction/regression.ipynb #9678177b
+# %% ../../nbs/contraction/regression.ipynb #470fa0bf
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -13,22 +13,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .choices import Choices
 from .fixed_point.common_shock import ShockRule
-from .fixed_point.offers import Law
 from .likelihood import Point, solve_cells
 from .masses import inverse_chances, mass_limits, offered_masses, people_in
 from ..core.data.design import Design, Part, read_design
 from ..core.data.encoding import Encoding, read_rows
 from ..core.data.formulas import parse_equation
 from ..core.data.sample import Sampling
-from ..core.errors import DataError, IdentificationError, listing
+from ..core.errors import DataError, listing
 from ..core.estimation.covariance import CovarianceRule
 from ..core.estimation.results import Estimates, Result
 from ..core.numerics.arrays import Bools, Floats
-from ..core.numerics.linear_algebra import column_norms, inverse, least_squares
+from ..core.numerics.linear_algebra import inverse, least_squares
+from ..core.numerics.quantiles import QuantileLines, densities_at_zero
 from ..core.report.tables import parameter_index
 
 # %% ../../nbs/contraction/regression.ipynb #ae4eb073
@@ -89,28 +88,13 @@ class Source:
         part = Part("outcome", equation, rows=rows, who=who, optional=True, any_basis=True)
         return read_design(frame, [part], Sampling(missing=missing))
 
-# %% ../../nbs/contraction/regression.ipynb #c6e7ea5d
+# %% ../../nbs/contraction/regression.ipynb #e1ae5f16
 def fit_line(matrix: Floats, values: Floats, masses: Floats, level: float | None) -> Floats:
     "Weighted least squares, or the weighted regression at a quantile."
-    line = least_squares(matrix, values, masses)
     if level is None:
-        return line
-    from scipy.optimize import linprog
-
-    residuals, weights = values - matrix @ line, masses / masses.mean()
-    unit, norms = residuals.std() or 1.0, column_norms(matrix)
-    basis, change = np.linalg.qr(matrix / norms)
-    root = np.sqrt(len(values))
-    found = linprog(
-        -residuals / unit,
-        A_eq=root * basis.T,
-        b_eq=np.zeros(len(line)),
-        bounds=np.outer(weights, [level - 1, level]),
-        method="highs-ipm",
-    )
-    if not found.success:
-        raise IdentificationError(f"The quantile regression failed: {found.message}")
-    return line - unit * root * np.linalg.solve(change, found.eqlin.marginals) / norms
+        return least_squares(matrix, values, masses)
+    lines = QuantileLines(matrix, values)
+    return lines.line(lines.solve(np.full(len(values), level), masses)[0])
 
 # %% ../../nbs/contraction/regression.ipynb #90ec4e8c
 def moment_influence(point: Point, capped: bool, masses: Floats, moments: Floats) -> Floats:
@@ -131,22 +115,7 @@ def moment_influence(point: Point, capped: bool, masses: Floats, moments: Floats
         influence += point.through_first_step(np.moveaxis(solved.adjoint - rows, 1, 3))
     return influence
 
-# %% ../../nbs/contraction/regression.ipynb #30816ff5
-def _densities(residuals: Floats, masses: Floats, size: float, level: float) -> Floats:
-    "Each residual's term in a kernel estimate of their density at zero."
-    z = special.ndtri(level)
-    reach = (1.5 * 1.96**2 * np.exp(-(z**2)) / (2 * np.pi) / (2 * z**2 + 1) / size) ** (1 / 3)
-    reach = min(reach, 0.9 * level, 0.9 * (1 - level))
-    law = Law(residuals, masses)
-    width = np.ptp(law.quantile([level - reach, level + reach])) / 2
-    if not width > 1e-9 * np.abs(residuals).max():
-        raise IdentificationError(
-            f"Many offers lie exactly on the line at the quantile {level:g}, so it has no normal "
-            "standard errors. The outcome takes few values: use least squares, or `quantile`."
-        )
-    return np.exp(-0.5 * (residuals / width) ** 2) / width / np.sqrt(2 * np.pi)
-
-
+# %% ../../nbs/contraction/regression.ipynb #9ddd88e7
 @dataclass(kw_only=True, repr=False, eq=False)
 class OfferRegression(Result):
     """A regression of one alternative's offers, whose equation is "outcome".
@@ -200,7 +169,7 @@ def regress_offers(
         if level is not None:
             on_line = np.abs(residuals) < 1e-8 * np.abs(residuals).max()
             signs = level - np.where(on_line, 0.5, residuals < 0)
-            slopes = own * _densities(residuals, own, size, level)
+            slopes = own * densities_at_zero(residuals, own, size, level)
         moments = np.zeros((len(masses), len(line)))
         moments[rows] = matrix * signs[:, None]
         bread = inverse(matrix.T @ (matrix * slopes[:, None]))

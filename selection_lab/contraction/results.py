@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEW_VALUES', 'ContractionResult']
 
-# %% ../../nbs/contraction/results.ipynb #9c37177c
+# %% ../../nbs/contraction/results.ipynb #9c13de56
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -17,7 +17,7 @@ import pandas as pd
 from .choices import Covariates, number_cells
 from .fixed_point.common_shock import ShockRule
 from .fixed_point.moduli import corner_modulus
-from .fixed_point.offers import Given, Law, Offers
+from .fixed_point.offers import Given, Offers
 from selection_lab.contraction.fixed_point.selection_rules import (
     Rule,
     UtilityRule,
@@ -59,6 +59,7 @@ from ..core.estimation.profile import Surface
 from ..core.estimation.results import Result
 from ..core.numerics.arrays import Floats
 from ..core.numerics.linear_algebra import least_squares
+from ..core.numerics.quantiles import Law
 from ..core.numerics.threads import cached_property
 from ..core.report.tables import Report
 

@@ -5,21 +5,20 @@
 # %% auto #0
 __all__ = ['Outer', 'Rows', 'Structure']
 
-# %% ../../nbs/independence/structural_functions.ipynb #5ab63206
+# %% ../../nbs/independence/structural_functions.ipynb #e22c079b
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from joblib import wrap_non_picklable_objects
 
 from ..core.errors import DataError
 from ..core.numerics.arrays import Floats
 from ..core.numerics.optimize import difference
 from .sieves import Basis, Sieve
 
-# %% ../../nbs/independence/structural_functions.ipynb #2c5802b9
+# %% ../../nbs/independence/structural_functions.ipynb #cd6f74b6
 def _typical(values: Floats) -> Any:
     "The median size of the finite values; zero if there are none."
     finite = np.abs(values[np.isfinite(values)])
@@ -51,6 +50,8 @@ class Outer:
 
     def __getstate__(self) -> dict[str, Any]:
         "Python stores a function by its name. A lambda has none, so its code is stored instead."
+        from joblib import wrap_non_picklable_objects
+
         function = wrap_non_picklable_objects(self.function, keep_wrapper=False)
         try:
             pickle.dumps(function)

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['studies', 'replications', 'replicate']
 
-# %% ../../nbs/lab/catalogue.ipynb #eab20a2e
+# %% ../../nbs/lab/catalogue.ipynb #3b31f0b3
 import importlib
 import os
+import pkgutil
 from importlib import resources
 from pathlib import Path
 
@@ -16,15 +17,16 @@ import pandas as pd
 from ..core.errors import did_you_mean
 from ..core.simulation.studies import Replication, Runner, Study
 
-# %% ../../nbs/lab/catalogue.ipynb #db5d169e
+# %% ../../nbs/lab/catalogue.ipynb #f3d37518
 def studies() -> dict[str, Study]:
-    "Every study by name, from each folder that has a `replication`."
-    folders = sorted(resources.files("selection_lab").iterdir(), key=lambda folder: folder.name)
-    names = [folder.name for folder in folders if folder.joinpath("replication").is_dir()]
-    modules = [
-        importlib.import_module(f"selection_lab.{name}.replication.studies") for name in names
-    ]
-    return {study.name: study for module in modules for study in module.STUDIES}
+    "Every study by name, from the modules of each folder's `replication`."
+    found: dict[str, Study] = {}
+    for folder in sorted(resources.files("selection_lab").iterdir(), key=lambda own: own.name):
+        names = [own.name for own in pkgutil.iter_modules([str(folder / "replication")])]
+        for name in sorted(names, key=lambda name: name != "studies"):
+            module = importlib.import_module(f"selection_lab.{folder.name}.replication.{name}")
+            found |= {study.name: study for study in getattr(module, "STUDIES", [])}
+    return found
 
 
 def replications() -> pd.DataFrame:

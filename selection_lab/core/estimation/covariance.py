@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Covariance', 'CovarianceRule', 'covariance_rule']
 
-# %% ../../../nbs/core/estimation/covariance.ipynb #0ec1e3d1
+# %% ../../../nbs/core/estimation/covariance.ipynb #fbfe7c22
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,10 +23,10 @@ from selection_lab.core.estimation.designs import (
     repaired_variance,
 )
 from .inference import HypothesisTest, linearize, standard_errors, wald
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Bools, Floats
 from ..numerics.linear_algebra import inverse
 
-# %% ../../../nbs/core/estimation/covariance.ipynb #50786407
+# %% ../../../nbs/core/estimation/covariance.ipynb #a420d6f4
 @dataclass(frozen=True)
 class Covariance:
     """A covariance matrix, how it was computed, any warnings about it, and a bootstrap's draws.
@@ -49,6 +49,17 @@ class Covariance:
         return replace(
             self, matrix=(matrix + matrix.T) / 2, draws=draws, basis=basis, inner=self.matrix
         )
+
+    def among(self, free: Bools, values: Floats) -> "Covariance":
+        "The covariance of all the `values`, if this is that of the `free` ones alone."
+        if free.all():
+            return self
+        matrix, draws = np.zeros((len(free),) * 2), self.draws
+        matrix[np.ix_(free, free)] = self.matrix
+        if draws.size:
+            draws = np.tile(values, (len(draws), 1))
+            draws[:, free] = self.draws
+        return replace(self, matrix=matrix, draws=draws)
 
     def _forms(self, slopes: Floats, at: Any = slice(None)) -> tuple[Any, Any]:
         if self.basis is None or self.inner is None:

@@ -122,7 +122,7 @@ def _moves(frame: pd.DataFrame, name: Any, encodings: Sequence[Encoding]) -> lis
         low, high = np.maximum(low, levels[0]), np.minimum(high, levels[-1])
     return [(str(name), low, high, high - low)]
 
-# %% ../../../nbs/core/estimation/effects.ipynb #369fd5b7
+# %% ../../../nbs/core/estimation/effects.ipynb #1a511d92
 @dataclass(kw_only=True, repr=False, eq=False)
 class IndexResult(Result):
     "A fitted model that predicts from linear indices. The model's page lists its `kind`s."
@@ -264,6 +264,12 @@ class IndexResult(Result):
                 rows = _moved(rows, column, value)
             matrices[name] = encoding.matrix(rows, strict)
         return matrices
+
+    def _matrix(self, name: str, rows: Any = slice(None)) -> Floats:
+        "An equation's matrix in these rows of the sample, in the basis of the fit."
+        encoding = self._encodings[name]
+        matrix = encoding.matrix(self._sample.frame.iloc[rows], strict=False)
+        return matrix if encoding.basis is None else np.asfortranarray(matrix @ encoding.basis)
 
     def _span(self, name: str) -> Any:
         equation = self._aliases[name][0] if name in self._aliases else name

@@ -34,18 +34,22 @@ def interval_frame(estimate: Any, std_error: Any, index: Any, alpha: float = 0.0
     columns = {"estimate": estimate, "std_error": std_error}
     return pd.DataFrame(columns | {"lower": estimate - reach, "upper": estimate + reach}, index)
 
-# %% ../../../nbs/core/estimation/inference.ipynb #5cbb17c5
+# %% ../../../nbs/core/estimation/inference.ipynb #f4f6572f
 @dataclass(frozen=True)
 class Range:
-    "The values that a quantity can take: any, those above `low`, or those between two ends."
+    """The values that a quantity can take: any, those above `low`, or those between two ends.
+
+    It is `walled` if a search stops short of its ends even though one of them is infinite.
+    """
 
     low: float = -np.inf
     high: float = np.inf
+    walled: bool = False
 
     @property
     def limit(self) -> float:
         "On the scale without ends, the distance beyond which a value counts as an end."
-        return 4.4 if self.high < np.inf else np.inf
+        return 4.4 if self.walled or self.high < np.inf else np.inf
 
     def outward(self, value: float) -> float:
         "A value on the scale without ends."

@@ -85,7 +85,7 @@ class Target:
         value, gradient = self.function(x)
         return self.range.outward(value), gradient * self.range.slope(value)
 
-# %% ../../../nbs/core/estimation/profile.ipynb #d2196107
+# %% ../../../nbs/core/estimation/profile.ipynb #b36d64d6
 @dataclass(frozen=True)
 class _End:
     "Where a walk ended, and whether the model was then at its `edge`."
@@ -126,12 +126,13 @@ def _walk(
         rate = spring * (t - g) / max(root, 1e-6)  # of the root, in g
         move = (reach - root) / rate if rate > 0 else np.inf
         edge = bool((np.abs(found.x) > surface.walls - 0.01).any())
-        if abs(reach - root) < 2e-3 * reach and np.isfinite(move):
+        arrived = abs(reach - root) < 2e-3 * reach and np.isfinite(move)
+        if (arrived or root < reach) and side * start + g > limit:
+            return _End(target.range.inward(side * np.inf), True)
+        if arrived:
             return _End(target.range.inward(start + side * (g + move)), edge)
         if root < reach:
             inside, x = t, found.x
-            if side * start + g > limit:
-                return _End(target.range.inward(side * np.inf), True)
         else:
             outside = t
         if outside - inside < 1e-4 * error:  # the profile drops at once

@@ -29,7 +29,8 @@ LARGE = {
     "smooth": of_people("smooth", 4000),
     "mixture": of_people("mixture", 5000),
     "one regressor": of_people("independence", 10_000),
-    "two regressors": of_people("independence", 1200, formula="y ~ x + z"),
+    "two regressors": of_people("independence", 10_000, formula="y ~ x + z"),
+    "orthants": of_people("independence", 1200, formula="y ~ x + z", measure="orthants"),
     "entry starts": lambda: CASES["entry"].fit(sl.simulate_entry(n=8000)),
     "entry passes": lambda: CASES["entry"].fit(sl.simulate_entry(n=21_000), starts=1),
     "bounds": lambda: sl.returns_bounds(
@@ -38,6 +39,7 @@ LARGE = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")  # one table for all models
 @pytest.mark.parametrize("name", LARGE)
 def test_two_threads_give_the_fit_of_one(name, monkeypatch):
     submit, tasks, fits = ThreadPoolExecutor.submit, [], []
