@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Problem', 'fit_laws']
 
-# %% ../../../nbs/classical/beyond_normal/choosing.ipynb #e81c7926
+# %% ../../../nbs/classical/beyond_normal/choosing.ipynb #33c2c3a8
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -16,11 +16,12 @@ from .laws import Law, law_likelihood, law_scales
 from .student import Student
 from ..equations import System
 from ...core.estimation.covariance import CovarianceRule
+from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.likelihood import Likelihood
 from ...core.estimation.maximum_likelihood import choose_peak, maximum_likelihood
 from ...core.estimation.results import Estimates
 from ...core.numerics.arrays import Floats
-from ...core.numerics.linear_algebra import least_squares
+from ...core.numerics.linear_algebra import inverse, least_squares
 from ...core.numerics.optimize import Optimum
 from ...core.numerics.progress import waiting
 
@@ -103,7 +104,7 @@ def _disagreements(ranking: pd.DataFrame) -> list[str]:
             )
     return cautions
 
-# %% ../../../nbs/classical/beyond_normal/choosing.ipynb #7e2f24f6
+# %% ../../../nbs/classical/beyond_normal/choosing.ipynb #7a4b9d6e
 def _rests(laws: Sequence[Law], fit: Estimates) -> list[str]:
     held = np.diag(fit.covariance.matrix) == 0
     owners = [law for law in laws for _ in law.scales]
@@ -120,6 +121,31 @@ def _rests(laws: Sequence[Law], fit: Estimates) -> list[str]:
     ]
 
 
+def _against_means(system: System, law: Student, params: pd.Series) -> list[str]:
+    "A warning if a regression on the t law's own correction contradicts the likelihood."
+    (outcome,), sample, error = system.outcomes, system.sample, params["error"]
+    a = (system.choice.matrix @ params["selection"].to_numpy())[outcome.rows]
+    sigma = (
+        np.exp(system.scale.matrix @ params["scale"].to_numpy()) if system.scale else error["sigma"]
+    )
+    x, w = (
+        np.c_[outcome.matrix, sigma * law.mean(a, [1, error["df"]], 1)],
+        sample.weights[outcome.rows],
+    )
+    line, influence = least_squares(x, outcome.values, w), np.zeros((len(sample.weights), 1))
+    influence[outcome.rows, 0] = (
+        x @ inverse(x.T @ (x * w[:, None]))[-1] * (outcome.values - x @ line)
+    )
+    spread = np.sqrt(variance_of_sum(influence, sample).item())
+    if not abs(line[-1] - error["rho"]) > 2.58 * spread:
+        return []
+    return [
+        f"The likelihood gives rho = {error['rho']:.2f}, but the means of the selected give "
+        f"{line[-1]:.2f} (standard error {spread:.2f}). The fit may be taking skewed errors for "
+        "selection. Compare with method='twostep' and with quantile_selection."
+    ]
+
+
 def fit_laws(
     problem: Problem, options: Sequence[Sequence[Law]], search: str, rule: CovarianceRule
 ) -> tuple[Estimates, tuple[Law, ...], pd.DataFrame | None]:
@@ -133,4 +159,6 @@ def fit_laws(
         cautions = _disagreements(ranking)
     index = problem.labels(laws)
     fit = maximum_likelihood(*problem.posed(laws), index, search, rule, law_scales(laws, index))
+    if isinstance(laws[0], Student) and fit.converged:
+        cautions = _against_means(problem.system, laws[0], fit.params)
     return replace(fit, cautions=[*fit.cautions, *_rests(laws, fit), *cautions]), laws, ranking

@@ -39,7 +39,7 @@ from ...core.numerics.threads import cached_property, sharing_cores
 from ...core.report.plots import get_axes, plain
 from ...core.report.tables import parameter_index
 
-# %% ../../../nbs/classical/beyond_normal/quantile_selection.ipynb #d4ced72d
+# %% ../../../nbs/classical/beyond_normal/quantile_selection.ipynb #6f0b95ec
 _LEVELS = (np.arange(100) + 0.5) / 100
 
 
@@ -101,18 +101,24 @@ class QuantileSelectionResult(IndexResult):
         drawn[usable] = (drawn[usable] - weights @ drawn[usable]) / self._sample.weights[
             usable
         ].sum()
-        steps = Influence(
-            self._rotation(),
-            self._fitted[3],
-            self.bse.iloc[-1] > 0,
-            _size(self._sample, self._fitted[0]),
-        )
         errors = np.sqrt(
-            np.diag(variance_of_sum(drawn + steps.lines(_LEVELS, pulls), self._sample))
+            np.diag(variance_of_sum(drawn + self._steps().lines(_LEVELS, pulls), self._sample))
         )
         return interval_frame(
             np.r_[points, self.mean()], errors, [*map(_label, levels), "mean"], alpha
         )
+
+    def mean_coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The lines averaged over all levels, which are the coefficients of everyone's mean.
+
+        An interval misses with probability `alpha`.
+        """
+        encoding, rotation = self._encodings[_label(self.quantiles[0])], self._rotation()
+        basis = np.eye(len(encoding.terms)) if encoding.basis is None else encoding.basis
+        line = np.mean([rotation.line(level, self._fitted[3]) for level in _LEVELS], axis=0)
+        influence = self._steps().lines(_LEVELS, np.tile(basis.T, (100, 1, 1))) / 100
+        errors = np.sqrt(np.diag(variance_of_sum(influence, self._sample)))
+        return interval_frame(basis @ line, errors, pd.Index(encoding.terms, name="term"), alpha)
 
     def plot(self, term: str | None = None, *, ax: Any = None) -> Any:
         """Draw a `term`'s coefficient against the level, with 95% intervals, on `ax` or new axes.
@@ -138,6 +144,10 @@ class QuantileSelectionResult(IndexResult):
         ax.plot(self.quantiles, self.params[keys], "o-")
         ax.set(xlabel="Level", ylabel=plain(f"Coefficient of {term}"))
         return ax
+
+    def _steps(self) -> Influence:
+        size = _size(self._sample, self._fitted[0])
+        return Influence(self._rotation(), self._fitted[3], self.bse.iloc[-1] > 0, size)
 
     def _rotation(self) -> Rotation:
         chosen, y, gamma, _ = self._fitted

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..datasets import load_data
 
-# %% ../../../nbs/lab/replication/cases.ipynb #11e3e2a2
+# %% ../../../nbs/lab/replication/cases.ipynb #baa884f0
 @dataclass(frozen=True)
 class Case:
     """A data set in which `y` is known for everyone, and `took` marks those who opted in.
@@ -75,10 +75,11 @@ def _options(
 
 
 def _scanner(name: str) -> Case:
-    "A panel with prices alone. Having bought the brand last time moves the choice."
+    "A panel with prices alone. The brand's share of a home's other purchases moves the choice."
     data = load_data(f"Ecdat/{name}").rename(columns=lambda own: own.removeprefix(f"{name}."))
     case = _options(data, "price", cluster="hid")
-    loyal = case.data.groupby("hid")["took"].shift().astype(float)
+    took = case.data.groupby("hid")["took"]
+    loyal = (took.transform("sum") - case.data["took"]) / (took.transform("size") - 1)
     return Case(case.data.assign(loyal=loyal).dropna(), [], ["loyal"], "hid", case.options)
 
 
