@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['selected_count', 'count_likelihood', 'CountResult', 'count_selection']
 
-# %% ../../../nbs/classical/shapes/counts.ipynb #909751c7
+# %% ../../../nbs/classical/shapes/counts.ipynb #28789ea4
 import math
 from collections.abc import Hashable, Mapping
 from copy import copy
@@ -21,6 +21,7 @@ from ..equations import System, as_choice
 from ..probit import probit_piece
 from selection_lab.classical.shapes.results import (
     ShapeResult,
+    assembled,
     check_peak,
     known,
     selection_notes,
@@ -242,7 +243,7 @@ class CountResult(ShapeResult):
         twin._encodings = {name: self._encodings[name] for name in ("selection", "outcome")}
         ShapeResult._check_nests(twin, small)
 
-# %% ../../../nbs/classical/shapes/counts.ipynb #da29c6d8
+# %% ../../../nbs/classical/shapes/counts.ipynb #62cdfac9
 @sharing_cores
 def count_selection(
     data: Any,
@@ -338,7 +339,8 @@ def count_selection(
             f"{counts.response!r} is never zero among the selected, where the model expects many "
             "zeros. If being selected means having a positive count, use a hurdle model."
         )
-    return CountResult.of(
+    return assembled(
+        CountResult,
         fit.rebased(joint_basis(labels, system.encodings)),
         (facts, cautions),
         rule,

@@ -6,7 +6,7 @@
 __all__ = ['Columns', 'instrument_parts', 'terms_reading', 'conditioned', 'new_columns', 'split_terms', 'Diagnostics', 'diagnose',
            'InstrumentedResult', 'EndogenousResult', 'endogenous_choice', 'instrumented_heckman']
 
-# %% ../../../nbs/classical/shapes/endogenous.ipynb #82637304
+# %% ../../../nbs/classical/shapes/endogenous.ipynb #3f0b1de5
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -21,6 +21,7 @@ from .control_functions import FirstStep, Regression, two_steps
 from selection_lab.classical.shapes.results import (
     Notes,
     ShapeResult,
+    assembled,
     excluded_terms,
     linear_predictions,
     own_matrix,
@@ -200,7 +201,7 @@ class InstrumentedResult(ShapeResult):
             raise IdentificationError("The test needs more instruments than endogenous terms.")
         return self._diagnostics.spare
 
-# %% ../../../nbs/classical/shapes/endogenous.ipynb #ad73fc26
+# %% ../../../nbs/classical/shapes/endogenous.ipynb #bc734e59
 @dataclass(kw_only=True, repr=False, eq=False)
 class EndogenousResult(InstrumentedResult):
     """A Heckman model with endogenous terms. Its equations are `selection`, `outcome` and `error`.
@@ -307,7 +308,8 @@ def instrumented_heckman(
     cautions += [*weak, *endogenous_choice(design, columns), *_omitted_instruments(design, extra)]
     facts = {"Selected": f"{sample.count(choice.chosen):,} ({choice.meaning})"} | facts
     facts["Instruments"] = ", ".join(compress(tools.encoding.terms, extra))
-    return EndogenousResult.of(
+    return assembled(
+        EndogenousResult,
         fit,
         (facts | strength, cautions),
         rule,

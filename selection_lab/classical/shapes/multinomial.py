@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VARIANTS', 'log_chances', 'Correction', 'MultinomialResult', 'multinomial_selection']
 
-# %% ../../../nbs/classical/shapes/multinomial.ipynb #a22b827b
+# %% ../../../nbs/classical/shapes/multinomial.ipynb #07429980
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
@@ -19,7 +19,12 @@ from scipy import special
 
 from .control_functions import FirstStep, Regression, two_steps
 from .regimes import Regimes, RegimesResult, read_regimes
-from .results import check_peak, excluded_from, excluded_terms
+from selection_lab.classical.shapes.results import (
+    assembled,
+    check_peak,
+    excluded_from,
+    excluded_terms,
+)
 from ...core.data.frames import position_of
 from ...core.data.sample import Clusters, Sampling
 from ...core.errors import DataError, check_count, check_option, listing, warn
@@ -137,7 +142,7 @@ class Correction:
         rivals, sizes = [k for k in range(count) if k != own], range(1, self.degree + 1)
         return [list(x) for size in sizes for x in combinations_with_replacement(rivals, size)]
 
-# %% ../../../nbs/classical/shapes/multinomial.ipynb #4e7f6d4c
+# %% ../../../nbs/classical/shapes/multinomial.ipynb #9af72010
 @dataclass(kw_only=True, repr=False, eq=False)
 class MultinomialResult(RegimesResult):
     """A fitted choice among many, with equations `choice[k]`, `outcome[k]` and `correction[k]`.
@@ -268,7 +273,8 @@ def multinomial_selection(
     author = {"lee": "Lee", "dahl": f"Dahl, {variant}"}.get(
         method, f"Dubin and McFadden, {variant}"
     )
-    return MultinomialResult.of(
+    return assembled(
+        MultinomialResult,
         fit,
         (facts, cautions),
         rule,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['rating_likelihood', 'bracket_likelihood', 'RatingResult', 'BracketResult', 'ordered_selection']
 
-# %% ../../../nbs/classical/shapes/ordered.ipynb #bf5a71cf
+# %% ../../../nbs/classical/shapes/ordered.ipynb #8c13bfbb
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,6 +31,7 @@ from selection_lab.classical.shapes.categories import (
 )
 from selection_lab.classical.shapes.results import (
     ShapeResult,
+    assembled,
     check_peak,
     known,
     linear_predictions,
@@ -160,7 +161,7 @@ class BracketResult(ShapeResult):
         z, chosen = self._matrix("selection"), self._responses[0]
         return bracket_likelihood(z, chosen, outcomes[0], self._sample.weights)
 
-# %% ../../../nbs/classical/shapes/ordered.ipynb #da3ae4dd
+# %% ../../../nbs/classical/shapes/ordered.ipynb #db3145a2
 def _fit_rating(
     system: System, labels: list[Any], search: str, rule: CovarianceRule
 ) -> RatingResult:
@@ -171,7 +172,8 @@ def _fit_rating(
     likelihood = rating_likelihood(choice.matrix, choice.chosen, outcome, sample.weights)
     fit = maximum_likelihood(likelihood, np.r_[choice.probit.x, alone.x, 0.0], index, search, rule)
     facts, cautions = selection_notes(system, rule)
-    return RatingResult.of(
+    return assembled(
+        RatingResult,
         fit.rebased(basis_with_cuts(index, system.encodings, "outcome")),
         (facts | {"Categories": " < ".join(map(str, labels))}, cautions),
         rule,
@@ -211,7 +213,8 @@ def _fit_brackets(system: System, search: str, rule: CovarianceRule) -> BracketR
     terms = {name: encoding.terms for name, encoding in system.encodings.items()}
     index = parameter_index(terms | {"error": ("sigma", "rho")})
     fit = maximum_likelihood(likelihood, null.x, index, search, rule)
-    return BracketResult.of(
+    return assembled(
+        BracketResult,
         fit.rebased(joint_basis(index, system.encodings)),
         selection_notes(system, rule),
         rule,

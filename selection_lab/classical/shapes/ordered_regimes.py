@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['bracket_moments', 'regime_likelihood', 'OrderedSwitchingResult', 'ordered_switching']
 
-# %% ../../../nbs/classical/shapes/ordered_regimes.ipynb #6660432c
+# %% ../../../nbs/classical/shapes/ordered_regimes.ipynb #25e2ead8
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -34,7 +34,12 @@ from selection_lab.classical.shapes.regimes import (
     combined,
     read_regimes,
 )
-from .results import excluded_from, excluded_terms, without_matrices
+from selection_lab.classical.shapes.results import (
+    assembled,
+    excluded_from,
+    excluded_terms,
+    without_matrices,
+)
 from ...core.data.design import Arrays
 from ...core.data.sample import Sampling
 from ...core.errors import DataError
@@ -100,7 +105,7 @@ def regime_likelihood(
         pieces.append(Piece(rows, cut_density(bracket), indices))
     return Likelihood(pieces, weights)
 
-# %% ../../../nbs/classical/shapes/ordered_regimes.ipynb #5743f6d0
+# %% ../../../nbs/classical/shapes/ordered_regimes.ipynb #0d0e9b4b
 @dataclass(kw_only=True, repr=False, eq=False)
 class OrderedSwitchingResult(RegimesResult, CutResult):
     """A fitted ordered Roy model, with equations `selection`, `cuts`, `outcome[k]` and `error`.
@@ -195,7 +200,8 @@ def ordered_switching(
     fit = fit.rebased(basis_with_cuts(fit.params.index, encodings, "selection"))
     facts, cautions = excluded_terms(fit, [("selection", x) for x in excluded_from(choice, seen)])
     null = first.peak.value + sum(_independent_llf(outcome, sample.weights) for outcome in seen)
-    return OrderedSwitchingResult.of(
+    return assembled(
+        OrderedSwitchingResult,
         fit,
         (model.facts() | facts, cautions),
         rule,

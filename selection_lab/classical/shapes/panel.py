@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_PERIODS', 'Panel', 'Probits', 'Layout', 'PanelResult', 'panel_selection']
 
-# %% ../../../nbs/classical/shapes/panel.ipynb #703065b8
+# %% ../../../nbs/classical/shapes/panel.ipynb #0aab5ae6
 from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -31,7 +31,12 @@ from selection_lab.classical.shapes.endogenous import (
     split_terms,
     terms_reading,
 )
-from .results import excluded_terms, own_matrix, with_constant
+from selection_lab.classical.shapes.results import (
+    assembled,
+    excluded_terms,
+    own_matrix,
+    with_constant,
+)
 from ...core.data.design import Design, Part, read_design
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import parse_equation
@@ -372,7 +377,7 @@ class PanelResult(InstrumentedResult):
             return np.zeros(len(self.params) + 1)
         return super()._effect(frame, weights, prediction, name, low, high, distance)
 
-# %% ../../../nbs/classical/shapes/panel.ipynb #a6ff0a2f
+# %% ../../../nbs/classical/shapes/panel.ipynb #4eae6916
 def _changes(x: Floats, who: Ints, dummies: Floats) -> tuple[Floats, Bools]:
     "The changes within entities, and which are a function of the period, but for rounding."
     changes, calendar = _within(x, who), _within(dummies, who)
@@ -569,7 +574,8 @@ def panel_selection(
     raw_tools = None if tools is None else np.hstack([x[:, ~inner], q])
     test = _selection_test(replace(step, matrix=x, instruments=raw_tools), inner, first, people)
     facts |= {"Selection test": str(test)} if test else {}
-    return PanelResult.of(
+    return assembled(
+        PanelResult,
         fit,
         (facts, cautions),
         rule,
