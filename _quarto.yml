@@ -61,6 +61,23 @@ website:
               - classical/beyond_normal/student.ipynb
               - classical/beyond_normal/laws.ipynb
               - classical/beyond_normal/rotated_quantiles.ipynb
+      - section: "What if the data have another shape?"
+        contents:
+          - classical/shapes/counts.ipynb
+          - classical/shapes/ordered.ipynb
+          - classical/shapes/ordered_regimes.ipynb
+          - classical/shapes/multinomial.ipynb
+          - classical/shapes/endogenous.ipynb
+          - classical/shapes/panel.ipynb
+          - classical/shapes/marginal_treatment.ipynb
+          - classical/replication/shapes.ipynb
+          - section: "Internals"
+            contents:
+              - classical/shapes/control_functions.ipynb
+              - classical/shapes/categories.ipynb
+              - classical/shapes/regimes.ipynb
+              - classical/shapes/local_iv.ipynb
+              - classical/shapes/results.ipynb
       - section: "What was offered, and refused?"
         contents:
           - contraction/index.ipynb

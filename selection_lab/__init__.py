@@ -6,9 +6,10 @@ __version__ = "0.1.0"
 # %% auto #0
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
            'bertrand_prices', 'biprobit', 'bivariate_normal_cdf', 'compare', 'compare_markups', 'contraction_distance',
-           'contraction_moduli', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore', 'factor_binary',
-           'factor_support', 'heckman', 'invert_selection', 'lee_bounds', 'load_data', 'load_run', 'lr_test',
-           'monte_carlo', 'nonseparable_regression', 'offered_distribution', 'perceived_returns', 'plot_markups',
+           'contraction_moduli', 'count_selection', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore',
+           'factor_binary', 'factor_support', 'heckman', 'invert_selection', 'lee_bounds', 'load_data', 'load_run',
+           'lr_test', 'marginal_treatment_effects', 'monte_carlo', 'multinomial_selection', 'nonseparable_regression',
+           'offered_distribution', 'ordered_selection', 'panel_selection', 'perceived_returns', 'plot_markups',
            'probit_selection', 'quantile_selection', 'read_data', 'replicate', 'replications', 'returns_bounds',
            'rival_instruments', 'selection_bounds', 'simulate_airlines', 'simulate_duopoly', 'simulate_entry',
            'simulate_entry_game', 'simulate_factor', 'simulate_offers', 'simulate_returns', 'switching_regression',
@@ -17,12 +18,17 @@ __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo'
 # %% ../nbs/api.ipynb #9b65ea25
 from .lab import moved as _moved  # first, so that released paths resolve
 
-# %% ../nbs/api.ipynb #957323e0
+# %% ../nbs/api.ipynb #db6745e4
 from .classical.beyond_normal.lee_bounds import lee_bounds
 from .classical.beyond_normal.quantile_selection import quantile_selection
 from .classical.beyond_normal.selection_bounds import selection_bounds
 from .classical.biprobit import biprobit, probit_selection
 from .classical.heckman import heckman
+from .classical.shapes.counts import count_selection
+from .classical.shapes.marginal_treatment import marginal_treatment_effects
+from .classical.shapes.multinomial import multinomial_selection
+from .classical.shapes.ordered import ordered_selection
+from .classical.shapes.panel import panel_selection
 from .classical.switching import switching_regression
 from .classical.treatment import treatment_regression
 from .contraction.estimator import offered_distribution
@@ -61,7 +67,7 @@ from .returns.bounds import returns_bounds
 from .returns.estimator import perceived_returns
 from .returns.replication.designs import simulate_returns
 
-# %% ../nbs/api.ipynb #ef74c963
+# %% ../nbs/api.ipynb #288f90f9
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -77,6 +83,7 @@ _all_ = [
     "compare_markups",
     "contraction_distance",
     "contraction_moduli",
+    "count_selection",
     "entry_demand",
     "entry_equilibrium",
     "entry_model",
@@ -89,9 +96,13 @@ _all_ = [
     "load_data",
     "load_run",
     "lr_test",
+    "marginal_treatment_effects",
     "monte_carlo",
+    "multinomial_selection",
     "nonseparable_regression",
     "offered_distribution",
+    "ordered_selection",
+    "panel_selection",
     "perceived_returns",
     "plot_markups",
     "probit_selection",

@@ -29,6 +29,25 @@ def people(n=700):
 
 
 @cache
+def shaped():
+    """The people, with a count, a rating, a choice among three, and an endogenous regressor."""
+    data, rng = people(), np.random.default_rng(1)
+    q, taste = (rng.normal(size=(2, len(data))) * 64).round() / 64
+    return data.assign(
+        visits=rng.poisson(np.exp(0.7 * data["y"] - 0.5)),
+        rating=np.digitize(data["y"], [0.5, 1.5, 2.5]),
+        job=np.digitize(data["z"] + 0.5 * data["x"] + taste, [-0.5, 0.5]),
+        q=q,
+        w=data["w"] + q,
+    )
+
+
+@cache
+def waves():
+    return people().assign(market=lambda t: t.index // 5, wave=lambda t: t.index % 5)
+
+
+@cache
 def markets():
     return sl.simulate_entry(n=1200)
 
@@ -99,6 +118,42 @@ CASES = {
     "treatment": Case(sl.treatment_regression, TREATED, formula="treatment"),
     "probit_selection": Case(sl.probit_selection, SELECTED | {"outcome": "yes ~ x + age"}),
     "biprobit": Case(sl.biprobit, TREATED | {"outcome": "yes ~ d + x"}, formula="treatment"),
+    "count": Case(
+        sl.count_selection, SELECTED | {"outcome": "visits ~ x", "search": "none"}, shaped
+    ),
+    "rating": Case(
+        sl.ordered_selection, SELECTED | {"outcome": "rating ~ x", "search": "none"}, shaped
+    ),
+    "regimes": Case(
+        sl.switching_regression,
+        {"selection": "job ~ x + z", "outcomes": "y ~ x", "search": "none"},
+        shaped,
+        lacks=frozenset({"choice"}),
+    ),
+    "multinomial": Case(
+        sl.multinomial_selection,
+        {"choice": "job ~ x + z", "outcome": "y ~ x"},
+        shaped,
+        "choice",
+        frozenset({"choice"}),
+    ),
+    "endogenous": Case(
+        sl.heckman,
+        SELECTED
+        | {"outcome": "y ~ x + w", "endogenous": "w", "instruments": "q", "method": "twostep"},
+        shaped,
+    ),
+    "panel": Case(
+        sl.panel_selection,
+        SELECTED | {"entity": "market", "time": "wave"},
+        waves,
+        lacks=frozenset({"robust"}),  # it has no other covariance
+    ),
+    "marginal": Case(
+        sl.marginal_treatment_effects,
+        {"treatment": "d ~ x + z", "outcome": "y ~ x + age", "method": "local"},
+        formula="treatment",
+    ),
     "contraction": Case(
         sl.offered_distribution,
         OFFERS,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HeckmanResult', 'SeriesResult', 'heckman']
 
-# %% ../../nbs/classical/heckman.ipynb #7828c760
+# %% ../../nbs/classical/heckman.ipynb #688e76eb
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,6 +25,11 @@ from selection_lab.classical.fitting import (
     fit_continuous,
 )
 from .series import fit_series, link_basis, powers
+from selection_lab.classical.shapes.endogenous import (
+    Columns,
+    EndogenousResult,
+    instrumented_heckman,
+)
 from ..core.data.design import Part
 from ..core.data.sample import Clusters, Sampling
 from ..core.errors import IdentificationError
@@ -187,7 +192,7 @@ class SeriesResult(HeckmanResult):
             "everyone's outcomes. Use method='ml' or 'twostep'."
         )
 
-# %% ../../nbs/classical/heckman.ipynb #68388d88
+# %% ../../nbs/classical/heckman.ipynb #c7ffcb89
 @sharing_cores
 def heckman(
     data: Any,
@@ -202,6 +207,8 @@ def heckman(
     rotation: int = 0,
     errors: str = "normal",
     scale: str | None = None,
+    endogenous: Columns | None = None,
+    instruments: Columns | None = None,
     cov: str | None = None,
     cluster: Clusters = None,
     strata: Hashable | None = None,
@@ -210,7 +217,7 @@ def heckman(
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
-) -> HeckmanResult:
+) -> HeckmanResult | EndogenousResult:
     """Fit Heckman's sample selection model.
 
     Parameters
@@ -232,6 +239,9 @@ def heckman(
     errors : "normal", or "t" for a bivariate t law, whose degrees of freedom `df` are estimated.
     scale : regressors, such as "educ + exper", on which log sigma depends linearly. Their
         coefficients are the `scale` equation, which replaces `sigma`.
+    endogenous : for "twostep", the outcome's endogenous columns, as a list or as the right side
+        of a formula. Every term that reads one is instrumented, and `cov` defaults to "robust".
+    instruments : their instruments, in the same way. They belong in `selection` too.
     cov : "hessian", "opg" (ML only), "robust" or "bootstrap". By default "hessian", which for
         the two-step is Heckman's corrected covariance; "robust" with clusters, sampling weights
         or "series".
@@ -244,6 +254,18 @@ def heckman(
     seed : the seed of the bootstrap.
     """
     check_methods(method, search, "series")
+    if endogenous is not None or instruments is not None:
+        if (copula, rotation, errors, scale) != (None, 0, "normal", None):
+            raise ValueError(
+                "Endogenous regressors are fitted in two steps, with no likelihood, so they cannot "
+                "be combined with copula=, rotation=, errors= or scale=."
+            )
+        if method != "twostep":
+            raise ValueError(f"Endogenous regressors need method='twostep'; got {method!r}.")
+        sampling = Sampling(weights, weight_type, cluster, missing, strata)
+        return instrumented_heckman(
+            data, selection, outcome, endogenous, instruments, sampling, cov, n_boot, seed
+        )
     options = law_options(copula, rotation, method, errors=errors, scaled=scale is not None)
     parts = [
         Part("selection", selection, "choice"),

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['SwitchingResult', 'switching_regression']
 
-# %% ../../nbs/classical/switching.ipynb #886ef1a5
-from collections.abc import Hashable
+# %% ../../nbs/classical/switching.ipynb #ac56b38f
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,8 @@ from scipy import special
 from .beyond_normal.laws import law_options
 from .equations import read_system
 from .fitting import check_methods, fit_continuous
+from .shapes.ordered_regimes import OrderedSwitchingResult, ordered_switching
+from .shapes.regimes import Formulas
 from .treatment_effects import PotentialResult
 from ..core.data.design import Part
 from ..core.data.sample import Clusters, Sampling
@@ -77,18 +79,20 @@ class SwitchingResult(PotentialResult):
         ax.set(xlabel="Resistance to treatment", ylabel="Marginal treatment effect")
         return ax
 
-# %% ../../nbs/classical/switching.ipynb #931a11c4
+# %% ../../nbs/classical/switching.ipynb #b983915e
 @sharing_cores
 def switching_regression(
     data: Any,
     *,
     selection: str,
-    outcome0: str,
-    outcome1: str,
+    outcome0: str | None = None,
+    outcome1: str | None = None,
     method: str = "ml",
     search: str = "local",
     copula: str | tuple[str, str] | None = None,
     rotation: int | tuple[int, int] = 0,
+    outcomes: Formulas | None = None,
+    order: Sequence[Any] | None = None,
     cov: str | None = None,
     cluster: Clusters = None,
     strata: Hashable | None = None,
@@ -97,7 +101,7 @@ def switching_regression(
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
-) -> SwitchingResult:
+) -> SwitchingResult | OrderedSwitchingResult:
     """Fit an endogenous switching regression, the normal Roy model.
 
     Parameters
@@ -113,6 +117,11 @@ def switching_regression(
         With a copula the search returns the highest peak, unless it is "none".
     rotation : for the last three families, 90 reflects the choice's error, 270 the outcome's,
         and 180 both. Either option may be a pair, for regimes 0 and 1.
+    outcomes : in place of `outcome0` and `outcome1`, for an ordered choice among any number of
+        regimes: one formula for all, or a dict or a list with one for each. A regime has no
+        equation if it is left out, or if its outcome is always missing. The left side of
+        `selection` then holds the regime, and two steps default to cov="robust".
+    order : with `outcomes`, the regimes from the lowest, if their labels have no order.
     cov : "hessian", "opg" (ML only), "robust" or "bootstrap". By default "hessian"; "robust"
         with clusters or sampling weights.
     cluster : the column of cluster ids, or a list of columns to cluster by each.
@@ -122,6 +131,20 @@ def switching_regression(
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods(method, search)
+    if outcomes is not None:
+        if (outcome0, outcome1) != (None, None):
+            raise ValueError("outcomes= replaces outcome0= and outcome1=. Give one form.")
+        if (copula, rotation) != (None, 0):
+            raise ValueError(
+                "An ordered choice has normal errors, so outcomes= takes no copula= or rotation=. "
+                "With two regimes, give outcome0= and outcome1=."
+            )
+        sampling = Sampling(weights, weight_type, cluster, missing, strata)
+        return ordered_switching(
+            data, selection, outcomes, order, method, search, sampling, cov, n_boot, seed
+        )
+    if outcome0 is None or outcome1 is None or order is not None:
+        raise TypeError("Give both outcome0= and outcome1=, or outcomes= for an ordered choice.")
     options = law_options(copula, rotation, method, count=2)
     regimes = [
         Part(f"outcome{d}", formula, rows=("selection", d), who=f"the rows in regime {d}")

@@ -63,7 +63,14 @@ def _peak(y: float, b: float, sigma: float, level: float, tilt: float) -> float:
             e = (low + high) / 2
     return e
 
-# %% ../../../nbs/classical/shapes/counts.ipynb #3a4b1ff1
+# %% ../../../nbs/classical/shapes/counts.ipynb #11befd1b
+@fused
+def _poisson_height(y: float, excess: float) -> tuple[float, float]:
+    "The log-chance of `y` less a constant, and its mean, whose log is log max(y, 1) + `excess`."
+    rise = math.expm1(excess) if y > 1000 else math.exp(excess) - 1
+    return y * excess - max(y, 1.0) * rise, max(y, 1.0) * (1 + rise)
+
+
 @fused
 def selected_count(indices: Floats, spacing: float) -> tuple[Floats, Floats, Floats]:
     "The log-density of a selected count in (a, b, log σ, atanh ρ, y). Rows share σ and ρ."
@@ -74,8 +81,10 @@ def selected_count(indices: Floats, spacing: float) -> tuple[Floats, Floats, Flo
     for i in range(n):
         a, b, y = indices[0, i], indices[1, i], indices[4, i]
         peak = _peak(y, b, sigma, a * cosh, sinh)
-        mean, u = math.exp(b + sigma * peak), a * cosh + peak * sinh
-        top = y * (b + sigma * peak) - mean - peak * peak / 2 + log_cdf_terms(u)[0]
+        b, u = b - math.log(max(y, 1.0)), a * cosh + peak * sinh
+        top, mean = _poisson_height(y, b + sigma * peak)
+        top += log_cdf_terms(u)[0] - peak * peak / 2
+        pinned = sigma * sigma * mean > 100 * cosh * cosh
         bend = 1 + sigma * sigma * (mean + 5)
         wide, narrow = spacing / math.sqrt(bend), spacing / math.sqrt(bend + sinh * sinh)
         cliff, crowding, start = peak, 1.0, 0.0
@@ -83,7 +92,7 @@ def selected_count(indices: Floats, spacing: float) -> tuple[Floats, Floats, Flo
             wide = narrow
         else:
             e = peak + (7 - u) / sinh  # where Φ starts to fall
-            if u < 7 or y * (b + sigma * e) - math.exp(b + sigma * e) - e * e / 2 > top - 30:
+            if u < 7 or _poisson_height(y, b + sigma * e)[0] - e * e / 2 > top - 30:
                 cliff, crowding = peak - max(u, 0.0) / sinh, 0.8 * narrow / wide
                 start = math.asinh(math.sinh(growth * (peak - cliff) / wide) / crowding)
         total, means[:], sums[:] = 0.0, 0.0, 0.0
@@ -98,12 +107,29 @@ def selected_count(indices: Floats, spacing: float) -> tuple[Floats, Floats, Flo
                     e = cliff + math.copysign(math.log(abs(out) + root), out) * wide / growth
                     width = wide * crowding * (rise + 1 / rise) / (2 * root)
                 shock, u = sigma * e, a * cosh + e * sinh
-                mean, (log_cdf, ratio, delta) = math.exp(b + shock), log_cdf_terms(u)
-                height = y * (b + shock) - mean - e * e / 2 + log_cdf - top
+                (height, mean), (log_cdf, ratio, delta) = (
+                    _poisson_height(y, b + shock),
+                    log_cdf_terms(u),
+                )
+                height += log_cdf - e * e / 2 - top
                 if not height > -28:
                     break
                 w, u_t = width * math.exp(height), a * sinh + e * cosh
-                g[0], g[1], g[2], g[3] = ratio * cosh, y - mean, (y - mean) * shock, ratio * u_t
+                g[0], g[3] = ratio * cosh, ratio * u_t
+                if pinned:  # q is the slope in e of all but the Poisson factor
+                    q, q_e = ratio * sinh - e, -delta * sinh * sinh - 1
+                    q_a, q_t = -delta * cosh * sinh, ratio * cosh - delta * u_t * sinh
+                    g[1], g[2] = -q / sigma, -q * e - 1
+                    for j, speed in ((1, 1 / sigma), (2, e)):
+                        sums[0, j] -= w * q_a * speed
+                        sums[j, 3] -= w * q_t * speed
+                        sums[j, 2] += w * (q_e * e + q) * speed
+                    sums[1, 1] += w * q_e / (sigma * sigma)
+                else:
+                    g[1], g[2] = y - mean, (y - mean) * shock
+                    sums[1, 1] -= w * mean
+                    sums[1, 2] -= w * mean * shock
+                    sums[2, 2] += w * (g[2] - mean * shock * shock)
                 total += w
                 for j in range(4):
                     means[j] += w * g[j]
@@ -112,12 +138,10 @@ def selected_count(indices: Floats, spacing: float) -> tuple[Floats, Floats, Flo
                 sums[0, 0] -= w * delta * cosh * cosh
                 sums[0, 3] += w * (ratio * sinh - delta * cosh * u_t)
                 sums[3, 3] += w * (ratio * u - delta * u_t * u_t)
-                sums[1, 1] -= w * mean
-                sums[1, 2] -= w * mean * shock
-                sums[2, 2] += w * (g[2] - mean * shock * shock)
             else:
                 total = math.nan  # far from any estimate; the search steps back
-        value[i] = top + math.log(total) - math.lgamma(y + 1) - LOG_ROOT_2PI
+        rest = y * math.log(max(y, 1.0)) - max(y, 1.0) - math.lgamma(y + 1) - LOG_ROOT_2PI
+        value[i] = top + math.log(total) + rest
         for j in range(4):
             first[j, i] = means[j] / total
             for k in range(j, 4):

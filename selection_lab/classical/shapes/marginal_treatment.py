@@ -97,7 +97,7 @@ class PolynomialCurve:
     def _powers(self, u: Floats) -> Floats:
         return np.vander(u, self.degree + 1, increasing=True)[:, 1:]
 
-# %% ../../../nbs/classical/shapes/marginal_treatment.ipynb #6241df42
+# %% ../../../nbs/classical/shapes/marginal_treatment.ipynb #05cf1b5a
 Limit = tuple[Floats, Any]  # each row's limit, and its gradient in the probit's coefficients
 
 
@@ -241,10 +241,10 @@ class MarginalTreatmentResult(IndexResult):
             [("treated", self._treated), ("untreated", ~self._treated)]
         ):
             style = {"color": colour(k), "alpha": 0.45, "label": label}
-            below.hist(scores[rows], 40, (0, 1), weights=self._sample.weights[rows], **style)
+            below.hist(scores[rows], 40, range=(0, 1), weights=self._sample.weights[rows], **style)
         below.set_axis_off()
         handles = [*ax.get_legend_handles_labels()[0], *below.get_legend_handles_labels()[0]]
-        ax.legend(handles=handles, frameon=False, fontsize="small", ncols=2)
+        ax.legend(handles=handles, frameon=False, fontsize="small", ncols=2, loc="upper center")
         return ax
 
     plot_mte = plot

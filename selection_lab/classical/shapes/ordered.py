@@ -225,14 +225,14 @@ def _fit_brackets(system: System, search: str, rule: CovarianceRule) -> BracketR
         _responses=(choice.chosen, without_matrices([outcome])),
     )
 
-# %% ../../../nbs/classical/shapes/ordered.ipynb #abecae1c
+# %% ../../../nbs/classical/shapes/ordered.ipynb #34f30ddf
 def _common_limits(limits: Any, labels: Sequence[Any], name: str) -> Floats:
     "The two limits of each category."
     try:
         edges = np.array(limits, float)
     except (TypeError, ValueError):
         edges = np.empty(0)
-    if edges.ndim != 1 or len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
+    if edges.ndim != 1 or not len(edges) or not (edges[1:] > edges[:-1]).all():
         raise ValueError(f"limits must be rising numbers, or two columns' names; got {limits!r}.")
     if len(edges) == len(labels) - 1 and np.isfinite(edges).all():
         edges = np.r_[-np.inf, edges, np.inf]

@@ -377,7 +377,7 @@ class PanelResult(InstrumentedResult):
             return np.zeros(len(self.params) + 1)
         return super()._effect(frame, weights, prediction, name, low, high, distance)
 
-# %% ../../../nbs/classical/shapes/panel.ipynb #4eae6916
+# %% ../../../nbs/classical/shapes/panel.ipynb #d1d454be
 def _changes(x: Floats, who: Ints, dummies: Floats) -> tuple[Floats, Bools]:
     "The changes within entities, and which are a function of the period, but for rounding."
     changes, calendar = _within(x, who), _within(dummies, who)
@@ -547,6 +547,9 @@ def panel_selection(
     keys += [("means", mean_names[k]) for k in layout.outcome_means]
     keys += [("correction", f"lambda[{panel.periods[t]}]") for t in probits.columns]
     fit = two_steps(first, [step], keys, rule)
+    if people.clusters is None and rule.kind == "robust":  # G/(G − 1), as if each were listed
+        matrix = fit.covariance.matrix * people.nobs / (people.nobs - 1)
+        fit = replace(fit, covariance=replace(fit.covariance, matrix=matrix))
     basis = block_diag(*bases.values(), basis, np.eye(len(bases)))
     fit = fit.rebased(None if np.array_equal(basis, np.eye(len(basis))) else basis)
 

@@ -26,7 +26,7 @@ from ...core.estimation.effects import Prediction
 from ...core.estimation.inference import interval_frame
 from ...core.numerics.arrays import Bools, Floats, Ints
 
-# %% ../../../nbs/classical/shapes/regimes.ipynb #0fc02250
+# %% ../../../nbs/classical/shapes/regimes.ipynb #19b9cdf3
 Formulas = str | Mapping[Any, str | None] | Sequence[str | None]
 
 
@@ -117,7 +117,7 @@ def read_regimes(
     for k, part in seen.items():
         if np.ptp(part.values) == 0:
             raise IdentificationError(
-                f"{part.response!r} is {part.values[0]:g} for all who chose "
+                f"{part.response!r} is {part.values[0]:zg} for all who chose "
                 f"{listing([labels[k]])}. If that choice has no outcome, make it missing there."
             )
         _check_error(part, f"those who chose {listing([labels[k]])}")
