@@ -35,7 +35,7 @@ people, options, waves = (
 
 
 def in_r(package: str, prepare: str, call: str, answer: str, data: pd.DataFrame) -> Timed:
-    """R's `answer` about the fit `f`, and its own timing of the call: the best of three if quick."""
+    """R's `answer` about the fit `f`, and its timing of the call: the best of three if quick."""
     install = f"install R, and its package {package}"
     script = f"""if (!suppressMessages(require({package}))) quit()
     t <- read.csv("data.csv"); {prepare}
@@ -106,7 +106,8 @@ PEERS = {
         2000,
         "PanelCount",  # a panel of one period is this model
         "t$id <- seq_len(nrow(t)); t$count[t$d == 0] <- NA",
-        f'ProbitRE_PoissonRE({CHOICE}, count ~ {X}, t, "id", delta = 1, H = c(30, 5), verbose = -1)',
+        f'ProbitRE_PoissonRE({CHOICE}, count ~ {X}, t, "id", delta = 1, H = c(30, 5), '
+        "verbose = -1)",
         "f$estimates[9:13, 1]",
         partial(same_slopes, "outcome", 0.5),
     ),

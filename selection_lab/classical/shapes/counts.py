@@ -201,7 +201,7 @@ def _checked_offset(design: Design, exposure: Hashable | None) -> Floats:
         raise IdentificationError(f"{outcome.response!r} is {y[0]:g} in every selected row.")
     return np.log(times)
 
-# %% ../../../nbs/classical/shapes/counts.ipynb #75483670
+# %% ../../../nbs/classical/shapes/counts.ipynb #b5521ae2
 @dataclass(kw_only=True, repr=False, eq=False)
 class CountResult(ShapeResult):
     """A fitted model of a selected count, with equations `selection`, `outcome` and `error`.
@@ -263,9 +263,10 @@ class CountResult(ShapeResult):
     def _check_nests(self, small: Any) -> None:
         if not np.array_equal(np.sort(self._offset), np.sort(small._offset)):
             raise DataError("The models are not nested: they have different exposures.")
-        twin = copy(self)
-        twin._encodings = {name: self._encodings[name] for name in ("selection", "outcome")}
-        ShapeResult._check_nests(twin, small)
+        twins = copy(self), copy(small)
+        for twin in twins:
+            twin._encodings = {name: twin._encodings[name] for name in ("selection", "outcome")}
+        ShapeResult._check_nests(*twins)
 
 # %% ../../../nbs/classical/shapes/counts.ipynb #62cdfac9
 @sharing_cores
