@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Limit', 'NormalCurve', 'PolynomialCurve', 'MarginalTreatmentResult', 'marginal_treatment_effects']
 
-# %% ../../../nbs/classical/shapes/marginal_treatment.ipynb #84cf8234
+# %% ../../../nbs/classical/shapes/marginal_treatment.ipynb #cc34b3fc
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -23,6 +23,7 @@ from ..probit import probit_likelihood
 from .control_functions import FirstStep, Regression, two_steps
 from .local_iv import LocalCurve, LocalIV
 from selection_lab.classical.shapes.results import (
+    Notes,
     excluded_from,
     excluded_terms,
     own_matrix,
@@ -389,7 +390,7 @@ class MarginalTreatmentResult(IndexResult):
             "probability": Prediction(names[:1], lambda _, index: special.ndtr(index)),
         }
 
-# %% ../../../nbs/classical/shapes/marginal_treatment.ipynb #8b0260eb
+# %% ../../../nbs/classical/shapes/marginal_treatment.ipynb #e87ad19f
 def _local_step(
     z: Floats,
     seen: Arrays,
@@ -423,6 +424,22 @@ def _check_groups(seen: Arrays, treated: Bools, sample: Sample) -> None:
             x = own_matrix(seen, sample)[rows]
             for k, loadings in repeats(x, range(x.shape[1])):
                 raise collinear(x, seen.encoding.terms, k, np.flatnonzero(loadings).tolist(), where)
+
+
+def _borrowed_shape(picked: Arrays, seen: Arrays, sample: Sample, curve: Any) -> Notes:
+    "A line for the summary if the instruments take too few values for the curve, and a warning."
+    names = [name for name in picked.encoding.columns if name not in seen.encoding.columns]
+    local = isinstance(curve, LocalCurve)
+    needed = 10 if local else len(curve.terms) + 1
+    if not names or any(sample.frame[name].nunique() >= needed for name in names):
+        return {}, []
+    if (count := len(sample.frame[names].drop_duplicates())) >= needed:
+        return {}, []
+    return {"Shape": f"rests on linear regressors; the instruments take {count} values"}, [
+        f"The instruments ({listing(names)}) take only {count} values, so the local curve is "
+        "traced by the outcome's regressors, and mistakes any bend in their effect for its own. "
+        "Compare it with method='normal'."
+    ] * local
 
 
 @sharing_cores
@@ -518,15 +535,16 @@ def marginal_treatment_effects(
     strength, cautions = excluded_terms(
         fit, [("treatment", x) for x in excluded_from(picked, [seen])]
     )
+    shape, borrowed = _borrowed_shape(picked, seen, sample, curve)
     return MarginalTreatmentResult(
         params=fit.params,
         converged=fit.converged,
-        warnings=[*fit.cautions, *cautions],
+        warnings=[*fit.cautions, *cautions, *borrowed],
         support=support,
         _title=f"Marginal treatment effects ({method})",
         _sample=sample,
         _covariance=fit.covariance,
-        _facts=facts | strength,
+        _facts=facts | strength | shape,
         _encodings=encodings,
         _curve=curve,
         _treated=treated,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_PERIODS', 'Panel', 'Probits', 'Layout', 'PanelResult', 'panel_selection']
 
-# %% ../../../nbs/classical/shapes/panel.ipynb #0aab5ae6
+# %% ../../../nbs/classical/shapes/panel.ipynb #9ccea9ef
 from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from scipy import sparse, special
 from scipy.linalg import block_diag
 
 from ..equations import _check_error
-from ..probit import check_separation, fit_probit, probit_piece
+from ..probit import certain_rows, check_separation, fit_probit, probit_piece
 from .control_functions import FirstStep, Regression, two_steps
 from selection_lab.classical.shapes.endogenous import (
     Columns,
@@ -37,6 +37,7 @@ from selection_lab.classical.shapes.results import (
     own_matrix,
     with_constant,
 )
+from ...core.data.collinearity import repeats
 from ...core.data.design import Design, Part, read_design
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import parse_equation
@@ -134,12 +135,20 @@ class Panel:
             return people
         return replace(people, clusters=np.arange(len(first)), cluster_column=self.entity)
 
-# %% ../../../nbs/classical/shapes/panel.ipynb #772346cd
+# %% ../../../nbs/classical/shapes/panel.ipynb #171f7917
 @dataclass(frozen=True)
 class Probits:
-    "The periods that have a probit, and for each the columns that it uses."
+    "The periods that have a probit, the columns that each uses, and its infinite coefficients."
 
     columns: dict[int, Ints]
+    directions: dict[int, Floats]
+
+    def settled(self, z: Floats, when: Ints) -> Floats:
+        "1 in the rows that are sure to be selected, -1 in those that cannot be, and else 0."
+        signs = np.zeros(len(z))
+        for t, direction in self.directions.items():
+            signs[when == t] = np.sign((z[when == t] @ direction).round(6))
+        return signs
 
     def matrix(self, z: Floats, when: Ints, bases: Mapping[int, Floats] | None = None) -> Any:
         "The sparse matrix whose product with all the probits' coefficients is each row's index."
@@ -154,34 +163,66 @@ class Probits:
         return sparse.csr_array((stacked.data, layout), (len(z), stacked.shape[1]))
 
 
+def _direction(own: Floats, chosen: Bools, estimates: Floats, discrete: Bools) -> Floats | None:
+    "The direction in which a separated probit runs off, if only `discrete` columns are in it."
+    open_rows, same = ~certain_rows(own @ estimates, chosen), np.eye(own.shape[1])
+    if open_rows.sum() <= own.shape[1]:
+        return None
+    free = repeats(own[open_rows], range(own.shape[1]))
+    direction = sum((estimates[k] * (same[k] - loadings) for k, loadings in free), 0 * estimates)
+    pushes = (own @ direction).round(6) * (2 * chosen - 1)
+    return (
+        direction if pushes.any() and pushes.min() >= 0 and not direction[~discrete].any() else None
+    )
+
+
 def _fit_probits(
     z: Floats, names: Sequence[str], design: Design, panel: Panel, people: Sample
-) -> tuple[FirstStep, Probits, dict[int, Floats]]:
-    "The first step, its layout, and the basis in which each period was fitted."
-    choice, columns, bases, pieces, start = design.parts["selection"], {}, {}, [], np.empty(0)
+) -> tuple[FirstStep, Probits, dict[int, Floats], list[str]]:
+    "The first step, its layout, the basis in which each period was fitted, and a warning."
+    choice, probits, bases = design.parts["selection"], Probits({}, {}), {}
+    discrete = np.isin(z, [0, 1]).all(axis=0) | (np.arange(len(names)) >= choice.matrix.shape[1])
+    pieces, start, refusals = [], np.empty(0), []
     for t, label in enumerate(panel.periods):
         rows = np.flatnonzero(panel.when == t)
-        if np.ptp(chosen := choice.values[rows]) == 0:
+        if np.ptp(choice.values[rows]) == 0:
             continue
-        columns[t] = np.flatnonzero(new_columns(z[rows, :0], z[rows]))
-        own, units = z[np.ix_(rows, columns[t])], panel.who[rows]
-        matrix, bases[t] = conditioned(own)
-        peak = fit_probit(matrix, chosen == 1, people.weights[units])
-        try:
-            terms = [names[k] for k in columns[t].tolist()]
-            check_separation(own, chosen == 1, bases[t] @ peak.x, terms, choice.response)
-        except IdentificationError as error:
-            where = f"the {len(rows):,} rows with {panel.time!r} = {label}"
-            raise IdentificationError(f"In the probit of {where}: {error}") from None
-        piece = probit_piece(matrix, np.arange(len(rows)), 2 * chosen - 1)
+        while True:  # once more, without the rows that a dummy settles
+            used = probits.columns[t] = np.flatnonzero(new_columns(z[rows, :0], z[rows]))
+            own, units, chosen = z[np.ix_(rows, used)], panel.who[rows], choice.values[rows] == 1
+            matrix, bases[t] = conditioned(own)
+            peak = fit_probit(matrix, chosen, people.weights[units])
+            terms, estimates = [names[k] for k in used.tolist()], bases[t] @ peak.x
+            try:
+                check_separation(own, chosen, estimates, terms, choice.response)
+                break
+            except IdentificationError as error:
+                where = f"the {len(rows):,} rows with {panel.time!r} = {label}"
+                refusals.append(IdentificationError(f"In the probit of {where}: {error}"))
+            direction = _direction(own, chosen, estimates, discrete[used])
+            if direction is None or t in probits.directions:
+                raise refusals[-1]
+            probits.directions[t] = direction @ np.eye(len(names))[used]
+            rows = rows[probits.settled(z[rows], panel.when[rows]) == 0]
+        piece = probit_piece(matrix, np.arange(len(rows)), 2.0 * chosen - 1)
         pieces.append(
             replace(piece, rows=units, indices=[replace(piece.indices[0], first=len(start))])
         )
         start = np.r_[start, peak.x]
     if not pieces:
         raise IdentificationError(f"{choice.response!r} never differs between rows of one period.")
+    if len(refusals) == len(pieces):
+        raise refusals[0]
+    count = np.count_nonzero(probits.settled(z, panel.when))
+    culprits = np.any([*probits.directions.values(), 0 * z[0]], axis=0) & (np.ptp(z, axis=0) > 0)
+    cautions = [
+        f"{choice.response!r} is predicted perfectly by {listing(compress(names, culprits))} in "
+        f"{counted(count, 'row')}, at {panel.time!r} = "
+        f"{listing((panel.periods[t] for t in probits.directions), 12)}. Those rows get a chance "
+        "of zero or one and no correction, and each period's probit is fitted to its other rows."
+    ] * bool(count)
     likelihood = Likelihood(pieces, people.weights)  # a person's pieces share no parameter
-    return FirstStep(likelihood, maximize(likelihood, start)), Probits(columns), bases
+    return FirstStep(likelihood, maximize(likelihood, start)), probits, bases, cautions
 
 # %% ../../../nbs/classical/shapes/panel.ipynb #d7535f03
 def _selection_test(
@@ -208,7 +249,7 @@ def _selection_test(
     except ValueError:
         return None
 
-# %% ../../../nbs/classical/shapes/panel.ipynb #873bc0c0
+# %% ../../../nbs/classical/shapes/panel.ipynb #04639fb6
 @dataclass(frozen=True)
 class Layout:
     """How a row's terms and its entity's means become the two equations' columns.
@@ -325,20 +366,19 @@ class PanelResult(InstrumentedResult):
         hidden = frame[[f"{_HIDDEN}{k}" for k in range(1 + self._means.shape[1])]].to_numpy()
         when, means, built = hidden[:, 0].astype(np.int64), hidden[:, 1:], {}
         for name in prediction.equations:
-            if name == "correction":
-                matrix = 1.0 * (when[:, None] == list(self._probits.columns))
-            elif name == "outcome":
-                matrix = self._layout.outcome(
-                    self._encodings[name].matrix(frame, strict), means, when
-                )
+            terms = self._source(name)[0].matrix(frame, strict)
+            if name == "outcome":
+                matrix = self._layout.outcome(terms, means, when)
             else:
-                z = np.hstack(
-                    [
-                        self._encodings[name].matrix(frame, strict),
-                        means[:, self._layout.choice_means],
-                    ]
-                )
-                matrix = self._probits.matrix(z, when).toarray()
+                z = np.hstack([terms, means[:, self._layout.choice_means]])
+                signs = self._probits.settled(z, when)
+                if name == "correction":
+                    matrix = 1.0 * (when[:, None] == list(self._probits.columns))
+                    matrix[signs < 0] = np.nan
+                else:  # a settled row gets the index ±40
+                    matrix = self._probits.matrix(z, when).toarray()
+                    gamma = self.params.to_numpy()[self._span(name)]
+                    matrix[signs != 0] = np.outer(signs[signs != 0], 40 * gamma / (gamma @ gamma))
             matrix[np.isin(when, self._unseen)] = np.nan
             built[name] = matrix
         return built
@@ -375,9 +415,12 @@ class PanelResult(InstrumentedResult):
     ) -> Floats:
         if str(name).startswith(_HIDDEN):
             return np.zeros(len(self.params) + 1)
-        return super()._effect(frame, weights, prediction, name, low, high, distance)
+        effect = super()._effect(frame, weights, prediction, name, low, high, distance)
+        if self._probits.directions and np.isnan(effect[0]):
+            raise DataError("In some period nobody with one of its values is selected.")
+        return effect
 
-# %% ../../../nbs/classical/shapes/panel.ipynb #d1d454be
+# %% ../../../nbs/classical/shapes/panel.ipynb #82537503
 def _changes(x: Floats, who: Ints, dummies: Floats) -> tuple[Floats, Bools]:
     "The changes within entities, and which are a function of the period, but for rounding."
     changes, calendar = _within(x, who), _within(dummies, who)
@@ -513,7 +556,8 @@ def panel_selection(
     levels = own_matrix(choice, sample)
     z = np.hstack([levels, means[:, layout.choice_means][panel.who]])
     names = [*choice.encoding.terms, *(f"mean({mean_names[k]})" for k in layout.choice_means)]
-    first, probits, bases = _fit_probits(z, names, design, panel, people)
+    first, probits, bases, separated = _fit_probits(z, names, design, panel, people)
+    cautions += separated
 
     who, when = panel.who[seen.rows], panel.when[seen.rows]
     x = layout.outcome(own := own_matrix(seen, sample), means[who], when)
@@ -528,6 +572,7 @@ def panel_selection(
         tools = conditioned(np.hstack([x[:, ~inner], q]))[0]
     matrix, basis = conditioned(x)
     periods = when[:, None] == list(probits.columns)
+    periods[probits.settled(z[seen.rows], when) > 0] = False
     index = [(probits.matrix(z[seen.rows], when, bases), slice(None))]
     step = Regression(
         "outcome", who, seen.values, matrix, index, lambda a: mills(a)[:, None] * periods, tools

@@ -118,7 +118,7 @@ def selection_notes(system: System, rule: CovarianceRule) -> Notes:
     facts, cautions = exclusion_strength(system, rule, profile=True)
     return choice_facts(system) | facts, cautions
 
-# %% ../../../nbs/classical/shapes/results.ipynb #c7220ebc
+# %% ../../../nbs/classical/shapes/results.ipynb #63afb773
 @dataclass(kw_only=True, repr=False, eq=False)
 class ShapeResult(ClassicalResult):
     "A fitted model of a choice, and of outcomes that are seen after it."
@@ -146,6 +146,19 @@ class ShapeResult(ClassicalResult):
         return pd.DataFrame(
             np.column_stack(columns), columns[0].index, [labels[name] for name in family]
         )
+
+    def kendall_tau(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+        "Kendall's tau for each `rho`. `alpha` and `method` are as in `conf_int`."
+        if "error" not in self.params:
+            raise IdentificationError(
+                "This model does not give the errors a joint law, so it has no Kendall's tau. "
+                "rho_test() says whether its corrections matter."
+            )
+        return super().kendall_tau(alpha, method=method)
+
+    @property
+    def _suffixes(self) -> list[str]:
+        return [x.removeprefix("outcome") for x in self._encodings if x.startswith("outcome")]
 
     @cached_property
     def _corrections(self) -> list[tuple[str, str]]:

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import selection_lab as sl
+from selection_lab.classical.probit import fit_probit
 from selection_lab.classical.replication.shapes import (
     simulate_options,
     simulate_panel,
@@ -235,6 +237,50 @@ def test_a_panel_warns_of_what_its_means_cannot_mend():
     assert panel().selection_test().pvalue < 0.05
 
 
+@pytest.mark.parametrize("sure", [True, False])
+def test_a_dummy_that_settles_one_period_is_taken_to_its_limit(sure):
+    data = WAVES.assign(g=1 * (WAVES["id"] % 12 == 0))
+    settled = (data["g"] == 1) & (data["year"] == 2)
+    data["d"] = data["d"].mask(settled, sure)
+    with warns(f"perfectly by 'g' in {settled.sum()} rows, at 'year' = 2"):
+        fit = panel(data, selection=f"{CHOICE} + g", outcome="y ~ x + g")
+    assert_allclose(fit.predict(kind="probability")[settled], sure, atol=1e-300)
+    assert fit.predict(kind="conditional").isna().equals(settled & (not sure))
+
+    # A probit that is left to run off has the same limit.
+    means = data.groupby("id")[["x", "z"]].transform("mean").add_prefix("m")
+    years = pd.get_dummies(data["year"], dtype=float)
+    table = data.join(means).assign(one=1.0)
+    index = pd.Series(0.0, data.index)
+    for _, rows in table.groupby("year"):
+        z = rows[["one", "x", "z", "g", "mx", "mz"]].to_numpy(float)
+        index[rows.index] = z @ fit_probit(z, rows["d"].to_numpy(bool), np.ones(len(z))).x
+    ratios = years.mul(stats.norm.pdf(index) / stats.norm.cdf(index), axis=0)
+    shares = years.groupby(data["id"]).transform("mean").iloc[:, 1:]
+    w = np.hstack([table[["x", "g", "mx", "mz"]], years, shares, ratios])[data["d"]]
+    slopes = np.linalg.lstsq(w, data["y"][data["d"]], rcond=None)[0]
+    assert_allclose(fit.params["outcome"][["x", "g"]], slopes[:2], atol=1e-5)
+    assert_allclose(fit.params["correction"], slopes[-5:], atol=1e-5)
+    assert np.isfinite(fit.marginal_effects(kind="probability")).all(axis=None)
+
+
+def test_kendall_tau_needs_a_joint_law():
+    fit = jobs(outcome="lee ~ x", method="lee")
+    rhos = fit.params["error"].filter(like="rho")
+    assert_allclose(fit.kendall_tau()["estimate"], np.arcsin(rhos) * 2 / np.pi)
+    for other in (jobs(), panel()):
+        with pytest.raises(sl.IdentificationError, match="no Kendall's tau"):
+            other.kendall_tau()
+
+
+def test_a_binary_instrument_cannot_bend_the_curve():
+    model = {"data": PEOPLE.eval("high = z > 0"), "treatment": "d ~ x + high"}
+    with warns("take only 2 values"):
+        marginal(**model, method="local")
+    assert "rests on linear" in str(marginal(**model, method="polynomial"))
+    assert "rests on linear" not in str(marginal(**model, method="polynomial", degree=1))
+
+
 @pytest.mark.parametrize("fit", [jobs, panel, partial(marginal, method="local")])
 def test_the_bootstrap_agrees_with_the_formula(fit):
     slopes = (found := fit(cov="bootstrap", n_boot=60)).params.index.get_level_values("term") == "x"
@@ -358,10 +404,14 @@ FAULTS = [
     ),
     (
         panel,
-        WAVES.eval("g = (q > 0.5) & (d | (year != 2))"),
+        WAVES.eval("g = q * (q > 0.5) * (d | (year != 2))"),
         {"selection": "d ~ z + g"},
         "'year' = 2: Separation",
     ),
+    (instrumented, PEOPLE, {"copula": "frank"}, "cannot be combined with copula="),
+    (instrumented, PEOPLE, {"errors": "t", "method": "ml"}, "cannot be combined with"),
+    (instrumented, PEOPLE, {"scale": "x"}, "cannot be combined"),
+    (regimes, PEOPLE, {"copula": "frank"}, "takes no copula="),
     (marginal, PEOPLE, {"outcome": "normal ~ x + d"}, "defines the treatment"),
     (marginal, PEOPLE, {"bandwidth": 0.2}, "bandwidth is for method='local'"),
     (marginal, PEOPLE, {"method": "local", "bandwidth": 1e-4}, "must be at least"),
