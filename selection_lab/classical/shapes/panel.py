@@ -135,7 +135,7 @@ class Panel:
             return people
         return replace(people, clusters=np.arange(len(first)), cluster_column=self.entity)
 
-# %% ../../../nbs/classical/shapes/panel.ipynb #171f7917
+# %% ../../../nbs/classical/shapes/panel.ipynb #402c2896
 @dataclass(frozen=True)
 class Probits:
     "The periods that have a probit, the columns that each uses, and its infinite coefficients."
@@ -213,7 +213,7 @@ def _fit_probits(
         raise IdentificationError(f"{choice.response!r} never differs between rows of one period.")
     if len(refusals) == len(pieces):
         raise refusals[0]
-    count = np.count_nonzero(probits.settled(z, panel.when))
+    count = int(np.count_nonzero(probits.settled(z, panel.when)))
     culprits = np.any([*probits.directions.values(), 0 * z[0]], axis=0) & (np.ptp(z, axis=0) > 0)
     cautions = [
         f"{choice.response!r} is predicted perfectly by {listing(compress(names, culprits))} in "

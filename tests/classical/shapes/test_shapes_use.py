@@ -264,6 +264,13 @@ def test_a_dummy_that_settles_one_period_is_taken_to_its_limit(sure):
     assert np.isfinite(fit.marginal_effects(kind="probability")).all(axis=None)
 
 
+def test_instruments_give_no_distribution_of_outcomes():
+    fit = instrumented()
+    for call in (partial(fit.quantile, 0.5), fit.normality_test):
+        with pytest.raises(sl.IdentificationError, match="endogenous regressor"):
+            call()
+
+
 def test_kendall_tau_needs_a_joint_law():
     fit = jobs(outcome="lee ~ x", method="lee")
     rhos = fit.params["error"].filter(like="rho")
