@@ -58,6 +58,8 @@ def breaks(released, current):
     """The names whose released calls would now fail or mean something else."""
 
     def accepts(old, new):
+        # An argument that was required may gain a default.
+        new = [x.split("=")[0] if x.split("=")[0] in old else x for x in new]
         places = [argument for argument in old if not argument.startswith("*")]
         optional = all("=" in argument for argument in set(new) - set(old))
         return new[: len(places)] == places and set(old) <= set(new) and optional
@@ -72,7 +74,8 @@ def test_released_calls_still_work():
 def test_only_an_added_option_passes():
     released = {"fit": ["data", "*seed=0"]}
     assert not breaks(released, {"fit": ["data", "*cov=None", "*seed=0"]})
-    for changed in (["data"], ["data", "*seed=1"], ["data", "*cov", "*seed=0"], ["x", "*seed=0"]):
+    assert not breaks(released, {"fit": ["data=None", "*seed=0"]})
+    for changed in (["data"], ["data", "*seed"], ["data", "*seed=1"], ["data", "*cov", "*seed=0"], ["x", "*seed=0"]):
         assert breaks(released, {"fit": changed})
     assert breaks(released, {})
 
