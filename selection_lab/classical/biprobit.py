@@ -63,7 +63,7 @@ class ProbitSelectionResult(ClassicalResult):
             "probability": Prediction(("selection",), lambda _, a: special.ndtr(a)),
         }
 
-# %% ../../nbs/classical/biprobit.ipynb #aab6c40b
+# %% ../../nbs/classical/biprobit.ipynb #0e98d73e
 @sharing_cores
 def probit_selection(
     data: Any,
@@ -110,7 +110,9 @@ def probit_selection(
         Part("selection", selection, "choice"),
         Part("outcome", outcome, "choice", ("selection", 1), "the selected rows"),
     ]
-    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
+    system = read_system(
+        data, parts, Sampling(weights, weight_type, cluster, missing, strata), compact=True
+    )
     rule = covariance_rule(cov, system.sample, n_boot, seed)
     return fit_binary(ProbitSelectionResult, "Probit with selection", system, search, rule, options)
 
@@ -151,7 +153,7 @@ class BiprobitResult(TreatmentResult):
         cells = {f"p{d}{y}": cell(d, y) for d in (0, 1) for y in (0, 1)}
         return {**super()._predictions(), **cells}
 
-# %% ../../nbs/classical/biprobit.ipynb #fc455a9d
+# %% ../../nbs/classical/biprobit.ipynb #c4996650
 @sharing_cores
 def biprobit(
     data: Any,
@@ -195,6 +197,8 @@ def biprobit(
     check_methods("ml", search)
     options = law_options(copula, rotation)
     parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome, "choice")]
-    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
+    system = read_system(
+        data, parts, Sampling(weights, weight_type, cluster, missing, strata), compact=True
+    )
     rule = covariance_rule(cov, system.sample, n_boot, seed)
     return fit_binary(BiprobitResult, "Bivariate probit", system, search, rule, options)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Kind', 'joint_likelihood', 'ClassicalResult', 'check_methods', 'choice_facts', 'fit_continuous', 'fit_binary']
 
-# %% ../../nbs/classical/fitting.ipynb #b32c7911
+# %% ../../nbs/classical/fitting.ipynb #f1b26375
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -26,12 +26,14 @@ from selection_lab.classical.equations import (
     as_choice,
     exclusion_cautions,
     exclusion_strength,
+    small_group_cautions,
 )
 from .probit import fit_probit, probit_piece
 from .twostep import TwoStep, two_step
 from ..core.data.design import Arrays
 from ..core.errors import DataError, IdentificationError, check_option
 from ..core.estimation.covariance import CovarianceRule
+from ..core.estimation.designs import carried
 from ..core.estimation.effects import IndexResult
 from selection_lab.core.estimation.inference import (
     ANY,
@@ -50,6 +52,10 @@ from selection_lab.core.estimation.maximum_likelihood import (
 from ..core.estimation.profile import Surface
 from ..core.estimation.results import Estimates, joint_basis
 from ..core.numerics.arrays import Bools, Floats
+from selection_lab.core.numerics.factor_matrices import (
+    as_array,
+    side_by_side,
+)
 from ..core.numerics.linear_algebra import column_norms, first_dependence, inverse
 from ..core.numerics.threads import cached_property
 from ..core.report.tables import Report
@@ -77,7 +83,7 @@ def joint_likelihood(
         error += 1 if binary else 2
     return Likelihood([*pieces, probit_piece(z, np.flatnonzero(silent), -1.0)], weights)
 
-# %% ../../nbs/classical/fitting.ipynb #b2319789
+# %% ../../nbs/classical/fitting.ipynb #f8acfd73
 @dataclass(kw_only=True, repr=False, eq=False)
 class ClassicalResult(IndexResult):
     """A fitted model of a binary choice and its outcomes.
@@ -243,7 +249,9 @@ class ClassicalResult(IndexResult):
         rows = {outcome.encoding.name: outcome.rows for outcome in self._responses[1]}
         rows["scale"] = self._responses[1][0].rows
         for name in small._encodings:
-            wide, narrow = (fit._matrix(name, rows.get(name, slice(None))) for fit in (self, small))
+            wide, narrow = (
+                as_array(fit._matrix(name, rows.get(name, slice(None)))) for fit in (self, small)
+            )
             axes = np.linalg.qr(wide)[0]
             if (
                 np.linalg.norm(narrow - axes @ (axes.T @ narrow), axis=0)
@@ -271,7 +279,7 @@ class ClassicalResult(IndexResult):
         with np.errstate(all="ignore"):  # a fit that ran to the boundary is already flagged
             return np.arctanh(values), cov / np.outer(1 - values**2, 1 - values**2)
 
-# %% ../../nbs/classical/fitting.ipynb #86dc5a9c
+# %% ../../nbs/classical/fitting.ipynb #b43fc00b
 Kind = TypeVar("Kind", bound=ClassicalResult)
 
 
@@ -317,7 +325,7 @@ def _result(
         params=fit.params,
         converged=fit.converged,
         llf=fit.llf,
-        warnings=[*fit.cautions, *unexcluded],
+        warnings=[*fit.cautions, *unexcluded, *small_group_cautions(system)],
         _title=title,
         _sample=system.sample,
         _covariance=fit.covariance,
@@ -335,7 +343,7 @@ def _result(
 def _lr_is_valid(rule: CovarianceRule) -> bool:
     return rule.kind in ("hessian", "opg") and rule.sample.weight_type != "sampling"
 
-# %% ../../nbs/classical/fitting.ipynb #3111cc14
+# %% ../../nbs/classical/fitting.ipynb #12b78ef0
 def _two_steps(steps: Sequence[TwoStep], index: pd.MultiIndex, rule: CovarianceRule) -> Estimates:
     choice, probit = steps[0].choice, steps[0].probit
     k, cautions = len(probit.x), probit.cautions("The probit")
@@ -359,6 +367,10 @@ def _two_steps(steps: Sequence[TwoStep], index: pd.MultiIndex, rule: CovarianceR
         joint = np.where(within, block_diag(*own), -with_gamma @ probit.hessian @ with_gamma.T)
         return joint[np.ix_(order, order)]
 
+    def influence() -> Any:
+        moments, carries = zip(*(step.moments() for step in steps), strict=True)
+        return carried(side_by_side(list(moments)), block_diag(*carries)[:, order])
+
     def refit(weights: Floats) -> Floats | None:
         first = fit_probit(choice.matrix, choice.chosen, weights)
         if not first.converged or any(not weights[s.outcome.rows].any() for s in steps):
@@ -370,7 +382,7 @@ def _two_steps(steps: Sequence[TwoStep], index: pd.MultiIndex, rule: CovarianceR
 
     covariance = rule.compute(
         model=model,
-        influence=lambda: np.hstack([step.influence() for step in steps])[:, order],
+        influence=influence,
         refit=refit,
         pure=True,
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HeckmanResult', 'SeriesResult', 'EndogenousResult', 'heckman']
 
-# %% ../../nbs/classical/heckman.ipynb #bf6942e7
+# %% ../../nbs/classical/heckman.ipynb #92dfcaa9
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,7 +17,7 @@ from scipy import special
 from .beyond_normal.laws import law_options
 from .beyond_normal.normality import shape_test
 from .beyond_normal.student import Student, StudentMixture
-from .equations import read_system
+from .equations import exclusion_strength, read_system
 from selection_lab.classical.fitting import (
     ClassicalResult,
     check_methods,
@@ -37,12 +37,13 @@ from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.effects import Prediction
 from ..core.estimation.inference import HypothesisTest
 from ..core.numerics.arrays import Floats
+from ..core.numerics.factor_matrices import as_array
 from ..core.numerics.normal_mixture import NormalMixture
 from ..core.numerics.special import mills
 from ..core.numerics.threads import cached_property, sharing_cores
 from ..core.report.tables import Report
 
-# %% ../../nbs/classical/heckman.ipynb #aee66854
+# %% ../../nbs/classical/heckman.ipynb #7deb2df8
 @dataclass(kw_only=True, repr=False, eq=False)
 class HeckmanResult(ClassicalResult):
     """A fitted Heckman model, with equations `selection`, `outcome` and `error`.
@@ -50,6 +51,17 @@ class HeckmanResult(ClassicalResult):
     `predict`, `predict_interval` and `marginal_effects` take `kind` "unconditional",
     "conditional", "probability" or "mills"; and with a `scale` equation, "sigma".
     """
+
+    def __post_init__(self) -> None:
+        # A copula is told from its rivals by the outcomes' shape, so a wrong shape is a wrong fit.
+        shaped = self._laws and self._laws[0].family not in ("gaussian", "t")
+        if shaped and not isinstance(self._shape, str) and self._shape.pvalue < 0.01:
+            self.warnings.append(
+                f"The outcomes do not have the shape that this model gives them ({self._shape}), "
+                "so the copula may be imitating skewed errors, and the correction may be far off. "
+                "Compare with quantile_selection."
+            )
+        super().__post_init__()
 
     @cached_property
     def n_selected(self) -> int:
@@ -68,13 +80,10 @@ class HeckmanResult(ClassicalResult):
         if isinstance(test, str):
             return report
         normal, notes = self._law(self.params)[0].family == "gaussian", list(report.notes)
-        if test.pvalue < 0.01:
+        if normal and test.pvalue < 0.01:
             notes.append(
                 "The errors are not jointly normal. See whether the answer survives errors='t', "
                 "copula='auto' and quantile_selection."
-                if normal
-                else "The outcomes do not have the shape that this model gives them, so the "
-                "copula may be imitating skewed errors. Compare with quantile_selection."
             )
         name = "Joint normality" if normal else "Copula and normal margins"
         return replace(report, facts={**report.facts, name: str(test)}, notes=notes)
@@ -88,11 +97,13 @@ class HeckmanResult(ClassicalResult):
         if isinstance(law, Student) or not (self.converged and abs(law.tau(theta)) < 0.95):
             return "with t errors, with near perfect dependence, or without convergence"
         frame, (outcome,) = self._sample.frame, self._responses[1]
+        if len(frame) * len(self.params) ** 2 > 2e10:
+            return "with so many coefficients and rows"
         indices = {
             name: encoding.matrix(frame, strict=False) @ self.params[name].to_numpy()
             for name, encoding in self._encodings.items()
         }
-        matrices = [self._matrix(name) for name in self._encodings]
+        matrices = [as_array(self._matrix(name)) for name in self._encodings]
         sigma = (
             np.exp(indices["scale"])
             if "scale" in indices
@@ -207,7 +218,7 @@ class EndogenousResult(InstrumentedResult, HeckmanResult):
             "outcomes. The mean of predict() is their mean."
         )
 
-# %% ../../nbs/classical/heckman.ipynb #fb0cff77
+# %% ../../nbs/classical/heckman.ipynb #dc98ed62
 @sharing_cores
 def heckman(
     data: Any,
@@ -297,7 +308,8 @@ def heckman(
     ]
     if scale is not None:
         parts.append(Part("scale", scale, None, ("selection", 1), "the selected rows"))
-    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
+    sampling = Sampling(weights, weight_type, cluster, missing, strata)
+    system = read_system(data, parts, sampling, compact=method != "series")
     cov = "robust" if method == "series" and cov is None else cov
     rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
     if method != "series":
@@ -306,14 +318,20 @@ def heckman(
         )
     fit, standard = fit_series(system, degree, link_degree, rule)
     regressors = system.choice.encoding.matrix(system.sample.frame)
+    strength, weak = exclusion_strength(system, rule, profile=False)
+    doubt = (
+        "The excluded terms are weak, and the series has nothing else to tell selection from the "
+        "regressors' own effects. Its slopes and their standard errors may mislead."
+    )
     return SeriesResult(
         params=fit.params,
         converged=fit.converged,
-        warnings=list(fit.cautions),
+        warnings=[*fit.cautions, *[doubt] * bool(weak)],
         _title="Selection model (Newey's series)",
         _sample=system.sample,
         _covariance=fit.covariance,
         _facts=choice_facts(system)
+        | strength
         | {"Outcome intercept": "not identified; absorbed by the correction"},
         _encodings=system.encodings,
         _n_chosen=system.sample.count(system.choice.chosen),

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['probit_piece', 'probit_likelihood', 'fit_probit', 'certain_rows', 'check_separation']
 
-# %% ../../nbs/classical/probit.ipynb #8d95617a
+# %% ../../nbs/classical/probit.ipynb #451666fe
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations, compress
 
 import numpy as np
@@ -18,11 +19,14 @@ from ..core.data.frames import as_label
 from ..core.errors import IdentificationError, counted, listing
 from ..core.estimation.likelihood import Index, Likelihood, Piece
 from ..core.numerics.arrays import Bools, Floats, Ints
+from selection_lab.core.numerics.factor_matrices import (
+    as_array,
+)
 from ..core.numerics.linear_algebra import column_norms, least_squares
 from ..core.numerics.optimize import Optimum, maximize
 from ..core.numerics.special import log_cdf_rows
 
-# %% ../../nbs/classical/probit.ipynb #5f5118fb
+# %% ../../nbs/classical/probit.ipynb #ed8a87de
 def _probit_density(indices: Floats) -> tuple[Floats, Floats, Floats]:
     value, ratio, delta = log_cdf_rows(indices[0])
     return value, ratio[None], np.negative(delta, out=delta)[None, None]
@@ -44,9 +48,10 @@ def fit_probit(matrix: Floats, chosen: Bools, weights: Floats) -> Optimum:
     start = least_squares(matrix, (chosen - 0.5) * np.sqrt(2 * np.pi), weights)
     index, shares = matrix @ start, weights / weights.sum()
     start /= np.sqrt(max(1 - shares @ (index - shares @ index) ** 2, 0.25))
-    return maximize(probit_likelihood(matrix, chosen, weights), start)
+    peak = maximize(probit_likelihood(matrix, chosen, weights), start)
+    return replace(peak, hessian=as_array(peak.hessian))
 
-# %% ../../nbs/classical/probit.ipynb #d029b6db
+# %% ../../nbs/classical/probit.ipynb #4d028439
 def certain_rows(index: Floats, chosen: Bools) -> Bools:
     "The rows whose choice has a fitted chance above 1 - 1e-7."
     return (2.0 * chosen - 1) * index > 5.2
@@ -86,9 +91,16 @@ def check_separation(
     if not certain.any() or plainly_sound(matrix[~certain]):
         return
     if certain.all():
-        yes, no = matrix[chosen], matrix[~chosen]
-        apart = (yes.min(axis=0) > no.max(axis=0)) | (yes.max(axis=0) < no.min(axis=0))
-        culprits = list(compress(terms, apart if apart.any() else np.ptp(matrix, axis=0)))
+        columns = (matrix[:, k] for k in range(len(terms)))
+        found = [
+            (
+                x[chosen].min() > x[~chosen].max() or x[chosen].max() < x[~chosen].min(),
+                np.ptp(x) > 0,
+            )
+            for x in columns
+        ]
+        apart, varying = np.transpose(found)
+        culprits = list(compress(terms, apart if apart.any() else varying))
         causes = [listing(culprits)]
     else:  # some rows are near certain by chance: count those that a free direction moves
         same = np.eye(len(terms))
@@ -101,7 +113,9 @@ def check_separation(
         causes, rest = _separated_levels(pd.DataFrame() if labels is None else labels, certain)
         sizes = np.abs(free)[moved[rest].any(axis=0)] * column_norms(matrix)
         involved = (sizes > 1e-6 * sizes.max(axis=1, keepdims=True)).any(axis=0)
-        if culprits := list(compress(terms, involved & (np.ptp(matrix, axis=0) > 0))):
+        if culprits := [
+            terms[k] for k in np.flatnonzero(involved).tolist() if np.ptp(matrix[:, k]) > 0
+        ]:
             causes.append(listing(culprits, 50))
     raise IdentificationError(
         f"Separation: {response!r} is predicted perfectly in {counted(certain.sum(), 'row')} by "

@@ -79,7 +79,7 @@ class SwitchingResult(PotentialResult):
         ax.set(xlabel="Resistance to treatment", ylabel="Marginal treatment effect")
         return ax
 
-# %% ../../nbs/classical/switching.ipynb #b983915e
+# %% ../../nbs/classical/switching.ipynb #875f480e
 @sharing_cores
 def switching_regression(
     data: Any,
@@ -151,7 +151,9 @@ def switching_regression(
         for d, formula in enumerate([outcome0, outcome1])
     ]
     parts = [Part("selection", selection, "choice"), *regimes]
-    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
+    system = read_system(
+        data, parts, Sampling(weights, weight_type, cluster, missing, strata), compact=True
+    )
     rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
     return fit_continuous(
         SwitchingResult, "Switching regression", system, method, search, rule, options

@@ -33,7 +33,7 @@ class TreatmentResult(PotentialResult):
         own = Prediction(("outcome",), lambda _, index: self._potential(index))
         return {"unconditional": own, **super()._predictions()}
 
-# %% ../../nbs/classical/treatment.ipynb #ab426259
+# %% ../../nbs/classical/treatment.ipynb #6cdf2b31
 @sharing_cores
 def treatment_regression(
     data: Any,
@@ -71,7 +71,9 @@ def treatment_regression(
     """
     check_methods(method, search)
     parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome)]
-    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
+    system = read_system(
+        data, parts, Sampling(weights, weight_type, cluster, missing, strata), compact=True
+    )
     rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
     if not system.states["outcome1"][1]:
         name = treatment.split("~")[0].strip()

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PotentialResult']
 
-# %% ../../nbs/classical/treatment_effects.ipynb #4454a1e9
+# %% ../../nbs/classical/treatment_effects.ipynb #8d32602d
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -24,7 +24,7 @@ from ..core.numerics.arrays import Floats
 from ..core.numerics.special import mills
 from ..core.numerics.threads import cached_property
 
-# %% ../../nbs/classical/treatment_effects.ipynb #f63f0bf7
+# %% ../../nbs/classical/treatment_effects.ipynb #11686040
 @dataclass(kw_only=True, repr=False, eq=False)
 class PotentialResult(ClassicalResult):
     "A fitted treatment model."
@@ -96,19 +96,18 @@ class PotentialResult(ClassicalResult):
 
         kind = self._predictions()["effect" if side is None else f"effect{side}"]
         effects, slopes = self._differentiate(self._sample_matrices, kind)
-        chance, chance_slopes = np.ones(len(effects)), np.zeros_like(slopes)
+        chance, rates, z = np.ones(len(effects)), None, self._sample_matrices[self._choice]
         if side is not None:
-            z = self._sample_matrices[self._choice] * (2 * side - 1)
-            a = self._indices({self._choice: z})[0]
-            chance = special.ndtr(a)
-            chance_slopes[:, self._span(self._choice)] = (chance * mills(a))[:, None] * z
+            a = self._indices({self._choice: z})[0] * (2 * side - 1)
+            chance, rates = special.ndtr(a), (2 * side - 1) * mills(a)
         usable = self._shares(np.isfinite(effects))[0]
-        effects, slopes = np.where(usable, effects, 0), np.where(usable[:, None], slopes, 0)
-        weights = usable * self._sample.weights
+        effects, weights = np.where(usable, effects, 0), usable * self._sample.weights
         total = weights @ chance
         mean = float((weights * chance) @ effects / total)
         gaps = usable * (effects - mean) / total
-        gradient = (weights * chance) @ slopes / total + (weights * gaps) @ chance_slopes
+        gradient = (weights * chance)[usable] @ slopes[usable] / total
+        if rates is not None:
+            gradient[self._span(self._choice)] += (weights * gaps * chance * rates) @ z
         return mean, gradient, variance_of_sum((chance * gaps)[:, None], self._sample).item()
 
     def _intervals(

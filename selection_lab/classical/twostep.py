@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['TwoStep', 'two_step']
 
-# %% ../../nbs/classical/twostep.ipynb #2f865969
+# %% ../../nbs/classical/twostep.ipynb #c243c14b
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -16,12 +17,18 @@ from .probit import probit_likelihood
 from ..core.data.design import Arrays
 from ..core.numerics.arrays import Floats
 from ..core.numerics.cross_products import cross_products, stack_columns
+from selection_lab.core.numerics.factor_matrices import (
+    FactorMatrix,
+    beside,
+    placed,
+    side_by_side,
+)
 from ..core.numerics.linear_algebra import inverse, least_squares
 from ..core.numerics.optimize import Optimum
 from ..core.numerics.special import log_cdf_table
 from ..core.numerics.threads import cached_property
 
-# %% ../../nbs/classical/twostep.ipynb #8f0a3406
+# %% ../../nbs/classical/twostep.ipynb #a174b855
 @dataclass(frozen=True)
 class TwoStep:
     "Both steps at one set of weights. `slopes` holds β and then b."
@@ -63,15 +70,18 @@ class TwoStep:
         bread = self._bread(np.zeros_like(self.residuals))
         return bread @ meat @ bread.T
 
-    def influence(self) -> Floats:
-        "The influence of each row on `params`."
-        choice, e, k = self.choice, self.residuals, len(self.probit.x)
-        moments = np.zeros((len(self.weights), k + len(self.slopes) + 1))
+    def moments(self) -> tuple[Any, Floats]:
+        "Each row's moments, and the matrix that turns them into its influence on `params`."
+        choice, e, rows, n = self.choice, self.residuals, self.outcome.rows, len(self.weights)
         probit = probit_likelihood(choice.matrix, choice.chosen, self.weights)
-        moments[:, :k] = probit.scores(self.probit.x)
-        moments[self.outcome.rows, k:-1] = self.regressors * e[:, None]
-        moments[self.outcome.rows, -1] = e**2 + self.slopes[-1] ** 2 * self.delta - self.variance
-        return moments @ self._bread(e).T
+        scores, last = probit.scores(self.probit.x), np.zeros((n, 1))
+        last[rows, 0] = e**2 + self.slopes[-1] ** 2 * self.delta - self.variance
+        if isinstance(self.regressors, FactorMatrix):
+            second = placed(self.regressors, e, rows, 0, (n, len(self.slopes)))
+        else:
+            second = np.zeros((n, len(self.slopes)))
+            second[rows] = self.regressors * e[:, None]
+        return side_by_side([scores, second, last]), self._bread(e).T
 
     @cached_property
     def precision(self) -> Floats:
@@ -89,7 +99,8 @@ class TwoStep:
     def _bread(self, e: Floats) -> Floats:
         "How `params` respond to the summed moments. A is block triangular, so go step by step."
         w, b, delta = self.weights[self.outcome.rows], self.slopes[-1], self.delta
-        z, x = stack_columns([*self.choice.matrix.T], len(w), self.outcome.rows), self.regressors
+        z, x, rows = self.choice.matrix, self.regressors, self.outcome.rows
+        z = z[rows] if isinstance(z, FactorMatrix) else stack_columns([*z.T], len(w), rows)
         k = z.shape[1]
         pick = np.eye(k + x.shape[1] + 1)
         gamma = inverse(-self.probit.hessian) @ pick[:k]
@@ -101,13 +112,13 @@ class TwoStep:
         sigma = variance / (2 * self.sigma)
         return np.vstack([gamma, slopes, sigma, (slopes[-1] - b * sigma / self.sigma) / self.sigma])
 
-# %% ../../nbs/classical/twostep.ipynb #476de6c7
+# %% ../../nbs/classical/twostep.ipynb #a38ed194
 def two_step(choice: Choice, outcome: Arrays, weights: Floats, probit: Optimum) -> TwoStep:
     "The second step, given the probit at the same weights."
     signs = 2.0 * choice.chosen[outcome.rows] - 1
     _, ratio, delta = log_cdf_table(signs * (choice.matrix @ probit.x)[outcome.rows])
     regressors, w = (
-        stack_columns([*outcome.matrix.T, signs * ratio], len(ratio)),
+        beside(outcome.matrix, signs * ratio),
         weights[outcome.rows],
     )
     slopes = least_squares(regressors, outcome.values, w)

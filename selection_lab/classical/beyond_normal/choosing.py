@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['Problem', 'fit_laws']
 
-# %% ../../../nbs/classical/beyond_normal/choosing.ipynb #33c2c3a8
+# %% ../../../nbs/classical/beyond_normal/choosing.ipynb #03b8edac
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .laws import Law, law_likelihood, law_scales
 from .student import Student
@@ -21,6 +22,8 @@ from ...core.estimation.likelihood import Likelihood
 from ...core.estimation.maximum_likelihood import choose_peak, maximum_likelihood
 from ...core.estimation.results import Estimates
 from ...core.numerics.arrays import Floats
+from ...core.numerics.cross_products import cross_products
+from ...core.numerics.factor_matrices import beside
 from ...core.numerics.linear_algebra import inverse, least_squares
 from ...core.numerics.optimize import Optimum
 from ...core.numerics.progress import waiting
@@ -104,7 +107,7 @@ def _disagreements(ranking: pd.DataFrame) -> list[str]:
             )
     return cautions
 
-# %% ../../../nbs/classical/beyond_normal/choosing.ipynb #7a4b9d6e
+# %% ../../../nbs/classical/beyond_normal/choosing.ipynb #c1178278
 def _rests(laws: Sequence[Law], fit: Estimates) -> list[str]:
     held = np.diag(fit.covariance.matrix) == 0
     owners = [law for law in laws for _ in law.scales]
@@ -124,18 +127,17 @@ def _rests(laws: Sequence[Law], fit: Estimates) -> list[str]:
 def _against_means(system: System, law: Student, params: pd.Series) -> list[str]:
     "A warning if a regression on the t law's own correction contradicts the likelihood."
     (outcome,), sample, error = system.outcomes, system.sample, params["error"]
-    a = (system.choice.matrix @ params["selection"].to_numpy())[outcome.rows]
+    chances = special.ndtr((system.choice.matrix @ system.choice.probit.x)[outcome.rows])
+    a = special.stdtrit(error["df"], chances.clip(1e-12, 1 - 1e-12))
     sigma = (
         np.exp(system.scale.matrix @ params["scale"].to_numpy()) if system.scale else error["sigma"]
     )
     x, w = (
-        np.c_[outcome.matrix, sigma * law.mean(a, [1, error["df"]], 1)],
+        beside(outcome.matrix, sigma * law.mean(a, [1, error["df"]], 1)),
         sample.weights[outcome.rows],
     )
     line, influence = least_squares(x, outcome.values, w), np.zeros((len(sample.weights), 1))
-    influence[outcome.rows, 0] = (
-        x @ inverse(x.T @ (x * w[:, None]))[-1] * (outcome.values - x @ line)
-    )
+    influence[outcome.rows, 0] = x @ inverse(cross_products(x, w))[-1] * (outcome.values - x @ line)
     spread = np.sqrt(variance_of_sum(influence, sample).item())
     if not abs(line[-1] - error["rho"]) > 2.58 * spread:
         return []
@@ -143,6 +145,20 @@ def _against_means(system: System, law: Student, params: pd.Series) -> list[str]
         f"The likelihood gives rho = {error['rho']:.2f}, but the means of the selected give "
         f"{line[-1]:.2f} (standard error {spread:.2f}). The fit may be taking skewed errors for "
         "selection. Compare with method='twostep' and with quantile_selection."
+    ]
+
+
+def _heaps(system: System) -> list[str]:
+    "A warning if many outcomes are equal, which a t law takes for a narrow centre."
+    (outcome,) = system.outcomes
+    shares = pd.Series(system.sample.weights[outcome.rows]).groupby(outcome.values).sum()
+    if (share := shares.max() / shares.sum()) < 0.1 or (
+        outcome.values == shares.idxmax()
+    ).sum() < 10:
+        return []
+    return [
+        f"{share:.0%} of the selected outcomes equal {shares.idxmax():g}. The t law is continuous, "
+        "and such a heap distorts df and rho. Compare with method='twostep', which uses only means."
     ]
 
 
@@ -160,5 +176,5 @@ def fit_laws(
     index = problem.labels(laws)
     fit = maximum_likelihood(*problem.posed(laws), index, search, rule, law_scales(laws, index))
     if isinstance(laws[0], Student) and fit.converged:
-        cautions = _against_means(problem.system, laws[0], fit.params)
+        cautions = _against_means(problem.system, laws[0], fit.params) + _heaps(problem.system)
     return replace(fit, cautions=[*fit.cautions, *_rests(laws, fit), *cautions]), laws, ranking

@@ -72,7 +72,7 @@ def student_rows(x: Floats, nu: float) -> Terms:
         second[1, 1, i] = p_nunu / p - slope**2 - curve + drift**2
     return value, first, second
 
-# %% ../../../nbs/classical/beyond_normal/student.ipynb #364f34ec
+# %% ../../../nbs/classical/beyond_normal/student.ipynb #a98c85a8
 _DF = Scale(
     "df", lambda t: 1 + np.exp(t), np.exp, lambda x: np.log(x - 1), ("1", "1000"), math.log(999)
 )
@@ -134,7 +134,7 @@ def _unseen(indices: Floats) -> Terms:
 class Student:
     "The bivariate t law of a choice's error and an outcome's, with the methods of a `Copula`."
 
-    one_sided = False
+    family, one_sided = "t", False
     scales = (CORRELATION, _DF)
     ranges = (Range(-1, 1), Range(1, walled=True))
 

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['repeats', 'check_size', 'collinear', 'check_rank', 'plainly_sound', 'orthogonal_basis', 'Omitted', 'leave_out']
 
-# %% ../../../nbs/core/data/collinearity.ipynb #f32e0f0a
+# %% ../../../nbs/core/data/collinearity.ipynb #f72ce2b4
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -15,13 +16,14 @@ from scipy.linalg import solve_triangular
 from ..errors import IdentificationError, counted, listing
 from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cross_products import cross_products
+from ..numerics.factor_matrices import as_array, few_rows
 from selection_lab.core.numerics.linear_algebra import (
     column_norms,
     first_dependence,
     well_conditioned,
 )
 
-# %% ../../../nbs/core/data/collinearity.ipynb #f23c604f
+# %% ../../../nbs/core/data/collinearity.ipynb #f490d201
 def _rounding(column: Floats) -> float:
     "The relative error that storage may have left in a column."
     values = column[np.flatnonzero(column)[:200]]
@@ -36,8 +38,8 @@ def _rounding(column: Floats) -> float:
 
 def repeats(matrix: Floats, order: Sequence[int]) -> Iterator[tuple[int, Floats]]:
     "In this order, each column that the earlier sound ones span, with its loadings on all columns."
-    norms = column_norms(matrix)
-    columns = np.asarray(np.linalg.qr(matrix / norms, mode="r"))  # the same geometry in few rows
+    norms = column_norms(short := few_rows(matrix))
+    columns = np.asarray(np.linalg.qr(short / norms, mode="r"))  # the same geometry in few rows
     axes, triangle = np.zeros((len(columns),) * 2), np.zeros((len(columns),) * 2)
     kept: list[int] = []
     for k in order:
@@ -111,7 +113,7 @@ def orthogonal_basis(matrix: Floats, last: int | None = None) -> Floats:
     basis[np.ix_(order, order)] = np.where(apart, same, turned)
     return basis
 
-# %% ../../../nbs/core/data/collinearity.ipynb #f66b1cca
+# %% ../../../nbs/core/data/collinearity.ipynb #dac1eafb
 @dataclass(frozen=True)
 class Omitted:
     "The `terms` at these `positions` of a matrix, each a combination of the other columns."
@@ -120,11 +122,11 @@ class Omitted:
     positions: Ints
     loadings: Floats
 
-    def removed(self, matrix: Floats) -> tuple[Floats, Bools]:
+    def removed(self, matrix: Any) -> tuple[Any, Bools]:
         "The matrix without them, and for each row and term whether the combination fails."
-        kept = np.delete(matrix, self.positions, axis=1)
-        gaps = np.abs(kept @ self.loadings - matrix[:, self.positions])
-        return kept, gaps > 1e-6 * np.abs(kept) @ np.abs(self.loadings)
+        kept = matrix[:, np.delete(np.arange(matrix.shape[1]), self.positions)]
+        gaps = np.abs(kept @ self.loadings - as_array(matrix[:, self.positions]))
+        return kept, gaps > 1e-6 * (abs(kept) @ np.abs(self.loadings))
 
 
 def leave_out(

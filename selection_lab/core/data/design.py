@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Need', 'Part', 'Arrays', 'Design', 'Groups', 'columns_of', 'read_design', 'seen_rows']
 
-# %% ../../../nbs/core/data/design.ipynb #771cf3cc
+# %% ../../../nbs/core/data/design.ipynb #2784902f
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from .encoding import Encoding, encode
+from .encoding import Encoding, encode, fixed_effects
 from .formulas import Equation, labels_of, parse_equation, response_of
 from selection_lab.core.data.frames import (
     as_binary,
@@ -27,8 +27,9 @@ from selection_lab.core.data.frames import (
 from .sample import Sample, Sampling, keep_rows, read_sample
 from ..errors import DataError, IdentificationError, counted, listing
 from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.factor_matrices import rebased
 
-# %% ../../../nbs/core/data/design.ipynb #bbbcb922
+# %% ../../../nbs/core/data/design.ipynb #af6ad8fd
 @dataclass(frozen=True)
 class Part:
     """One equation of a model.
@@ -37,7 +38,8 @@ class Part:
     and must take both values, or None if it has no left side. `rows` marks the rows that enter it,
     or names an earlier binary part and the value that it has in them; messages call them `who`.
     A row that lacks only what `optional` parts need stays in the sample, and enters none of them.
-    A model that can estimate in `any_basis` gets its matrix in a well-conditioned one.
+    A model that can estimate in `any_basis` gets its matrix in a well-conditioned one, and
+    one that can work with a `compact` matrix gets a `FactorMatrix` if there are many dummies.
     """
 
     name: str
@@ -48,6 +50,7 @@ class Part:
     full_rank: bool = True
     optional: bool = False
     any_basis: bool = False
+    compact: bool = False
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,7 @@ def _complete(sample: Sample, needs: Sequence[Need], missing: str) -> tuple[Bool
         cautions.append(f"Dropped {lost} with zero weight in {sample.weight_column!r}.")
     return ~incomplete & ~weightless, cautions
 
-# %% ../../../nbs/core/data/design.ipynb #ed878ec9
+# %% ../../../nbs/core/data/design.ipynb #1a26fb7f
 def _parse(parts: Sequence[Part], frame: pd.DataFrame) -> dict[str, Equation]:
     equations: dict[str, Equation] = {}
     for part in parts:
@@ -156,9 +159,10 @@ def _arrays(part: Part, equation: Equation, sample: Sample, rows: Bools) -> Arra
                 f"{name!r} takes one value in all {counted(len(values), 'usable row')}. "
                 f"The {part.name} equation needs rows of both kinds. " + " ".join(sample.cautions)
             )
-    matrix, encoding = encode(equation, frame, part.who, part.full_rank, part.any_basis)
-    if encoding.basis is not None:
-        matrix = np.asfortranarray(matrix @ encoding.basis)
+    matrix, encoding = encode(
+        equation, frame, part.who, part.full_rank, part.any_basis, part.compact
+    )
+    matrix = rebased(matrix, encoding.basis)
     return Arrays(equation, np.flatnonzero(rows), values, name, meaning, matrix, encoding)
 
 # %% ../../../nbs/core/data/design.ipynb #51410814
@@ -203,7 +207,7 @@ def _among_some_rows(arrays: Mapping[str, Arrays], n_rows: int) -> Iterator[str]
                 "data."
             )
 
-# %% ../../../nbs/core/data/design.ipynb #82c56874
+# %% ../../../nbs/core/data/design.ipynb #af3e5f3f
 def read_design(
     data: Any,
     parts: Sequence[Part],
@@ -261,9 +265,13 @@ def read_design(
     ]
     left_out = (each.encoding for each in arrays.values())
     omitted = tuple((e.name, term) for e in left_out if e.omitted for term in e.omitted.terms)
-    return Design(
-        replace(sample, cautions=[*sample.cautions, *cautions], omitted=omitted), kept, arrays
+    effects = sum(
+        len(at) for each in arrays.values() for at in fixed_effects(each.encoding.terms).values()
     )
+    sample = replace(
+        sample, cautions=[*sample.cautions, *cautions], omitted=omitted, n_effects=effects
+    )
+    return Design(sample, kept, arrays)
 
 # %% ../../../nbs/core/data/design.ipynb #9ac5ea13
 def seen_rows(equation: Equation, frame: pd.DataFrame) -> Bools:

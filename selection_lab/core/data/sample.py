@@ -41,7 +41,7 @@ class Sampling:
         check_option("weight_type", self.weight_type, ["sampling", "frequency"])
         check_option("missing", self.missing, ["drop", "raise"])
 
-# %% ../../../nbs/core/data/sample.ipynb #3fb43d38
+# %% ../../../nbs/core/data/sample.ipynb #d5cb30cb
 @dataclass(frozen=True)
 class Sample:
     """Cleaned columns with the caller's row labels, and the weight and cluster of each row.
@@ -63,6 +63,7 @@ class Sample:
     strata_column: Hashable | None = None
     absent: Floats | None = None
     strata_labels: tuple[Any, ...] = ()
+    n_effects: int = 0  # the fixed effects, in all equations
 
     @property
     def nobs(self) -> int:

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['Covariance', 'CovarianceRule', 'covariance_rule']
 
-# %% ../../../nbs/core/estimation/covariance.ipynb #fbfe7c22
+# %% ../../../nbs/core/estimation/covariance.ipynb #fa056581
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from ..data.sample import Sample
@@ -18,15 +19,20 @@ from ..errors import MAX_DRAWS, check_count, check_option
 from selection_lab.core.estimation.designs import (
     Refit,
     bootstrap,
+    carried,
     design_cautions,
     design_label,
     repaired_variance,
 )
 from .inference import HypothesisTest, linearize, standard_errors, wald
 from ..numerics.arrays import Bools, Floats
+from selection_lab.core.numerics.factor_matrices import (
+    FactorMatrix,
+    as_array,
+)
 from ..numerics.linear_algebra import inverse
 
-# %% ../../../nbs/core/estimation/covariance.ipynb #a420d6f4
+# %% ../../../nbs/core/estimation/covariance.ipynb #bf5e3128
 @dataclass(frozen=True)
 class Covariance:
     """A covariance matrix, how it was computed, any warnings about it, and a bootstrap's draws.
@@ -66,9 +72,12 @@ class Covariance:
             return slopes, self.matrix[at][:, at]
         return slopes @ self.basis[at], self.inner
 
-    def errors(self, slopes: Floats, at: Any = slice(None)) -> Floats:
+    def errors(self, slopes: Any, at: Any = slice(None)) -> Floats:
         "The standard errors of quantities whose gradients, in the parameters `at`, are these rows."
-        return standard_errors(*self._forms(slopes, at))
+        if not (sparse.issparse(slopes) or isinstance(slopes, FactorMatrix)):
+            return standard_errors(*self._forms(slopes, at))
+        blocks = (slopes[k : k + 2000] for k in range(0, max(slopes.shape[0], 1), 2000))
+        return np.concatenate([self.errors(as_array(block), at) for block in blocks])
 
     def wald(self, gaps: Floats, slopes: Floats) -> HypothesisTest:
         "Test that quantities with the values `gaps` and these gradients are all zero."
@@ -163,11 +172,15 @@ class CovarianceRule:
 
         def opg() -> Floats:
             rows = scores()
-            return inverse(rows.T @ (rows * self.sample.weights[:, None]))
+            return inverse(as_array(rows.T @ (rows * self.sample.weights[:, None])))
 
         bread = inverse(-hessian)
         return self.compute(
-            model=lambda: bread, influence=lambda: scores() @ bread, refit=refit, opg=opg, pure=True
+            model=lambda: bread,
+            influence=lambda: carried(scores(), bread),
+            refit=refit,
+            opg=opg,
+            pure=True,
         )
 
 # %% ../../../nbs/core/estimation/covariance.ipynb #354cf8c8

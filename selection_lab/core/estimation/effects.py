@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Move', 'Term', 'Prediction', 'IndexResult']
 
-# %% ../../../nbs/core/estimation/effects.ipynb #11773a9c
+# %% ../../../nbs/core/estimation/effects.ipynb #6b89140b
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,6 +23,7 @@ from selection_lab.core.estimation.inference import (
 )
 from .results import Result
 from ..numerics.arrays import Bools, Floats
+from ..numerics.factor_matrices import FactorMatrix, placed, rebased
 
 # %% ../../../nbs/core/estimation/effects.ipynb #7fc1200d
 @dataclass(frozen=True)
@@ -122,7 +123,18 @@ def _moves(frame: pd.DataFrame, name: Any, encodings: Sequence[Encoding]) -> lis
         low, high = np.maximum(low, levels[0]), np.minimum(high, levels[-1])
     return [(str(name), low, high, high - low)]
 
-# %% ../../../nbs/core/estimation/effects.ipynb #1a511d92
+# %% ../../../nbs/core/estimation/effects.ipynb #ade150da
+def _gradients(parts: list[tuple[Any, Floats, Any]], shape: tuple[int, int]) -> Any:
+    "The sum of some matrices, each times its rates and in its columns; sparse with many dummies."
+    if any(isinstance(matrix, FactorMatrix) for matrix, _, _ in parts):
+        rows = np.arange(shape[0])
+        return sum(placed(matrix, rates, rows, span[0], shape) for matrix, rates, span in parts)
+    slopes = np.zeros(shape)
+    for matrix, rates, span in parts:
+        slopes[:, span] += rates[:, None] * matrix
+    return slopes
+
+
 @dataclass(kw_only=True, repr=False, eq=False)
 class IndexResult(Result):
     "A fitted model that predicts from linear indices. The model's page lists its `kind`s."
@@ -262,14 +274,13 @@ class IndexResult(Result):
             (encoding, held), rows = self._source(name), frame
             for column, value in held.items():
                 rows = _moved(rows, column, value)
-            matrices[name] = encoding.matrix(rows, strict)
+            matrices[name] = encoding.stored(rows, strict)
         return matrices
 
     def _matrix(self, name: str, rows: Any = slice(None)) -> Floats:
         "An equation's matrix in these rows of the sample, in the basis of the fit."
         encoding = self._encodings[name]
-        matrix = encoding.matrix(self._sample.frame.iloc[rows], strict=False)
-        return matrix if encoding.basis is None else np.asfortranarray(matrix @ encoding.basis)
+        return rebased(encoding.stored(self._sample.frame.iloc[rows], strict=False), encoding.basis)
 
     def _span(self, name: str) -> Any:
         equation = self._aliases[name][0] if name in self._aliases else name
@@ -290,21 +301,27 @@ class IndexResult(Result):
         matrices = {name: matrices[name] for name in prediction.equations}
         indices, function = self._indices(matrices), prediction.function
         steps = difference_steps(self.params.to_numpy(), self._covariance.matrix)
-        slopes = np.zeros((len(indices[0]), len(steps)))
+        shape, parts = (len(indices[0]), len(steps)), []
         for m, (name, matrix) in enumerate(matrices.items()):
             span = self._span(name)
-            step = self._covariance.errors(matrix, span)
+            if isinstance(matrix, FactorMatrix):  # each row's own error would cost too much
+                step = np.full(
+                    shape[0], np.fmax.reduce(self._covariance.errors(matrix[:200], span), initial=0)
+                )
+            else:
+                step = self._covariance.errors(matrix, span)
             step = np.where(step > 0, 1e-3 * step, 1.0)
             up, down = ([*indices[:m], indices[m] + s, *indices[m + 1 :]] for s in (step, -step))
             change = function(self.params, *up) - function(self.params, *down)
-            slopes[:, span] += (change / (2 * step))[:, None] * matrix
+            parts.append((matrix, change / (2 * step), span))
 
         def moved(shift: Floats) -> pd.Series:
             return pd.Series(self.params.to_numpy() + shift, self.params.index)
 
         for k, (name, _) in enumerate(self.params.index):
             if name not in self._encodings and steps[k] > 0:
-                shift = steps[k] * np.eye(len(steps))[k]
+                shift = steps[k] * (np.arange(len(steps)) == k)
                 above, below = (function(moved(s), *indices) for s in (shift, -shift))
-                slopes[:, k] = (above - below) / (2 * steps[k])
-        return function(self.params, *indices), slopes
+                rates = np.broadcast_to((above - below) / (2 * steps[k]), shape[0])
+                parts.append((np.ones((shape[0], 1)), rates, np.array([k])))
+        return function(self.params, *indices), _gradients(parts, shape)

@@ -5,24 +5,26 @@
 # %% auto #0
 __all__ = ['Density', 'Index', 'Piece', 'Likelihood']
 
-# %% ../../../nbs/core/estimation/likelihood.ipynb #f47fe45e
+# %% ../../../nbs/core/estimation/likelihood.ipynb #9476fa20
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..numerics.arrays import Floats, Ints, kernel
 from ..numerics.cross_products import RUN, add_products, gather, mirrored
+from ..numerics.factor_matrices import FactorMatrix, placed
 from ..numerics.threads import in_threads, shares
 
-# %% ../../../nbs/core/estimation/likelihood.ipynb #b01672b6
+# %% ../../../nbs/core/estimation/likelihood.ipynb #71d0a8aa
 @dataclass(frozen=True)
 class Index:
     "`offset` plus `signs` times these `rows` of `matrix` times the parameters from `first` on."
 
-    matrix: Floats
+    matrix: Any  # an array, or a FactorMatrix
     rows: Ints
     first: int
     signs: Floats | float = 1.0
@@ -90,7 +92,67 @@ def _chain_rule(
             low, high = edges[m], edges[m + 1]
             add_products(scaled[low:], columns[low:high], start, n, sums[low:, low:], True)
 
-# %% ../../../nbs/core/estimation/likelihood.ipynb #6afa867d
+# %% ../../../nbs/core/estimation/likelihood.ipynb #c198eb9b
+def _dummies(block: Piece, size: int) -> tuple[Floats, Ints, Ints] | None:
+    "The block's dummies, row by row: their signed values, their parameters, and each row's start."
+    n, rows = len(block.rows), np.arange(len(block.rows))
+    parts = [
+        placed(index.matrix.rest[index.rows], np.full(n, index.signs), rows, index.first, (n, size))
+        for index in block.indices
+        if isinstance(index.matrix, FactorMatrix)
+    ]
+    if not parts:
+        return None
+    whole = sum(parts[1:], parts[0])
+    return whole.data, whole.indices.astype(np.int32), whole.indptr.astype(np.int32)
+
+
+@kernel
+def _add_effects(
+    values: Floats, places: Ints, starts: Ints, owners: Ints, params: Floats, indices: Floats
+) -> None:
+    for i in range(len(starts) - 1):
+        for e in range(starts[i], starts[i + 1]):
+            indices[owners[places[e]], i] += values[e] * params[places[e]]
+
+
+@kernel
+def _dummy_rule(
+    values: Floats,
+    places: Ints,
+    starts: Ints,
+    owners: Ints,
+    columns: Floats,
+    edges: Ints,
+    weights: Floats,
+    first: Floats,
+    second: Floats,
+    border: Floats,
+) -> tuple[Floats, Any, Any]:
+    """Add to `border` each dummy's second derivatives with the `columns`, and last its gradient.
+
+    Return half of the Hessian among the dummies, as values, rows and columns.
+    """
+    count = 0
+    for i in range(len(weights)):
+        count += (starts[i + 1] - starts[i]) * (starts[i + 1] - starts[i] + 1) // 2
+    pairs, left, right = np.empty(count), np.empty(count, np.int32), np.empty(count, np.int32)
+    for i in range(len(weights)):
+        for e in range(starts[i], starts[i + 1]):
+            k, size = places[e], weights[i] * values[e]
+            m, row = owners[k], border[k]
+            row[-1] += size * first[m, i]
+            for other in range(len(edges) - 1):
+                factor = size * second[min(m, other), max(m, other), i]
+                for j in range(edges[other], edges[other + 1]):
+                    row[j] += factor * columns[j, i]
+            for f in range(e, starts[i + 1]):
+                other, count = owners[places[f]], count - 1
+                bend = second[min(m, other), max(m, other), i] * (0.5 if f == e else 1.0)
+                pairs[count], left[count], right[count] = size * values[f] * bend, k, places[f]
+    return pairs, left, right
+
+# %% ../../../nbs/core/estimation/likelihood.ipynb #56752986
 _BLOCK = 12 * RUN
 
 
@@ -98,7 +160,12 @@ class _Batch:
     "Rows of one piece, enough for a thread, laid out in blocks small enough for the cache."
 
     def __init__(self, piece: Piece) -> None:
-        spans = [range(index.span.start, index.span.stop) for index in piece.indices]
+        spans = [
+            i.first + getattr(i.matrix, "at", np.arange(i.matrix.shape[1])) for i in piece.indices
+        ]
+        self.owners = np.zeros(max(index.span.stop for index in piece.indices), np.int64)
+        for m, index in enumerate(piece.indices):
+            self.owners[index.span] = m
         self.edges, self.positions = (
             np.cumsum([0, *map(len, spans)]),
             np.concatenate(spans).astype(int),
@@ -110,29 +177,53 @@ class _Batch:
             n = len(block.rows)
             columns = space[self.edges[-1] * start : self.edges[-1] * (start + n)].reshape(-1, n)
             for index, span in zip(block.indices, self.spans, strict=True):
-                gather(index.matrix, index.rows, np.full(n, index.signs), columns[span])
-            self.blocks.append((block, columns))
+                plain = getattr(index.matrix, "plain", index.matrix)
+                gather(plain, index.rows, np.full(n, index.signs), columns[span])
+            self.blocks.append((block, columns, _dummies(block, len(self.owners))))
 
-    def terms(self, params: Floats) -> Iterator[tuple[Ints, Floats, Floats, Floats, Floats]]:
-        "Each block's rows, its columns, and their log-densities with both derivatives."
-        for block, columns in self.blocks:
+    def terms(self, params: Floats) -> Iterator[tuple[Ints, Floats, Any, Floats, Floats, Floats]]:
+        "Each block's rows, its columns and dummies, and their log-densities with both derivatives."
+        own = params[self.positions]
+        for block, columns, dummies in self.blocks:
             values = np.empty((len(self.spans), len(block.rows)))
             for index, span, row in zip(block.indices, self.spans, values, strict=True):
-                np.dot(params[index.span], columns[span], out=row)
+                np.dot(own[span], columns[span], out=row)
                 if isinstance(index.offset, np.ndarray) or index.offset:
                     row += index.offset
-            yield block.rows, columns, *block.density(values)
+            if dummies is not None:
+                _add_effects(*dummies, self.owners, params, values)
+            yield block.rows, columns, dummies, *block.density(values)
 
-    def sums(self, params: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
-        "The value, gradient and Hessian in the parameters at `positions`."
+    def sparse_scores(self, params: Floats) -> Iterator[tuple[Ints, Any]]:
+        "Each block's rows, and their scores."
+        for rows, columns, dummies, _, first, _ in self.terms(params):
+            rest = sparse.csr_array(shape := (len(rows), len(params)))
+            if dummies is not None:
+                values, places, starts = dummies
+                slopes = first[
+                    self.owners[places], np.repeat(np.arange(len(rows)), np.diff(starts))
+                ]
+                rest = sparse.csr_array((values * slopes, places, starts), shape)
+            plain = np.repeat(first, np.diff(self.edges), axis=0) * columns
+            yield rows, FactorMatrix(plain.T, self.positions, rest).as_sparse()
+
+    def sums(self, params: Floats, weights: Floats) -> tuple[float, Floats, Floats, Any]:
+        """The value, gradient and Hessian in the parameters at `positions`.
+
+        With dummies, also their `border` and the entries between them, as `_dummy_rule` has them.
+        """
         total, sums = 0.0, np.zeros((self.edges[-1] + 1, self.edges[-1]))
-        for rows, columns, values, first, second in self.terms(params):
+        border, pairs = np.zeros((len(params) * (self.blocks[0][2] is not None), len(sums))), []
+        for rows, columns, dummies, values, first, second in self.terms(params):
             own = weights.take(rows)
             total += float(own @ values)
             _chain_rule(columns, self.edges, own, first, second, sums)
-        return total, sums[-1], mirrored(sums[:-1])
+            if dummies is not None:
+                terms = *dummies, self.owners, columns, self.edges, own, first, second, border
+                pairs.append(_dummy_rule(*terms))
+        return total, sums[-1], mirrored(sums[:-1]), (border, pairs)
 
-# %% ../../../nbs/core/estimation/likelihood.ipynb #d395d958
+
 class Likelihood:
     "A weighted sum of pieces that share no row. Calling it gives its value, gradient and Hessian."
 
@@ -140,19 +231,46 @@ class Likelihood:
         self.pieces, self.weights = [piece for piece in pieces if len(piece.rows)], weights
         self.size = sum(len(piece.rows) for piece in self.pieces)
         parts = [p.take(rows) for p in self.pieces for rows in shares(len(p.rows), 5 * _BLOCK)]
-        self._batches = self._map(_Batch, parts)
+        self._batches, self.dense = self._map(_Batch, parts), False
+        self.has_dummies = any(batch.blocks[0][2] is not None for batch in self._batches)
 
     def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return in_threads(function, items, self.size > 4 * _BLOCK)
 
-    def __call__(self, params: Floats) -> tuple[float, Floats, Floats]:
-        total, gradient, hessian = 0.0, np.zeros(len(params)), np.zeros((len(params),) * 2)
+    def __call__(self, params: Floats) -> tuple[float, Floats, Any]:
         found = self._map(lambda batch: batch.sums(params, self.weights), self._batches)
-        for batch, (value, slope, curvature) in zip(self._batches, found, strict=True):
+        if self.has_dummies:
+            return self._assembled(found, len(params))
+        total, gradient, hessian = 0.0, np.zeros(len(params)), np.zeros((len(params),) * 2)
+        for batch, (value, slope, curvature, _) in zip(self._batches, found, strict=True):
             at, total = batch.positions, total + value
             gradient[at] += slope
             hessian[at[:, None], at] += curvature
         return total, gradient, hessian
+
+    def _assembled(self, found: list[Any], size: int) -> tuple[float, Floats, Any]:
+        "The sums with a sparse Hessian, which is one half plus its transpose."
+        plain = np.unique(np.concatenate([batch.positions for batch in self._batches]))
+        gradient, side, entries = np.zeros(size), np.zeros((size, len(plain))), []
+        for batch, (_, slope, curvature, (border, pairs)) in zip(self._batches, found, strict=True):
+            at = np.searchsorted(plain, batch.positions)
+            gradient[batch.positions] += slope
+            side[batch.positions[:, None], at] += curvature / 2
+            if pairs:
+                gradient += border[:, -1]
+                side[:, at] += border[:, :-1]
+                entries += pairs
+        entries.append((side.ravel(), np.repeat(np.arange(size), len(plain)), np.tile(plain, size)))
+        values, *places = map(np.concatenate, zip(*entries, strict=True))
+        half = sparse.csr_array((values, tuple(places)), (size, size))
+        hessian = half + half.T
+        return sum(own[0] for own in found), gradient, hessian.toarray() if self.dense else hessian
+
+    def written_out(self) -> "Likelihood":
+        "The same likelihood, whose Hessian is an ordinary array even if it has many dummies."
+        twin = copy(self)
+        twin.dense = True
+        return twin
 
     def reweighted(self, weights: Floats) -> "Likelihood":
         "The same rows with other weights, without laying them out again."
@@ -168,7 +286,7 @@ class Likelihood:
         fit = np.empty(len(self.weights))
 
         def fill(batch: _Batch) -> None:
-            for rows, _, values, _, _ in batch.terms(params):
+            for rows, _, _, values, _, _ in batch.terms(params):
                 fit[rows] = values
 
         self._map(fill, self._batches)
@@ -178,12 +296,21 @@ class Likelihood:
         ]
         return Likelihood(pieces, self.weights)
 
-    def scores(self, params: Floats) -> Floats:
-        "The gradient of each row's log-density, unweighted."
+    def scores(self, params: Floats) -> Any:
+        "The gradient of each row's log-density, unweighted. With many dummies it is sparse."
+        if self.has_dummies:
+            blocks = [block for batch in self._batches for block in batch.sparse_scores(params)]
+            rows, parts = zip(*blocks, strict=True)
+            order = np.concatenate(rows)
+            spread = sparse.csc_array(
+                (np.ones(len(order)), order, np.arange(len(order) + 1)),
+                (len(self.weights), len(order)),
+            )
+            return spread.tocsr() @ sparse.vstack(parts, "csr")
         scores = np.zeros((len(self.weights), len(params)))
 
         def fill(batch: _Batch) -> None:
-            for rows, columns, _, first, _ in batch.terms(params):
+            for rows, columns, _, _, first, _ in batch.terms(params):
                 slopes = np.repeat(first, np.diff(batch.edges), axis=0)
                 scores[rows[:, None], batch.positions] = (slopes * columns).T
 

@@ -6,21 +6,26 @@
 __all__ = ['SEARCHES', 'POSITIVE', 'CORRELATION', 'Scales', 'Profiles', 'Scale', 'scales_of', 'climb', 'profile', 'other_peaks',
            'plainly_one_peak', 'choose_peak', 'shape_cautions', 'maximum_likelihood', 'likelihood_surface']
 
-# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #6c0a3415
+# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #bd352456
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .covariance import CovarianceRule
 from .likelihood import Likelihood
 from .profile import Surface
 from .results import Estimates
 from ..numerics.arrays import Floats
+from selection_lab.core.numerics.factor_matrices import (
+    all_finite,
+    as_array,
+)
 from ..numerics.linear_algebra import inverse
-from ..numerics.optimize import Objective, Optimum, ascent_step, maximize
+from ..numerics.optimize import Objective, Optimum, among, ascent_step, maximize
 
 # %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #136ada34
 SEARCHES = ("local", "global", "none")
@@ -116,7 +121,7 @@ def climb(objective: Objective, start: Floats, scales: Scales | Sequence[int]) -
     reason = escaped(found.x) or levelled(found)
     return replace(found, converged=False, reason=reason) if reason else found
 
-# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #114db428
+# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #a21d6a92
 def profile(
     objective: Objective, peak: Optimum, position: int, tolerance: float = 1e-3
 ) -> list[Optimum]:
@@ -129,10 +134,12 @@ def profile(
             start = last.x.copy()
             start[position] = value
             if abs(value - last.x[position]) < 1:
-                pull = last.hessian[free, position] * (value - last.x[position])
-                start[free] += ascent_step(pull, last.hessian[np.ix_(free, free)])[0]
-            found = maximize(objective, start, free=free, tolerance=tolerance, max_iter=50)
-            if np.isfinite(found.value) and np.isfinite(found.hessian).all():
+                pull = (last.hessian @ ~free)[free] * (value - last.x[position])
+                start[free] += ascent_step(pull, among(last.hessian, free))[0]
+            drop = peak.value - last.value  # far below the peak, a small share of it is no loss
+            slack = max(tolerance, (drop - 100) / 50 / (1 + 1e-4 * abs(peak.value)))
+            found = maximize(objective, start, free=free, tolerance=slack, max_iter=50)
+            if np.isfinite(found.value) and all_finite(found.hessian):
                 points.append(last := found)
     return sorted(points, key=lambda point: point.x[position])
 
@@ -140,8 +147,8 @@ def profile(
 def _profile_slope(point: Optimum, position: int) -> float:
     "The slope in one coordinate once the others have finished adjusting."
     free = np.arange(len(point.x)) != position
-    rest = ascent_step(point.gradient[free], point.hessian[np.ix_(free, free)])[0]
-    return float(point.gradient[position] + point.hessian[position, free] @ rest)
+    rest = ascent_step(point.gradient[free], among(point.hessian, free))[0]
+    return float(point.gradient[position] + (point.hessian @ ~free)[free] @ rest)
 
 
 def _other_hills(points: list[Optimum], peak: Optimum, position: int) -> list[Optimum]:
@@ -186,10 +193,10 @@ def plainly_one_peak(likelihood: Likelihood, peak: Optimum, rhos: Sequence[int])
             return False
     return True
 
-# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #8a35546d
+# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #45b201ac
 def _profiles(likelihood: Likelihood, peak: Optimum, scales: Scales, search: str) -> Profiles:
     rhos = [k for k, scale in scales.items() if scale.strength]
-    if search == "none" or not np.isfinite(peak.hessian).all():
+    if search == "none" or not all_finite(peak.hessian):
         return {}
     if search != "global" and plainly_one_peak(likelihood, peak, rhos):
         return {}
@@ -259,7 +266,7 @@ def shape_cautions(
         "conf_int(method='profile'), and the same option for effects."
     ]
 
-# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #23ae1beb
+# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #214a5c27
 def _reported(x: Floats, scales: Scales) -> tuple[Floats, Floats]:
     "The parameters at some coordinates, and the slope of each in its own."
     values, slopes = x.copy(), np.ones(len(x))
@@ -288,14 +295,19 @@ def maximum_likelihood(
 
     def scores() -> Floats:
         rows = likelihood.scores(peak.x)
-        return (rows if free.all() else rows[:, free]) / slopes[free]
+        rows = rows if free.all() else rows[:, free]
+        return (
+            rows @ sparse.diags_array(1 / slopes[free])
+            if sparse.issparse(rows)
+            else rows / slopes[free]
+        )
 
     with np.errstate(all="ignore"):  # a fit that ran to the boundary is already flagged
-        hessian = (peak.hessian / np.outer(slopes, slopes))[np.ix_(free, free)]
+        hessian = among(as_array(peak.hessian) / slopes / slopes[:, None], free)
         covariance = rule.of_likelihood(hessian, scores, refit).among(free, values)
         variances, ratios = np.diag(covariance.matrix) / slopes**2, np.ones(len(free))
         if peak.converged and not cautions:
-            if rule.kind != "opg":
+            if rule.kind not in ("hessian", "opg"):
                 ratios[free] = np.diag(covariance.matrix)[free] / np.diag(inverse(-hessian))
             cautions += shape_cautions(peak, profiles, scales, np.sqrt(variances), ratios)
     for k in (k for k in scales if peak.converged and scales[k].natural is np.tanh):
@@ -308,7 +320,7 @@ def maximum_likelihood(
             )
     return Estimates(pd.Series(values, index), covariance, peak.converged, cautions, peak.value)
 
-# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #f18e4957
+# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #e2f9ebf0
 def likelihood_surface(
     likelihood: Likelihood, params: pd.Series, basis: Floats | None, scales: Scales | None = None
 ) -> Surface:
@@ -328,4 +340,4 @@ def likelihood_surface(
         values, slopes = _reported(x, known)
         return change @ values, change * slopes
 
-    return Surface(likelihood, peak.x, report, list(_edged(known)), rivals)
+    return Surface(likelihood.written_out(), peak.x, report, list(_edged(known)), rivals)

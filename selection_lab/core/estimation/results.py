@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Estimates', 'joint_basis', 'Result']
 
-# %% ../../../nbs/core/estimation/results.ipynb #c0886d48
+# %% ../../../nbs/core/estimation/results.ipynb #21f0d83d
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
@@ -17,7 +17,7 @@ import pandas as pd
 import wrapt
 from scipy import special
 
-from ..data.encoding import Encoding
+from ..data.encoding import Encoding, fixed_effects
 from ..data.frames import position_of
 from ..data.sample import Sample
 from ..errors import DataError, IdentificationError, check_option, listing, warn
@@ -32,7 +32,7 @@ from selection_lab.core.estimation.inference import (
 from .profile import Surface, Target, profile_intervals
 from ..numerics.arrays import Floats
 from ..report.plots import plot_intervals
-from ..report.tables import Report, Shown, number
+from ..report.tables import Report, Shown, number, ordered_index
 
 # %% ../../../nbs/core/estimation/results.ipynb #ed23028d
 @dataclass(frozen=True)
@@ -62,7 +62,21 @@ def joint_basis(index: pd.MultiIndex, encodings: Mapping[str, Encoding]) -> Floa
         basis[np.ix_(at, at)] = own  # type: ignore[index]
     return basis
 
-# %% ../../../nbs/core/estimation/results.ipynb #7d2e22da
+# %% ../../../nbs/core/estimation/results.ipynb #f5003ff4
+def _folded(tidy: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+    "The table with one blank row in place of each long run of dummies, and whether it had any."
+    keys, shown = list(tidy.index), np.ones(len(tidy), bool)
+    runs = fixed_effects([f"{equation}~{term}" for equation, term in keys])
+    if not runs:
+        return tidy, False
+    tidy = tidy.copy()
+    for name, (first, *others) in runs.items():
+        equation = keys[first][0]
+        keys[first] = equation, f"{name.partition('~')[2]}: {len(others) + 1:,} terms"
+        shown[others], tidy.iloc[first] = False, np.nan
+    return tidy.set_axis(ordered_index(keys, tidy.index.names))[shown], True
+
+
 _MAKETABLES = {"estimate": "b", "std_error": "se", "statistic": "t", "p_value": "p"}
 _MAKETABLES |= {"lower": "ci95l", "upper": "ci95u"}
 
@@ -176,6 +190,7 @@ class Result(Shown):
     def summary(self, alpha: float = 0.05) -> Report:
         "The table of estimates, with intervals at level 1 - `alpha`, and the fit's warnings."
         tidy, level = self.tidy(alpha).set_index(["equation", "term"]), f"{100 * (1 - alpha):g}%"
+        tidy, folded = _folded(tidy)
         table = pd.DataFrame(
             {
                 "estimate": tidy["estimate"].map(number),
@@ -199,6 +214,7 @@ class Result(Shown):
             f"{listing((term for own, term in self.omitted if own == name), 25)}."
             for name in dict(self.omitted)
         ]
+        notes += ["params and tidy() hold each of the fixed effects."] * folded
         notes += [f"Warning: {text}" for text in self.warnings]
         return Report(self._title, table, facts, notes, tidy.iloc[:, :6].to_numpy())
 

@@ -5,14 +5,16 @@
 # %% auto #0
 __all__ = ['RUN', 'add_products', 'mirrored', 'cross_products', 'gather', 'stack_columns']
 
-# %% ../../../nbs/core/numerics/cross_products.ipynb #4d0378ac
+# %% ../../../nbs/core/numerics/cross_products.ipynb #57735599
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from .arrays import Floats, Ints, kernel, summing
+from .factor_matrices import FactorMatrix
 from .threads import in_threads, shares, summed
 
 # %% ../../../nbs/core/numerics/cross_products.ipynb #6cdc0c1f
@@ -42,7 +44,7 @@ def add_products(
                 for column in range(min(3, q - k)):
                     out[j + row, k + column] += sums[3 * row + column]
 
-# %% ../../../nbs/core/numerics/cross_products.ipynb #bd19d2ff
+# %% ../../../nbs/core/numerics/cross_products.ipynb #e0a75c1b
 _SHARE = 60_000
 
 
@@ -67,10 +69,29 @@ def mirrored(lower: NDArray[Any]) -> NDArray[Any]:
     return np.where(places[:, None] >= places, lower, lower.swapaxes(-1, -2))
 
 
-def cross_products(
-    matrix: Floats, weights: Floats | None = None, other: Floats | None = None
-) -> Floats:
-    "X'WX, or X'WZ with `other` as Z."
+def _factor_products(left: FactorMatrix, weights: Floats, right: FactorMatrix) -> Floats:
+    dummies = sparse.diags_array(weights) @ left.rest
+    products = (dummies.T @ right.rest).toarray()
+    products[:, right.at] = dummies.T @ right.plain
+    if right is left:
+        products[left.at] = products[:, left.at].T
+    else:
+        products[left.at] = ((sparse.diags_array(weights) @ right.rest).T @ left.plain).T
+    plain = cross_products(left.plain, weights, None if right is left else right.plain)
+    products[np.ix_(left.at, right.at)] = plain
+    return products
+
+
+def cross_products(matrix: Any, weights: Floats | None = None, other: Any = None) -> Floats:
+    "X'WX, or X'WZ with `other` as Z. Either may be a `FactorMatrix`."
+    if isinstance(matrix, FactorMatrix) or isinstance(other, FactorMatrix):
+        left, right = (
+            FactorMatrix(x, np.arange(x.shape[1]), sparse.csr_array(x.shape))
+            if isinstance(x, np.ndarray)
+            else x
+            for x in (matrix, matrix if other is None else other)
+        )
+        return _factor_products(left, np.ones(len(left)) if weights is None else weights, right)
     right, n = matrix if other is None else other, len(matrix)
 
     def by_numpy(rows: slice) -> Floats:

@@ -205,9 +205,10 @@ def test_perfect_dependence_is_no_fit():
 
 
 def test_close_rivals_of_opposite_sign_are_named():
-    scores = stats.norm.ppf((np.arange(700) * 263 % 700 + 0.5) / 700)  # unrelated to the choice
+    data = people().eval("y = y - x")  # with its mirror image, it favours each sign equally
+    data = pd.concat([data, data.assign(y=-data["y"])], ignore_index=True)
     with pytest.warns(sl.EstimationWarning) as caught:
-        fit = sl.heckman(people().assign(y=scores), **MODEL, copula="auto")
+        fit = sl.heckman(data, **MODEL, copula="auto")
     assert any("disagree on the sign" in str(each.message) for each in caught)
     assert fit.ranking["aic"].iloc[0] == pytest.approx(fit.aic)
 
@@ -253,3 +254,15 @@ def test_the_normality_test_ignores_order_units_and_unseen_regressors():
 def test_options_that_cannot_work_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         sl.heckman(people(), **MODEL, **options)
+
+
+def test_a_shape_that_is_taken_for_selection_brings_a_warning():
+    rng = np.random.default_rng(0)
+    x, z, v = rng.normal(size=(3, 3000))
+    data = pd.DataFrame({"x": x, "z": z, "d": x + z + v > 0, "y": x + rng.gamma(3, size=3000)})
+    with pytest.warns(sl.EstimationWarning, match="imitating skewed errors"):
+        sl.heckman(data, **MODEL, copula="gumbel")
+    with pytest.warns(sl.EstimationWarning, match="the means of the selected give"):
+        sl.heckman(data.eval("y = -y"), **MODEL, errors="t")
+    with pytest.warns(sl.EstimationWarning, match="of the selected outcomes equal 2"):
+        sl.heckman(data.assign(y=(x + rng.normal(size=3000)).clip(max=2)), **MODEL, errors="t")
