@@ -27,6 +27,20 @@ website:
           - tutorials/which_method.ipynb
           - tutorials/file_to_table.ipynb
           - tutorials/horse_race.ipynb
+      - section: "Which conclusions survive?"
+        contents:
+          - lab/sensitivity/ladder.ipynb
+          - lab/sensitivity/breakdown.ipynb
+          - lab/sensitivity/explorer.ipynb
+          - lab/sensitivity/report.ipynb
+          - lab/replication/scoreboard.ipynb
+          - lab/replication/cases.ipynb
+          - lab/replication/coverage.ipynb
+          - section: "Internals"
+            contents:
+              - lab/sensitivity/question.ipynb
+              - lab/sensitivity/weighting.ipynb
+              - lab/sensitivity/methods.ipynb
       - section: "What would the unselected have earned?"
         contents:
           - classical/index.ipynb
@@ -253,6 +267,7 @@ website:
               - core/numerics/arrays.ipynb
               - core/numerics/progress.ipynb
               - core/numerics/threads.ipynb
+              - core/numerics/factor_matrices.ipynb
               - core/numerics/cross_products.ipynb
               - core/numerics/linear_algebra.ipynb
               - core/numerics/special.ipynb

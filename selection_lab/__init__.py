@@ -11,63 +11,94 @@ __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo'
            'lr_test', 'marginal_treatment_effects', 'monte_carlo', 'multinomial_selection', 'nonseparable_regression',
            'offered_distribution', 'ordered_selection', 'panel_selection', 'perceived_returns', 'plot_markups',
            'probit_selection', 'quantile_selection', 'read_data', 'replicate', 'replications', 'returns_bounds',
-           'rival_instruments', 'selection_bounds', 'simulate_airlines', 'simulate_duopoly', 'simulate_entry',
-           'simulate_entry_game', 'simulate_factor', 'simulate_offers', 'simulate_returns', 'switching_regression',
-           'treatment_regression']
+           'rival_instruments', 'selection_bounds', 'sensitivity', 'simulate_airlines', 'simulate_duopoly',
+           'simulate_entry', 'simulate_entry_game', 'simulate_factor', 'simulate_offers', 'simulate_returns',
+           'switching_regression', 'treatment_regression']
 
-# %% ../nbs/api.ipynb #9b65ea25
-from .lab import moved as _moved  # first, so that released paths resolve
+# %% ../nbs/api.ipynb #2072152c
+import ast
+from functools import cache
+from importlib import import_module, resources
+from typing import TYPE_CHECKING, Any
 
-# %% ../nbs/api.ipynb #db6745e4
-from .classical.beyond_normal.lee_bounds import lee_bounds
-from .classical.beyond_normal.quantile_selection import quantile_selection
-from .classical.beyond_normal.selection_bounds import selection_bounds
-from .classical.biprobit import biprobit, probit_selection
-from .classical.heckman import heckman
-from .classical.shapes.counts import count_selection
-from .classical.shapes.marginal_treatment import marginal_treatment_effects
-from .classical.shapes.multinomial import multinomial_selection
-from .classical.shapes.ordered import ordered_selection
-from .classical.shapes.panel import panel_selection
-from .classical.switching import switching_regression
-from .classical.treatment import treatment_regression
-from .contraction.estimator import offered_distribution
-from selection_lab.contraction.fixed_point.inversion import (
-    RandomUtility,
-    apply_selection,
-    invert_selection,
-)
-from .contraction.fixed_point.moduli import contraction_distance, contraction_moduli
-from .contraction.replication.designs import simulate_offers
-from .core.data.files import read_data
-from .core.errors import DataError, EstimationWarning, IdentificationError
-from .core.estimation.likelihood_ratio import lr_test
-from .core.estimation.results import Result
-from .core.numerics.bivariate_normal import bivariate_normal_cdf
-from .core.report.compare import compare
-from .core.simulation.monte_carlo import load_run, monte_carlo
-from .core.simulation.scoring import MonteCarlo
-from .entry.demand.instruments import rival_instruments
-from .entry.estimator import entry_demand
-from .entry.first_step.estimator import entry_model
-from .entry.markups import compare_markups, plot_markups
-from .entry.replication.airlines import simulate_airlines
-from .entry.replication.designs import simulate_entry, simulate_entry_game
-from .entry.supply.equilibrium import entry_equilibrium
-from .entry.supply.prices import bertrand_prices
-from .factor.estimator import factor_binary
-from .factor.replication.designs import simulate_factor
-from .factor.support import factor_support
-from .independence.estimator import nonseparable_regression
-from .independence.replication.designs import simulate_duopoly
-from .lab.catalogue import replicate, replications
-from .lab.datasets import load_data
-from .lab.explorers import explore
-from .returns.bounds import returns_bounds
-from .returns.estimator import perceived_returns
-from .returns.replication.designs import simulate_returns
+from .lab import moved as _moved  # so that released paths resolve
 
-# %% ../nbs/api.ipynb #288f90f9
+# %% ../nbs/api.ipynb #92bdea92
+if TYPE_CHECKING:
+    from selection_lab.classical.beyond_normal.lee_bounds import lee_bounds
+    from selection_lab.classical.beyond_normal.quantile_selection import quantile_selection
+    from selection_lab.classical.beyond_normal.selection_bounds import selection_bounds
+    from selection_lab.classical.biprobit import biprobit, probit_selection
+    from selection_lab.classical.heckman import heckman
+    from selection_lab.classical.shapes.counts import count_selection
+    from selection_lab.classical.shapes.marginal_treatment import marginal_treatment_effects
+    from selection_lab.classical.shapes.multinomial import multinomial_selection
+    from selection_lab.classical.shapes.ordered import ordered_selection
+    from selection_lab.classical.shapes.panel import panel_selection
+    from selection_lab.classical.switching import switching_regression
+    from selection_lab.classical.treatment import treatment_regression
+    from selection_lab.contraction.estimator import offered_distribution
+    from selection_lab.contraction.fixed_point.inversion import (
+        RandomUtility,
+        apply_selection,
+        invert_selection,
+    )
+    from selection_lab.contraction.fixed_point.moduli import (
+        contraction_distance,
+        contraction_moduli,
+    )
+    from selection_lab.contraction.replication.designs import simulate_offers
+    from selection_lab.core.data.files import read_data
+    from selection_lab.core.errors import DataError, EstimationWarning, IdentificationError
+    from selection_lab.core.estimation.likelihood_ratio import lr_test
+    from selection_lab.core.estimation.results import Result
+    from selection_lab.core.numerics.bivariate_normal import bivariate_normal_cdf
+    from selection_lab.core.report.compare import compare
+    from selection_lab.core.simulation.monte_carlo import load_run, monte_carlo
+    from selection_lab.core.simulation.scoring import MonteCarlo
+    from selection_lab.entry.demand.instruments import rival_instruments
+    from selection_lab.entry.estimator import entry_demand
+    from selection_lab.entry.first_step.estimator import entry_model
+    from selection_lab.entry.markups import compare_markups, plot_markups
+    from selection_lab.entry.replication.airlines import simulate_airlines
+    from selection_lab.entry.replication.designs import simulate_entry, simulate_entry_game
+    from selection_lab.entry.supply.equilibrium import entry_equilibrium
+    from selection_lab.entry.supply.prices import bertrand_prices
+    from selection_lab.factor.estimator import factor_binary
+    from selection_lab.factor.replication.designs import simulate_factor
+    from selection_lab.factor.support import factor_support
+    from selection_lab.independence.estimator import nonseparable_regression
+    from selection_lab.independence.replication.designs import simulate_duopoly
+    from selection_lab.lab.catalogue import replicate, replications
+    from selection_lab.lab.datasets import load_data
+    from selection_lab.lab.explorers import explore
+    from selection_lab.lab.sensitivity.ladder import sensitivity
+    from selection_lab.returns.bounds import returns_bounds
+    from selection_lab.returns.estimator import perceived_returns
+    from selection_lab.returns.replication.designs import simulate_returns
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in (homes := _homes()):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(homes[name], __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_homes()})
+
+
+@cache
+def _homes() -> dict[str, str]:
+    "The module of each name that is imported above."
+    source = ast.parse(
+        resources.files(__name__).joinpath("__init__.py").read_text(encoding="utf-8")
+    )
+    lines = next(node for node in source.body if isinstance(node, ast.If)).body
+    imports = [line for line in lines if isinstance(line, ast.ImportFrom)]
+    return {x.name: "." * line.level + str(line.module) for line in imports for x in line.names}
+
+# %% ../nbs/api.ipynb #e85906e7
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -113,6 +144,7 @@ _all_ = [
     "returns_bounds",
     "rival_instruments",
     "selection_bounds",
+    "sensitivity",
     "simulate_airlines",
     "simulate_duopoly",
     "simulate_entry",

@@ -14,6 +14,14 @@ ORDER = {
     "": [["core"], ["classical"], PAPERS, ["lab"], ["__init__"]],
     "core": [["errors"], ["numerics"], ["data"], ["report"], ["estimation"], ["simulation"]],
     "contraction": [["fixed_point"], ["*"], ["replication"]],
+    "lab": [
+        ["datasets"],
+        ["explorer_scenes"],
+        ["explorer_panel"],
+        ["sensitivity"],
+        ["replication"],
+        ["*"],
+    ],
     "entry": [["first_step"], ["demand"], ["supply"], ["*"], ["replication"]],
 }
 

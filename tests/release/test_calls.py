@@ -75,7 +75,13 @@ def test_only_an_added_option_passes():
     released = {"fit": ["data", "*seed=0"]}
     assert not breaks(released, {"fit": ["data", "*cov=None", "*seed=0"]})
     assert not breaks(released, {"fit": ["data=None", "*seed=0"]})
-    for changed in (["data"], ["data", "*seed"], ["data", "*seed=1"], ["data", "*cov", "*seed=0"], ["x", "*seed=0"]):
+    for changed in (
+        ["data"],
+        ["data", "*seed"],
+        ["data", "*seed=1"],
+        ["data", "*cov", "*seed=0"],
+        ["x", "*seed=0"],
+    ):
         assert breaks(released, {"fit": changed})
     assert breaks(released, {})
 

@@ -25,7 +25,7 @@ from ..sensitivity.ladder import quietly, sensitivity
 from ..sensitivity.methods import offers_answer
 from ..sensitivity.question import Answer
 
-# %% ../../../nbs/lab/replication/scoreboard.ipynb #d1388263
+# %% ../../../nbs/lab/replication/scoreboard.ipynb #3f8a879b
 def truths(case: Case) -> dict[str, tuple[str, float, float]]:
     "For each kind of target: its name, its value with nothing hidden, and the unit of an error."
     parts = [Part("outcome", case.model["outcome"])]
@@ -51,7 +51,7 @@ def _score(answer: Any, warned: bool, truth: float, unit: float) -> list[float]:
 def _all_options(case: Case) -> Any:
     "The contraction as it is meant for several options: it sees what each person paid."
     try:
-        model = {"choice": "choice", "outcome": "paid", "cluster": case.cluster}
+        model: dict[str, Any] = {"choice": "choice", "outcome": "paid", "cluster": case.cluster}
         fit = offered_distribution(case.data, **(model | (case.options or {})))
     except (DataError, IdentificationError):
         return None
@@ -74,7 +74,7 @@ def scores(case: Case) -> Iterator[tuple[tuple[str, str], list[float]]]:
 
 def scoreboard(run: Runner) -> pd.DataFrame:
     "The scores of the first `run.reps` data sets."
-    rows, names = {}, list(CASES)[: run.reps]
+    rows, names = dict[Any, list[float]](), list(CASES)[: run.reps]
     with waiting("Data sets", len(names)) as step, quietly():
         for name in names:
             rows |= {(name, *key): score for key, score in scores(CASES[name]())}

@@ -64,7 +64,7 @@ def _weighted(question: Question, fit: Any, target: Target, alpha: float) -> Ans
     answer = weighted_answer(question, fit._weights, seen.matrix, seen.values, target, alpha)
     return _noted(answer, fit, "Selected", "Effective sample size")
 
-# %% ../../../nbs/lab/sensitivity/methods.ipynb #ceabe01c
+# %% ../../../nbs/lab/sensitivity/methods.ipynb #012ac70f
 def _continuous(question: Question) -> None:
     if len(np.unique(question.seen.values)) <= 2:
         raise IdentificationError(
@@ -84,7 +84,7 @@ def model_answer(question: Question, fit: Any, target: Target, alpha: float) -> 
         return _coefficient(fit, target.term, alpha)
     question.need_regressors()
     law = fit._offers()
-    x = question.seen.encoding.matrix(question.sample.frame)
+    x = fit._encodings["outcome"].stored(question.sample.frame)
     point = law.mean() if target.level is None else float(law.quantile(target.level))
 
     def each(params: pd.Series, shift: float = 0.0) -> Any:
@@ -112,13 +112,13 @@ def _likelihood(question: Question, fit: Any, target: Target, alpha: float) -> A
     answer = _noted(answer, fit, "Copula", "Kendall's tau", "Excluded terms", *tests)
     # That the tails are no heavier than the normal's is a finding here, and no cause for doubt.
     doubts = [text for text in answer.doubts if not text.startswith("df is at its upper edge")]
-    if not isinstance(fit._shape, str) and fit._shape.pvalue < 0.01:
-        doubts.append("The data reject the shape that this model gives the errors.")
+    if "Joint normality" in fit.summary().facts and fit.normality_test().pvalue < 0.01:
+        doubts.append("The data reject joint normality.")
     return replace(answer, doubts=tuple(doubts))
 
 
 def _series(question: Question, fit: Any, target: Target, alpha: float) -> Answer:
-    return _noted(_coefficient(fit, str(target.term), alpha), fit, "Independent errors")
+    return _noted(_coefficient(fit, str(target.term), alpha), fit, "Excluded terms")
 
 
 def _quantile_lines(question: Question, _: Options) -> Any:

@@ -25,7 +25,7 @@ from ...core.errors import DataError, IdentificationError, counted, listing
 from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Floats
 
-# %% ../../../nbs/lab/sensitivity/question.ipynb #1905d082
+# %% ../../../nbs/lab/sensitivity/question.ipynb #924ca87c
 @dataclass(frozen=True)
 class Target:
     "A quantile at some `level`, the coefficient of a `term`, or with neither the mean."
@@ -63,7 +63,7 @@ class Question:
     """
 
     data: pd.DataFrame
-    model: dict[str, str]
+    model: dict[str, Any]
     sampling: Sampling
     system: System
     selection: Equation

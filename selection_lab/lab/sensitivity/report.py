@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['call_text', 'write_page']
 
-# %% ../../../nbs/lab/sensitivity/report.ipynb #8f14761f
+# %% ../../../nbs/lab/sensitivity/report.ipynb #77d8cb16
 import base64
 import io
 from collections.abc import Callable
 from html import escape
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import selection_lab
 from ...core.errors import IdentificationError
 
-# %% ../../../nbs/lab/sensitivity/report.ipynb #2c9222cf
+# %% ../../../nbs/lab/sensitivity/report.ipynb #876885a6
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 58em; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
@@ -69,6 +69,7 @@ def write_page(ladder: Any, file: Path, above: float | None, below: float | None
         curve = f"<p>{escape(str(error))}</p>"
     title = escape(f"The {ladder.target}, under each assumption")
     program = call_text(ladder._call, {"above": above, "below": below})
+    version = import_module("selection_lab").__version__
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -87,6 +88,6 @@ def write_page(ladder: Any, file: Path, above: float | None, below: float | None
             for name, fit in ladder.fits.items()
         ),
         f"<h2>To reproduce this page</h2><pre>{escape(program)}</pre>",
-        f"<p>Made with selection_lab {selection_lab.__version__}.</p></body></html>\n",
+        f"<p>Made with selection_lab {version}.</p></body></html>\n",
     ]
     file.write_text("\n".join(parts), encoding="utf-8")

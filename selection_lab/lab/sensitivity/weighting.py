@@ -25,7 +25,7 @@ from ...core.numerics.special import mills
 from ...core.report.tables import parameter_index
 from .question import Answer, Question, Target
 
-# %% ../../../nbs/lab/sensitivity/weighting.ipynb #2fe9b21c
+# %% ../../../nbs/lab/sensitivity/weighting.ipynb #bf7e9ae3
 @dataclass(frozen=True)
 class Weights:
     """What each of some `rows` stands for, in a sample whose rows have the weights `own`.
@@ -148,7 +148,7 @@ def weighted_answer(
     if target.level is None:
         contrast = question.contrast(target.term) if target.term else np.ones(1)
         line, influence = weights.line(matrix if target.term else ones, y)
-        return normal_answer(line @ contrast, question.error(influence @ contrast), alpha)
+        return normal_answer(float(line @ contrast), question.error(influence @ contrast), alpha)
     law = Law(y, weights.masses)
     influence = weights.line(ones, share_below(y, law.quantile(target.level)))[1][:, 0]
     return quantile_answer(law, target.level, question.error(influence), alpha)
