@@ -152,7 +152,7 @@ def _dummy_rule(
                 pairs[count], left[count], right[count] = size * values[f] * bend, k, places[f]
     return pairs, left, right
 
-# %% ../../../nbs/core/estimation/likelihood.ipynb #56752986
+# %% ../../../nbs/core/estimation/likelihood.ipynb #bf44ad8f
 _BLOCK = 12 * RUN
 
 
@@ -219,7 +219,7 @@ class _Batch:
             total += float(own @ values)
             _chain_rule(columns, self.edges, own, first, second, sums)
             if dummies is not None:
-                terms = *dummies, self.owners, columns, self.edges, own, first, second, border
+                terms: Any = *dummies, self.owners, columns, self.edges, own, first, second, border
                 pairs.append(_dummy_rule(*terms))
         return total, sums[-1], mirrored(sums[:-1]), (border, pairs)
 
