@@ -1,4 +1,4 @@
-"""Estimators that no peer here can run, against slow versions that follow the papers line by line.
+"""The other shapes against slow versions that follow the papers line by line.
 
 The standard errors are checked too: all the steps' equations are stacked, and their sandwich is
 formed with a numerical Jacobian.

@@ -23,6 +23,30 @@ def women():
     return data.assign(job=job, bracket=pd.cut(data["hrwage"], [0, *EDGES, np.inf]))
 
 
+def test_counts_against_panelcount():
+    """One period of PanelCount's ProbitRE_PoissonRE is this model, once its `delta` is held at one.
+
+    Its own search frees `delta`, which one period cannot identify. So these are the peak of its
+    likelihood function on 100 by 12 nodes, and the errors from that function's second differences.
+    """
+    params = [
+        -0.19061421, -0.0279300968, 0.0998895868, 0.0748652377, -0.892706417, -2.62365137,
+        0.39070515, -0.0103831574, 1.20206345, 0.163371919,
+    ]  # fmt: skip
+    bse = [
+        0.0741261877, 0.0162447243, 0.00642812326, 0.0120942004, 0.0636430402, 0.301065161,
+        0.0298827126, 0.0187790846, 0.0584427452, 0.256910106,
+    ]  # fmt: skip
+    fit = sl.count_selection(
+        sl.load_data("AER/NMES1988"),
+        selection="insurance ~ chronic + school + income + afam",
+        outcome="hospital ~ chronic + school",
+        search="none",
+    )
+    assert_matches(fit, params, bse)
+    assert_allclose(fit.llf, -4186.87359, atol=1e-4, rtol=0)
+
+
 def test_brackets_against_sampleselection(women):
     params = [
         -0.314238918, 0.103168032, -0.0188370779, -0.00894369864, -0.514601704, 0.485538063,
