@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['entry_demand']
 
-# %% ../../nbs/entry/estimator.ipynb #2f000b6d
+# %% ../../nbs/entry/estimator.ipynb #9773f694
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,25 +15,36 @@ import pandas as pd
 
 from ..core.data.formulas import parse_equation
 from ..core.data.frames import as_frame, position_of
-from ..core.data.sample import Clusters, Sampling
+from ..core.data.sample import Clusters, Sample, Sampling
 from ..core.errors import DataError, check_option, listing
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.inference import chi_squared_test
 from ..core.estimation.results import Estimates
-from ..core.numerics.arrays import Floats
+from ..core.numerics.arrays import Ints
 from ..core.numerics.threads import sharing_cores
-from ..core.report.tables import parameter_index
+from ..core.report.tables import number
 from .demand.control_functions import build_controls
+from selection_lab.entry.demand.diagnostics import (
+    cost_checks,
+    instrument_strength,
+    strength_cautions,
+    validity_cautions,
+)
+from .demand.noisy_controls import noise_bias, with_bias
 from .demand.sales import Products, read_products, specify
 from .demand.second_step import SecondStep, feature_scales, fit_demand
 from .demand.share_inversion import Tastes, integration_rule
-from .first_step.em_algorithm import best_of
 from .first_step.estimator import EntryResult
-from .first_step.markets import Ids, Rows, arrange, read_rows
-from .first_step.number_of_types import FirstStep, fit_types, type_counts
-from .results import DemandResult
+from .first_step.markets import Ids, Rows, arrange, as_list, read_rows
+from selection_lab.entry.first_step.number_of_types import (
+    FirstStep,
+    fit_types,
+    one_type,
+    type_counts,
+)
+from .results import DemandResult, reported_order
 
-# %% ../../nbs/entry/estimator.ipynb #46065678
+# %% ../../nbs/entry/estimator.ipynb #217238c5
 def _reused(first: FirstStep, rows: Rows, counts: list[int]) -> FirstStep:
     old, columns = first.decisions.rows, list(first.equation.regressors)
     if not (
@@ -47,7 +58,7 @@ def _reused(first: FirstStep, rows: Rows, counts: list[int]) -> FirstStep:
         raise DataError("The entry model was fitted to other rows, values, ids or weights.")
     solutions = dict(first.solutions)
     if 1 in counts and 1 not in solutions:
-        solutions[1] = best_of(first.pooled.mixture, iter([first.pooled.params]), 1)
+        solutions[1] = one_type(first.pooled)
     if absent := [count for count in counts if count not in solutions]:
         raise ValueError(f"The entry model has no fit with {listing(absent)} types.")
     kept = {count: solutions[count] for count in counts}
@@ -68,7 +79,7 @@ def _starting_tastes(products: Products, nodes: Any, start: Mapping[str, float] 
     column = terms.index(price) if price in terms else None
     return Tastes(np.nan, 0.0, spreads, *integration_rule(nodes, len(terms)), column)
 
-# %% ../../nbs/entry/estimator.ipynb #556a0c53
+# %% ../../nbs/entry/estimator.ipynb #d8cd58cf
 def _criteria(first: FirstStep, steps: dict[int, SecondStep]) -> pd.DataFrame:
     grid = first.decisions.grid
     players = grid.present.shape[1]
@@ -85,55 +96,55 @@ def _criteria(first: FirstStep, steps: dict[int, SecondStep]) -> pd.DataFrame:
     return first.criteria().join(pd.DataFrame(rows, list(steps)))
 
 
-def _reported(step: SecondStep) -> tuple[pd.MultiIndex, Floats]:
-    "The parameters' labels, and the matrix that takes the regression's coefficients to them."
-    products, equation = step.products, step.equation
-    first, slopes, means = (len(part) for part in equation.parts())
-    names = {"demand": [*products.design.terms, str(products.specification.price)]}
-    order = [*range(first, first + slopes), 0]
-    if step.model == "nested":
-        names["nesting"], order = ["sigma"], [*order, 1]
-    if products.random:
-        free = step.tastes.spreads != 0
-        names["random"] = list(products.random.terms)
-        order += np.where(free, np.cumsum(free), -1).tolist()
-    order += range(first + slopes, first + slopes + means)
-    names |= equation.control_names(products.rows.table.products)
-    return parameter_index(names), 1.0 * np.equal.outer(order, range(first + slopes + means))
-
-
 def _result(
     step: SecondStep,
     method: str,
     rule: CovarianceRule,
     first: FirstStep | None,
     types: int,
+    fitted_apart: bool = False,
     **extra: Any,
 ) -> DemandResult:
     regression, controls = step.equation.regression, step.equation.controls
-    index, placing = _reported(step)
+    index, placing = reported_order(step)
     inner = rule.compute(
         model=regression.classical,
         influence=lambda: regression.contributions() @ regression.solver.T,
         refit=lambda weights: regression.resampled(weights).coefficients,
     )
-    cautions = [*step.products.cautions, *(first.cautions(types) if first else []), *step.cautions]
+    inner, earlier = with_bias(inner, step.noise_bias), first.cautions(types) if first else []
+    if fitted_apart:  # the remedies are then options of that call
+        earlier = [f"In entry_model: {text}" for text in earlier]
+    cautions = [*step.products.cautions, *earlier, *step.cautions]
     facts = {"Method": method.upper(), "Correction": "none"}
     if controls and first:
-        solution, label = first.solutions[types], controls.correction
+        label = controls.correction
         label += f", {types} types" if controls.by_type else ""
         facts |= {"Correction": f"{label}, {len(controls.orders)} controls"}
         facts |= {"Entry": first.decisions.rows.coding, "Entry markets": f"{first.n_markets:,}"}
-        if types > 1:
-            facts["Starts"] = f"{solution.hits} of {len(solution.ends)} reached the best"
+        facts |= first.facts(types)
         if rule.kind == "hessian":
             cautions.append("cov='hessian' ignores the first step, and correlation within markets.")
         else:
             inner = replace(inner, label=f"{inner.label}, with the first step")
+        if step.noise_bias is not None:
+            names = ["price", "sigma"][: 1 + (step.model == "nested")]
+            sizes = [f"{name} {number(x)}" for name, x in zip(names, step.noise_bias, strict=False)]
+            facts["First-step bias"] = f"{', '.join(sizes)}; the errors allow for it"
     if absorb := step.products.specification.absorb:
         facts["Absorbed"] = ", ".join(" × ".join(columns) for columns in absorb)
     if method != "ols":
-        facts["First-stage F"] = ", ".join(f"{value:.1f}" for value in regression.strength())
+        strength = instrument_strength(step, robust=rule.kind != "hessian")
+        shown = {name: ", ".join(f"{x:.1f}" for x in column) for name, column in strength.items()}
+        facts["First-stage F"] = shown["F"]
+        if len(strength) > 1:
+            facts["Conditional F"] = shown["conditional F"]
+        cautions += [
+            *strength_cautions(strength),
+            *(validity_cautions(step, first) if first else []),
+        ]
+    economics, doubts = cost_checks(step)
+    facts, cautions = facts | economics, cautions + doubts
     if method == "gmm" and (spare := len(regression.root) - len(regression.coefficients)):
         facts["Hansen's test"] = str(chi_squared_test(regression.objective, spare))
     kind = {"logit": "Logit", "nested": "Nested logit", "random": "Random-coefficients logit"}
@@ -157,10 +168,27 @@ def _result(
     )
 
 
+def _uncorrected_sample(products: Products, cov: str | None) -> tuple[Sample, Ints]:
+    "Rows are independent, unless the user clusters them or a market has several sets of them."
+    rows, used = products.rows, products.sale[products.used]
+    table, sample = rows.table, rows.sample
+    repeated = table.ids.submarket is not None or table.ids.period is not None
+    if repeated and sample.clusters is None and cov != "hessian":
+        if sample.weight_type == "frequency":
+            return rows.markets(), table.market[used]
+        name = " × ".join(map(str, as_list(table.ids.market)))
+        if len(np.unique(table.market[used])) > 1:
+            sample = replace(sample, clusters=table.market, cluster_column=name)
+            products = replace(products, rows=replace(rows, sample=sample))
+    return products.row_sample(used), np.arange(len(used))
+
+
 def _check_options(model: str, correction: str, method: str, given: dict[str, Any]) -> None:
     check_option("model", model, ["logit", "nested", "random"])
     check_option("correction", correction, ["mixture", "posterior", "heckman", "cubic", "none"])
     check_option("method", method, ["2sls", "gmm", "ols"])
+    check_option("empty_markets", given["empty_markets"], ["present", "absent"])
+    check_option("bias_allowance", given["bias_allowance"], [True, False])
     check_option("criterion", given["criterion"], ["entry", "demand"])
     for name, home in {
         "nests": "nested",
@@ -177,11 +205,13 @@ def _check_options(model: str, correction: str, method: str, given: dict[str, An
             f"correction={correction!r} needs entry=. Without it, use correction='none'."
         )
     if isinstance(given["entry"], EntryResult):
-        for name, default in {"rivals": "each", "degree": 1, "starts": None, "penalty": 0}.items():
+        absent = given["entry"]._first.pooled.mixture.unseen
+        defaults = {"rivals": "each", "degree": 1, "starts": None, "penalty": 0}
+        for name, default in (defaults | ({} if absent else {"empty_markets": "present"})).items():
             if given[name] != default:
                 raise ValueError(f"{name}= has no effect on a fitted entry model. Set it there.")
 
-# %% ../../nbs/entry/estimator.ipynb #cffaa566
+# %% ../../nbs/entry/estimator.ipynb #e8eddd6f
 @sharing_cores
 def entry_demand(
     data: Any,
@@ -205,6 +235,7 @@ def entry_demand(
     degree: int = 1,
     starts: int | None = None,
     penalty: float = 0.0,
+    empty_markets: str = "present",
     criterion: str = "entry",
     period: Hashable | None = None,
     submarket: Hashable | None = None,
@@ -212,6 +243,7 @@ def entry_demand(
     fringe: Any = None,
     market_size: Hashable | None = None,
     cov: str | None = None,
+    bias_allowance: bool = True,
     cluster: Clusters = None,
     strata: Hashable | None = None,
     weights: Hashable | None = None,
@@ -250,7 +282,8 @@ def entry_demand(
     rivals : as in `entry_model`: "each", "sum" or "none".
     degree : as in `entry_model`, the degree of the polynomial in the entry terms.
     starts : as in `entry_model`, the number of starting points of the first step.
-    penalty : as in `entry_model`. A small one, such as 0.05, keeps the first step from diverging.
+    penalty : as in `entry_model`. If the first step diverges without one, 0.05 is used.
+    empty_markets : as in `entry_model`: "absent" if the data lack the markets that nobody entered.
     criterion : what picks from a range of types: "entry" for (48), or "demand" for (49).
     period : the column of periods, for a panel in which a market keeps its type.
     submarket : the column that tells apart the demand markets of one entry market.
@@ -259,8 +292,11 @@ def entry_demand(
     fringe : products that are in demand but not in the entry game.
     market_size : the column with the number of consumers, which scales profits and surplus.
     cov : "robust", the default, or "bootstrap" for Appendix D. Both carry the first step and
-        allow correlation within a market; with no correction rows count as independent, unless
-        clustered. "hessian" gives the classical errors, which ignore the first step.
+        allow correlation within a market. With no correction rows count as independent, unless
+        they are clustered; with a `submarket` or a `period` they are clustered by market.
+        "hessian" gives the classical errors, which ignore the first step.
+    bias_allowance : add to each variance the square of the bias that noise in the types' controls
+        causes, which matters below a few thousand markets. The estimates do not change.
     cluster : the column of cluster ids, or a list of columns to cluster by each.
         With a correction, a cluster holds whole markets.
     strata : the column of the strata in which the markets or their clusters were drawn.
@@ -289,10 +325,14 @@ def entry_demand(
     rows = read_rows(arrange(frame, ids), equation, sampling, corrected)
     products = read_products(rows, spec, missing)
     used, tastes = products.sale[products.used], _starting_tastes(products, nodes, start)
-    sample = rows.markets() if corrected else products.row_sample(used)
+    sample, units = (
+        (rows.markets(), rows.table.market[used])
+        if corrected
+        else _uncorrected_sample(products, cov)
+    )
     rule = covariance_rule("robust" if cov is None else cov, sample, n_boot, seed, has_opg=False)
     if not corrected or equation is None:
-        step = fit_demand(products, None, sample, np.arange(len(used)), model, method, tastes)
+        step = fit_demand(products, None, sample, units, model, method, tastes)
         return _result(step, method, rule, None, 1, _criteria=None)
     if first:
         first = _reused(first, rows, counts)
@@ -305,12 +345,16 @@ def entry_demand(
             degree=degree,
             starts=starts,
             penalty=penalty,
+            empty_markets=empty_markets,
             seed=seed,
         )
-    steps, units = {}, rows.table.market[used]
+    steps = {}
     for count, solution in first.solutions.items():
         controls = build_controls(first.decisions, solution.point, used, correction)
         steps[count] = fit_demand(products, controls, sample, units, model, method, tastes)
     table = _criteria(first, steps)
     best = int(table["bic" if criterion == "entry" else "bic_demand"].idxmin())
-    return _result(steps[best], method, rule, first, best, _criteria=table)
+    step = steps[best]
+    if bias_allowance and rule.kind != "hessian":
+        step = replace(step, noise_bias=noise_bias(step.equation.regression, first.decisions, used))
+    return _result(step, method, rule, first, best, isinstance(entry, EntryResult), _criteria=table)

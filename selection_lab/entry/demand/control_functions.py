@@ -54,7 +54,7 @@ def _evidence(decisions: Decisions, rows: Ints, correction: str) -> Iterator[Evi
                         sparse.csr_array((np.ones(len(own)), cells), shape),
                     )
 
-# %% ../../../nbs/entry/demand/control_functions.ipynb #bec408ca
+# %% ../../../nbs/entry/demand/control_functions.ipynb #86b70e19
 def _truncated_mean(log_chance: Floats) -> tuple[Floats, Floats]:
     "Equation (52), and its derivative in the log of the probability."
     miss, chance = -np.expm1(np.minimum(log_chance, 0)), np.exp(log_chance)
@@ -150,6 +150,23 @@ class Controls:
                 if parts:
                     found[:, k, mixture.spans[number]] += np.vstack(parts).T
         return found.reshape(len(found), -1)[:, free_of(self.point)]
+
+    def movements(self, directions: Floats) -> Floats:
+        "By control, row and direction, the slopes of the types' controls along these columns."
+        mixture, moves = self.point.mixture, np.zeros((self.params.size, directions.shape[1]))
+        moves[free_of(self.point)] = directions
+        moves = moves.reshape(*self.params.shape, -1)
+        logs = np.repeat(moves[:, :1], len(self.product), axis=1)
+        for number, links, residuals in self._residuals:
+            basis, span = mixture.blocks[number].values, mixture.spans[number]
+            for k, own in enumerate(residuals):
+                scores = (own[:, None] * basis).reshape(len(own) * len(basis), basis.shape[1])
+                logs[k] += links.T @ (scores.T @ moves[k, span])
+        q = normalised(self.params[:, :1] + self._logs)[:, :, None]
+        ratios = self._ratios[:, :, None]
+        by_q = q * (logs - (q * logs).sum(axis=0))
+        by_ratio = ratios * (moves[:-1, :1] - moves[-1, :1])
+        return (by_q[:-1] - by_q[-1] * ratios - q[-1] * by_ratio) * self._logs.any(axis=0)[:, None]
 
     def moment_slopes(self, instruments: Floats, coefficients: Floats, errors: Floats) -> Floats:
         """The derivative of Σ z·e in the first step, where `instruments` end with the controls.

@@ -118,15 +118,19 @@ def full_rank(moments: Moments, names: list[str], where: str) -> tuple[Moments, 
     controls = replace(controls, holders=controls.holders[own], orders=controls.orders[own])
     return replace(moments, controls=controls), len(moments.gram) - len(kept)
 
-# %% ../../../nbs/entry/demand/gmm.ipynb #3e3d81e9
+# %% ../../../nbs/entry/demand/gmm.ipynb #e1358cd0
 @dataclass(frozen=True)
 class Regression:
-    "An outcome on `endogenous` columns and the included instruments, with weighting `root`."
+    """An outcome on `endogenous` columns and the included instruments, with weighting `root`.
+
+    An `offset` moves the coefficients, to see how something else depends on them.
+    """
 
     moments: Moments
     outcome: Floats
     endogenous: Floats
     root: Floats
+    offset: Floats | float = 0.0
 
     @cached_property
     def _columns(self) -> Floats:
@@ -165,7 +169,7 @@ class Regression:
     @cached_property
     def coefficients(self) -> Floats:
         "Those of the endogenous columns, the exogenous ones and the controls."
-        return self.solver @ self._cross[:, 0]
+        return self.solver @ self._cross[:, 0] + self.offset
 
     @cached_property
     def residuals(self) -> Floats:
@@ -210,15 +214,6 @@ class Regression:
                 "clusters or a dummy marks a single row. Use method='2sls'."
             )
         return linalg.solve_triangular(factor, plain, lower=True)
-
-    def strength(self) -> Floats:
-        "The first-stage F statistic of the excluded instruments, for each endogenous column."
-        moments, split, columns = self.moments, self.moments.excluded.shape[1], self._columns[:, 1:]
-        cross = moments.plain_root @ self._cross[:, 1 : 1 + columns.shape[1]]
-        included = np.linalg.qr(moments.plain_root @ moments.gram[:, split:])[0]
-        gained = ((cross - included @ (included.T @ cross)) ** 2).sum(axis=0)
-        left = np.maximum(moments.weights @ columns**2 - (cross**2).sum(axis=0), 1e-15 * gained)
-        return gained / split / left * (moments.weights.sum() - len(moments.gram))
 
     def resampled(self, weights: Floats) -> "Regression":
         "The regression on a bootstrap sample."

@@ -80,7 +80,7 @@ def feature_scales(offers: Offers) -> Floats:
     spread = offers.features.std(axis=0)
     return np.where(np.ptp(offers.features, axis=0) > 0, spread, np.abs(offers.features[0]))
 
-# %% ../../../nbs/entry/demand/second_step.ipynb #82684be8
+# %% ../../../nbs/entry/demand/second_step.ipynb #64b85f5b
 @dataclass(frozen=True)
 class Fitted:
     "A regression, with what it needs to name its coefficients and to predict."
@@ -139,7 +139,10 @@ class Fitted:
 
 @dataclass(frozen=True)
 class SecondStep:
-    "Fitted demand: the equation, the consumers it implies, and the mean utilities on sale."
+    """Fitted demand: the equation, the consumers it implies, and the mean utilities on sale.
+
+    `noise_bias` is that of the regression's coefficients, if the errors allow for it.
+    """
 
     products: Products
     equation: Fitted
@@ -148,6 +151,15 @@ class SecondStep:
     delta: Floats
     converged: bool
     cautions: list[str]
+    noise_bias: Floats | None = None
+
+    @property
+    def endogenous_names(self) -> list[str]:
+        "What each endogenous column of the regression is called."
+        names = [str(self.products.specification.price)]
+        names += ["the within-nest share"] * (self.model == "nested")
+        terms = self.products.random.terms if self.products.random else ()
+        return names + [f"the spread of {terms[k]}" for k in np.flatnonzero(self.tastes.spreads)]
 
     def tastes_at(self, coefficients: Floats) -> Tastes:
         "The consumers that other coefficients of the regression would imply."
@@ -169,9 +181,9 @@ def _tastes_at(tastes: Tastes, model: str, coefficients: Floats) -> Tastes:
     sigma = coefficients[1] if model == "nested" else 0.0
     return replace(tastes, alpha=float(coefficients[0]), sigma=float(sigma), spreads=spreads)
 
-# %% ../../../nbs/entry/demand/second_step.ipynb #87938c8d
-def _cautions(step: SecondStep, names: list[str], method: str) -> Iterator[str]:
-    tastes, products, controls = step.tastes, step.products, step.equation.controls
+# %% ../../../nbs/entry/demand/second_step.ipynb #557f3d55
+def _cautions(step: SecondStep) -> Iterator[str]:
+    tastes, products = step.tastes, step.products
     if not step.converged:
         yield "The search over the random coefficients did not converge. Try another `start`."
     if not 0 <= tastes.sigma < 1:
@@ -184,20 +196,8 @@ def _cautions(step: SecondStep, names: list[str], method: str) -> Iterator[str]:
     if products.random and not tastes.spreads.all():
         zero = [t for t, s in zip(products.random.terms, tastes.spreads, strict=True) if not s]
         yield f"The spread of {listing(zero)} is at its bound of zero, and is treated as fixed."
-    for name, strength in zip(names, step.equation.regression.strength(), strict=True):
-        if method != "ols" and strength < 10:
-            yield f"The instruments are weak for {name!r}: the first-stage F is {strength:.1f}."
-    if controls and controls.correction != "posterior":
-        shelf = products.offers.shelf
-        count = np.bincount(shelf)[shelf][products.used]
-        for name, column in zip(products.excluded_terms, products.excluded.T, strict=True):
-            if np.ptp(count) and np.ptp(column) and abs(np.corrcoef(count, column)[0, 1]) > 0.999:
-                yield (
-                    f"The instrument {name!r} counts the active competitors, which reveal the "
-                    "market's type. Use expected_rivals(), or correction='posterior'."
-                )
 
-# %% ../../../nbs/entry/demand/second_step.ipynb #a068efa3
+# %% ../../../nbs/entry/demand/second_step.ipynb #7ad20b6d
 def fit_demand(
     products: Products,
     controls: Controls | None,
@@ -240,15 +240,13 @@ def fit_demand(
             tangent = np.column_stack([offers.prices, -slopes[:, free]])[used]
             outcome = (delta - slopes @ tastes.spreads)[used]
             regression = Regression(moments, outcome, tangent, logit.root)
+    equation = Fitted(regression, products.design)
+    step = SecondStep(products, equation, model, tastes, offers.logit_utilities, converged, [])
     if products.random:
-        names += [
-            f"the spread of {products.random.terms[k]}" for k in np.flatnonzero(tastes.spreads)
-        ]
-        regression.check(names, where)
-    tastes = _tastes_at(tastes, model, regression.coefficients)
-    delta, equation = invert(offers, tastes, delta)[0], Fitted(regression, products.design)
-    step = SecondStep(products, equation, model, tastes, delta, converged, [])
-    cautions = list(_cautions(step, names, method))
+        regression.check(step.endogenous_names, where)
+    tastes = step.tastes_at(regression.coefficients)
+    step = replace(step, tastes=tastes, delta=invert(offers, tastes, delta)[0])
+    cautions = list(_cautions(step))
     if dropped:
         cautions.append(
             f"The controls are short of full rank: {dropped} of them are left out. Two types may "

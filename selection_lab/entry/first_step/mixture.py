@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['log_sum', 'normalised', 'log_chances', 'Group', 'Mixture', 'Point']
 
-# %% ../../../nbs/entry/first_step/mixture.ipynb #d2e57b8e
+# %% ../../../nbs/entry/first_step/mixture.ipynb #1d464cf2
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -23,6 +23,7 @@ from selection_lab.entry.first_step.e_step import (
     binary_pass,
     square_sums,
 )
+from .empty_markets import Unseen
 
 # %% ../../../nbs/entry/first_step/mixture.ipynb #3a6592e8
 def log_sum(logs: Floats, axis: int = 0) -> Floats:
@@ -103,15 +104,19 @@ class Group:
             cells[:, m] = summed(chances, picks, unit[:, None] - chances).swapaxes(1, 2)
         return [cells.reshape(types, options * size, options * size)]
 
-# %% ../../../nbs/entry/first_step/mixture.ipynb #26bd2e58
+# %% ../../../nbs/entry/first_step/mixture.ipynb #2189e7ec
 @dataclass(frozen=True)
 class Mixture:
-    "The blocks, the markets' weights, and a penalty on the squared coefficients."
+    """The blocks, the markets' weights, and a penalty on the squared coefficients.
+
+    If markets that nobody entered are `unseen`, the likelihood is conditional on some entry.
+    """
 
     blocks: list[Block]
     weights: Floats
     penalty: float = 0.0
     single: bool = False
+    unseen: Unseen | None = None
 
     @property
     def large(self) -> bool:
@@ -121,7 +126,7 @@ class Mixture:
     @cached_property
     def rough(self) -> "Mixture":
         "A twin whose yes-or-no blocks work in single precision, if that pays."
-        return replace(self, single=self.large)
+        return replace(self, single=self.large and not self.unseen)
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -155,29 +160,62 @@ class Mixture:
             groups.append(Group(members, lead, values, columns.reshape(-1, len(values)), signs))
         return groups
 
-    def at(self, params: Floats) -> "Point":
-        "The E-step: the likelihood, the posteriors and the residuals at `params`."
+    @cached_property
+    def _deserted(self) -> "Mixture":
+        "The same markets, had nobody entered them."
+        assert self.unseen
+        return Mixture(self.unseen.blocks, self.weights)
+
+    def _terms(self, params: Floats) -> tuple[Floats, Floats, Floats, list[Floats]]:
+        "The markets' `logs` and `factors` by type, the log prior, and the residuals."
         shape = (len(params), len(self.weights))
         logs, factors = np.zeros(shape), np.ones(shape)
         residuals = [group.residuals(params, logs, factors) for group in self.groups]
-        llf = bayes_pass(
-            logs, factors, params[:, 0] - np.logaddexp.reduce(params[:, 0]), self.weights
-        )
-        return Point(self, params, llf, logs, residuals)
+        return logs, factors, params[:, 0] - np.logaddexp.reduce(params[:, 0]), residuals
 
-# %% ../../../nbs/entry/first_step/mixture.ipynb #ecc96e9c
+    def _some_entry(self, gaps: list[Floats]) -> Floats:
+        "Its chance by type and market, from the deserted markets' residuals, exact when tiny."
+        logs = np.zeros((len(gaps[0]), len(self.weights)))
+        for group, own in zip(self._deserted.groups, gaps, strict=True):
+            own = own if group.signs is not None else own.sum(axis=1, keepdims=True)
+            outs = np.log1p(np.maximum(own, 1e-16 - 1)).sum(axis=1)
+            logs += [np.bincount(group.lead.units, row, logs.shape[1]) for row in outs]
+        return np.maximum(-np.expm1(logs), 1e-100)
+
+    def at(self, params: Floats) -> "Point":
+        "The E-step: the likelihood, the posteriors and the residuals at `params`."
+        logs, factors, prior, residuals = self._terms(params)
+        llf = bayes_pass(logs, factors, prior, self.weights)
+        if not self.unseen:
+            return Point(self, params, llf, logs, residuals)
+        joint, factors, _, gaps = self._deserted._terms(params)
+        joint += prior[:, None] - np.log(factors)
+        seen = np.where(self.unseen.at_risk, np.exp(prior) @ self._some_entry(gaps), 1)
+        empty = Point(self._deserted, params, np.nan, normalised(joint), gaps, odds=1 / seen - 1)
+        return Point(self, params, llf - self.weights @ np.log(seen), logs, residuals, empty)
+
+# %% ../../../nbs/entry/first_step/mixture.ipynb #fffbfd30
 _CHUNK = 500
 
 
 @dataclass(frozen=True)
 class Point:
-    "The mixture at one value of its parameters. `posterior` is by type and market."
+    """The mixture at one value of its parameters. `posterior` is by type and market.
+
+    `empty` is the point for the same markets with no entry, where each counts `odds` times.
+    """
 
     mixture: Mixture
     params: Floats
     llf: float
     posterior: Floats
     group_residuals: list[Floats]
+    empty: "Point | None" = None
+    odds: Floats | None = None
+
+    @property
+    def _weights(self) -> Floats:
+        return self.mixture.weights if self.odds is None else self.mixture.weights * self.odds
 
     @cached_property
     def value(self) -> float:
@@ -217,7 +255,8 @@ class Point:
     @property
     def _mass(self) -> Floats:
         "The weight of each market in each type."
-        return self.posterior if self.mixture.unweighted else self.posterior * self.mixture.weights
+        plain = self.mixture.unweighted and self.odds is None
+        return self.posterior if plain else self.posterior * self._weights
 
     @cached_property
     def gradient(self) -> Floats:
@@ -225,7 +264,7 @@ class Point:
         gradient = self._summed_scores(self._mass)
         gradient[:, 0] -= gradient[:, 0].sum() * self.prior
         gradient[:, 1:] -= 2 * self.mixture.penalty * self.params[:, 1:]
-        return gradient
+        return gradient + self.empty.gradient if self.empty else gradient
 
     @cached_property
     def complete(self) -> list[Floats]:
@@ -255,11 +294,14 @@ class Point:
         scores[:, :, 1:] -= (
             2 * self.mixture.penalty * self.params[:, 1:] / self.mixture.weights.sum()
         )
-        return scores.reshape(len(scores), -1)
+        rows = scores.reshape(len(scores), -1)
+        if self.empty and self.empty.odds is not None:
+            rows += self.empty.odds[:, None] * self.empty.scores()
+        return rows
 
     def _lost(self) -> Floats:
         "The information lost by not seeing the types: its lower triangle, at least."
-        (types, width), weights = self.params.shape, self.mixture.weights
+        (types, width), weights = self.params.shape, self._weights
         lost = np.zeros((types, width, types, width))
         for part, out in self._type_scores() if types > 1 else []:
             posterior = self.posterior[:, part]
@@ -296,5 +338,9 @@ class Point:
         for k in range(types):
             for span, information in zip(mixture.spans, self.complete, strict=True):
                 hessian[k, span, k, span] -= information[k]
-        hessian[:, 0, :, 0] -= mixture.weights.sum() * (np.diag(prior) - np.outer(prior, prior))
-        return mirrored(hessian.reshape(types * width, -1))
+        hessian[:, 0, :, 0] -= self._weights.sum() * (np.diag(prior) - np.outer(prior, prior))
+        whole = mirrored(hessian.reshape(types * width, -1))
+        if (empty := self.empty) and empty.odds is not None:
+            scaled = empty.scores() * np.sqrt(empty._weights * (1 + empty.odds))[:, None]
+            whole += empty.hessian + scaled.T @ scaled
+        return whole

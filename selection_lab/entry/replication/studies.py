@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['STUDIES']
 
-# %% ../../../nbs/entry/replication/studies.ipynb #79374cba
+# %% ../../../nbs/entry/replication/studies.ipynb #50afaaf0
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...core.estimation.results import Result
@@ -17,9 +18,11 @@ from ...core.simulation.studies import Runner, Study
 from ..estimator import entry_demand
 from ..first_step.estimator import entry_model
 from .designs import MODEL, simulate_entry, simulate_entry_game
+from ..results import DemandResult
+from ..supply.prices import bertrand_prices
 
-# %% ../../../nbs/entry/replication/studies.ipynb #5c7b187e
-_TRUTH = {"price": -2.0, "sigma": 0.5, "cost of x": 0.1, "cost of w": 0.3}
+# %% ../../../nbs/entry/replication/studies.ipynb #ae19e69a
+_TRUTH = {"price": -2.0, "sigma": 0.5, "cost of x": 0.1, "cost of w": 0.3, "loss / truth": 1.0}
 _SCORES = ["bias", "sd", "mean_std_error", "coverage"]
 _VARIANTS: dict[str, dict[str, Any]] = {
     "OLS": {"correction": "none", "method": "ols", "cluster": "market"},
@@ -62,7 +65,7 @@ def _first(data: pd.DataFrame, **options: Any) -> Any:
 def _estimators(names: list[str], data: pd.DataFrame, **options: Any) -> pd.DataFrame:
     first = _first(data, **options)
     if "mixture + expected" in names:
-        data = data.assign(expected_rivals=first.expected_rivals().to_numpy())
+        data = data.assign(expected_rivals=first.expected_rivals())
         data["competitors"] = data.groupby("market")["active"].transform("sum") - 1
     model = MODEL | {"entry": first, "product": options.get("product", "firm")}
     return _collected({name: entry_demand(data, **model | _VARIANTS[name]) for name in names})
@@ -75,7 +78,7 @@ def _scored(run: Runner, designs: dict[str, tuple[Callable, Callable]]) -> pd.Da
     }
     return pd.concat(parts, names=["design", "estimator", "parameter"])
 
-# %% ../../../nbs/entry/replication/studies.ipynb #e4030aff
+# %% ../../../nbs/entry/replication/studies.ipynb #7c15cfb1
 def _bias(run: Runner) -> pd.DataFrame:
     every = partial(_estimators, list(_VARIANTS))
     return _scored(run, {f"T={n}": (partial(simulate_entry, n=n), every) for n in (5000, 20_000)})
@@ -84,6 +87,23 @@ def _bias(run: Runner) -> pd.DataFrame:
 def _other_designs(run: Runner) -> pd.DataFrame:
     main, names = partial(_estimators, _MAIN), ("intercepts", "continuous")
     return _scored(run, {k: (partial(simulate_entry, design=k), main) for k in names})
+
+
+def _merger_loss(fit: DemandResult, data: pd.DataFrame) -> list[float]:
+    "What consumers lose when A and B merge, and its standard error, over the true loss."
+    sold = data.query("active == 1").assign(quality=2 + data["x"] + data["xi"])
+    ids: dict[str, Any] = {"market": "market", "product": "firm", "owner": "rest"}
+    after = bertrand_prices(
+        sold.assign(rest=sold["firm"] == "C"),
+        **ids,
+        quality="quality",
+        cost="cost",
+        alpha=-2,
+        sigma=0.5,
+    )
+    old, new = (np.log1p(-rows.groupby("market")["share"].sum()).sum() for rows in (sold, after))
+    found = fit.counterfactual(owners={"A": "B"}).conf_int().loc["consumer_surplus"]
+    return [-2 * found["estimate"] / (new - old), 2 * found["std_error"] / (new - old)]
 
 
 def _errors(data: pd.DataFrame) -> pd.DataFrame:
@@ -96,11 +116,45 @@ def _errors(data: pd.DataFrame) -> pd.DataFrame:
         fits[name] = fit = entry_demand(data, **model, cov=cov, n_boot=99)
         if cov != "bootstrap":
             fits[f"{name}, costs"] = fit.cost_function("x + w + C(firm)")
-    return _collected(fits)
+        if cov == "robust":
+            loss = _merger_loss(fit, data)
+    table = _collected(fits)
+    table.loc[("analytic, merger", "loss / truth"), :] = loss
+    return table
 
 
 def _coverage(run: Runner) -> pd.DataFrame:
     return _scored(run, {f"T={n}": (partial(simulate_entry, n=n), _errors) for n in (1000, 5000)})
+
+
+def _allowances(data: pd.DataFrame) -> pd.DataFrame:
+    model = MODEL | {"entry": _first(data, starts=None)}
+    fits: dict[str, Result] = {
+        name + label: entry_demand(data, **model, correction=name, bias_allowance=allowed)
+        for name in ("mixture", "posterior")
+        for label, allowed in [("", True), (", no allowance", False)]
+    }
+    return _collected(fits)
+
+
+def _small_samples(run: Runner) -> pd.DataFrame:
+    return _scored(run, {"T=1000": (partial(simulate_entry, n=1000), _allowances)})
+
+
+def _without_empty(data: pd.DataFrame) -> pd.DataFrame:
+    entered = data[data.groupby("market")["active"].transform("any")]
+    fits: dict[str, Result] = {}
+    for name, rows, empty in [
+        ("all markets", data, "present"),
+        ("some entry, ignored", entered, "present"),
+        ("some entry, allowed for", entered, "absent"),
+    ]:
+        fits[name] = entry_demand(rows, **MODEL, starts=2, empty_markets=empty)
+    return _collected(fits)
+
+
+def _empty_markets(run: Runner) -> pd.DataFrame:
+    return _scored(run, {"T=5000": (simulate_entry, _without_empty)})
 
 
 def _chosen(data: pd.DataFrame) -> dict[tuple[str, int], bool]:
@@ -138,14 +192,14 @@ def _appendices(run: Runner) -> pd.DataFrame:
     }
     return _scored(run, designs)
 
-# %% ../../../nbs/entry/replication/studies.ipynb #a22bb0da
+# %% ../../../nbs/entry/replication/studies.ipynb #cf47a3c5
 def _game_estimates(fit: Any, game: Any) -> dict[str, float]:
     fixed = game.params.drop(["scale", "shocks"]).mean()
     found = {"price": fit.params["demand", "price"], "sigma": fit.params["nesting", "sigma"]}
     return found | {"scale": game.params["scale"].mean(), "fixed cost": fixed}
 
 
-def _structure(data: pd.DataFrame) -> pd.Series:
+def _structure(data: pd.DataFrame) -> pd.DataFrame:
     "Demand and fixed costs from a quadratic basis, and then with expected profits as the basis."
     model: dict[str, Any] = MODEL | {"market_size": "consumers"}
     rows = {}
@@ -160,7 +214,7 @@ def _structure(data: pd.DataFrame) -> pd.Series:
     for name in ("quadratic basis", "profits as basis, once", "profits as basis, twice"):
         model["entry"] = first
         fit = entry_demand(data, **model)
-        game = fit.entry_game(cost="x + w + C(firm)", draws=16)
+        game = fit.entry_game(cost="x + w + C(firm)", draws=16, n_boot=20)
         rows[name] = _game_estimates(fit, game)
         if not name.endswith("twice"):
             data = data.assign(
@@ -169,7 +223,12 @@ def _structure(data: pd.DataFrame) -> pd.Series:
             first = _first(data, entry="active ~ profit1 + profit2", rivals="none")
     printed = fit.entry_game(cost="x + w + C(firm)", integrate=False)
     rows["twice, (43) as printed"] = _game_estimates(fit, printed)
-    found = pd.concat({name: pd.Series(row) for name, row in rows.items()})
+    found = pd.concat({name: pd.Series(row) for name, row in rows.items()}).to_frame("estimate")
+    equations = game.params.index.get_level_values(0)
+    for name, start in {"scale": "scale", "fixed cost": "fixed_cost"}.items():
+        mean = (own := equations.str.startswith(start)) / own.sum()
+        error = np.sqrt(mean @ game.cov_params().to_numpy() @ mean)
+        found.loc[("profits as basis, twice", name), "std_error"] = error
     found.attrs["converged"] = game.converged
     return found
 
@@ -178,18 +237,22 @@ def _fixed_costs(run: Runner) -> pd.DataFrame:
     simulate = partial(simulate_entry_game, n=4000, draws=16)
     truth = _TRUTH | {"scale": 1.0, "fixed cost": 3.0}
     table = run("T=4000", simulate, {"the fit": _structure}, truth).summary().loc["the fit"]
-    return table[["truth", "bias", "sd", "median_abs_error"]].rename_axis(
+    return table[["truth", "bias", "sd", "mean_std_error", "coverage"]].rename_axis(
         ["estimator", "parameter"]
     )
 
-# %% ../../../nbs/entry/replication/studies.ipynb #d5f12754
+# %% ../../../nbs/entry/replication/studies.ipynb #56921208
 STUDIES = [
     Study("entry/bias", "bias and coverage of each estimator", _bias, reps=200),
     Study("entry/designs", "other kinds of latent state", _other_designs, reps=100),
     Study("entry/errors", "three kinds of standard error for the mixture", _coverage, reps=100),
+    Study("entry/small_samples", "coverage with a thousand markets", _small_samples, reps=1000),
+    Study(
+        "entry/empty_markets", "losing the markets that nobody entered", _empty_markets, reps=100
+    ),
     Study("entry/types", "how often each criterion picks each number of types", _types, reps=50),
     Study("entry/appendices", "multi-product firms, and panels", _appendices, reps=100),
     Study(
-        "entry/fixed_costs", "demand and fixed costs under equilibrium entry", _fixed_costs, reps=30
+        "entry/fixed_costs", "demand and fixed costs under equilibrium entry", _fixed_costs, reps=50
     ),
 ]

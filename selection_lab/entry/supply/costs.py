@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_costs', 'other_table', 'CostResult', 'cost_result']
 
-# %% ../../../nbs/entry/supply/costs.ipynb #5e93b394
+# %% ../../../nbs/entry/supply/costs.ipynb #68e9fab8
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,13 +22,16 @@ from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.linear_algebra import column_norms
 from ...core.numerics.optimize import jacobian
 from ...core.report.tables import parameter_index
+from ..demand.diagnostics import cost_checks
 from ..demand.gmm import Moments, Regression, full_rank
+from ..demand.noisy_controls import noise_bias, with_bias
 from ..demand.sales import fit_design, id_gaps
 from ..demand.second_step import Fitted, SecondStep
 from ..first_step.markets import Table, arrange
+from ..first_step.number_of_types import FirstStep
 from ..first_step.sieve import independent
 
-# %% ../../../nbs/entry/supply/costs.ipynb #41b1b40e
+# %% ../../../nbs/entry/supply/costs.ipynb #e94da195
 def fit_costs(
     step: SecondStep, equation: Equation, absorb: list[list[str]], missing: str, prune: bool = False
 ) -> tuple[Fitted, Ints, list[str]]:
@@ -90,6 +93,7 @@ class CostResult(Result):
 
 def cost_result(
     step: SecondStep,
+    first: FirstStep | None,
     equation: Equation,
     absorb: list[list[str]],
     missing: str,
@@ -123,6 +127,11 @@ def cost_result(
     names = {"cost": fitted.design.terms} | fitted.control_names(table.products)
     params = pd.Series(regression.coefficients, parameter_index(names))
     covariance = rule.compute(model=regression.classical, influence=influence, refit=refit)
+    if first and step.noise_bias is not None:
+        own = noise_bias(regression, first.decisions, step.products.sale[rows])
+        passed = regression.moments.weighted.T @ (slopes @ step.noise_bias[: len(nonlinear)])
+        covariance = with_bias(covariance, regression.solver @ passed + (0 if own is None else own))
+    cautions += cost_checks(step)[1]
     fit = fitted.design.reported(Estimates(params, covariance, step.converged, cautions))
     left_out = fitted.design.encoding.omitted
     omitted = tuple(("cost", term) for term in (left_out.terms if left_out else ()))

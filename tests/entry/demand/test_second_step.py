@@ -59,6 +59,7 @@ def test_each_correction_is_2sls_on_its_printed_controls(correction):
     assert_allclose(fit.params, [*peer[:4], *peer[-2:], *peer[4:-2]], atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 @pytest.mark.parametrize(
     ("design", "options"),
     [
@@ -73,6 +74,7 @@ def test_the_errors_match_what_reweighting_does_to_both_steps(design, options):
     """With two clusters, the clustered error is half the effect of tilting weight between them."""
     data = markets(1500, design).assign(half=lambda t: t["market"] % 2)
     options = QUICK | options | {"instruments": "w + rival_x"}  # exactly identified
+    options["bias_allowance"] = False
 
     def estimates(tilt, **more):
         tilted = data.assign(n=1 + tilt * (2 * data["half"] - 1))

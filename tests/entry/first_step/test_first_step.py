@@ -138,11 +138,14 @@ def test_spare_types_are_flagged_and_never_lower_the_likelihood():
 def test_an_empty_type_and_a_diverging_one_are_flagged():
     data = sl.simulate_entry(n=150)
     fit = sl.entry_model(data, **MODEL, types=4, starts=1)
-    assert not fit.converged
-    assert "is diverging" in str(fit)
+    assert "added to keep the entry coefficients finite" in " ".join(str(fit).split())
+    assert "duplicates" in str(fit)
     held = sl.entry_model(data, **MODEL, types=4, starts=1, penalty=0.05)
-    assert held.converged
-    assert np.isfinite(held.bse).all()
+    assert fit.converged and held.converged
+    assert np.isfinite(fit.bse).all()
+    loose = sl.entry_model(data, **MODEL, types=4, starts=1, penalty=1e-6)
+    assert not loose.converged
+    assert "is diverging" in str(loose)
     one_market = markets().assign(guess=lambda t: t["market"] == 0)
     crushed = sl.entry_model(one_market, **QUICK, start="guess", penalty=1e4)
     assert "nearly empty" in str(crushed)

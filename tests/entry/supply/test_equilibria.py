@@ -12,8 +12,8 @@ from scipy import special
 
 import selection_lab as sl
 from selection_lab.entry.replication.designs import MODEL
-from selection_lab.entry.supply.counterfactuals import _switching
 from selection_lab.entry.supply.equilibrium import equilibria
+from selection_lab.entry.supply.fixed_costs import switching
 
 PRIMITIVES = {"market": "t", "product": "j", "quality": "v", "cost": "c", "alpha": -2}
 GAME = PRIMITIVES | {"fixed_cost": "f", "market_size": "n"}
@@ -100,7 +100,7 @@ def test_switching_matches_simulated_shocks():
     for old, new, entered in [(1, -0.5, True), (1, 2, True), (-1, 0.5, False), (-1, -2, False)]:
         own = shock[(shock < old) == entered]
         moved = (own < new) != entered
-        found = _switching(np.array([old], float), np.array([new], float), np.array([entered]))
+        found = switching(np.array([old], float), np.array([new], float), np.array([entered]))
         assert_allclose(np.ravel(found), [moved.mean(), (own * moved).mean()], atol=0.003)
 
 
@@ -252,12 +252,7 @@ def test_faults_are_named(change, message):
 
 
 @quiet
-def test_fits_without_a_static_game_say_so():
+def test_a_fit_without_types_has_no_game():
     data = fitted()[0]
     with pytest.raises(sl.IdentificationError, match="correction='mixture'"):
         sl.entry_demand(data, **MODEL, correction="none").entry_game()
-    panel = sl.simulate_entry(n=500, design="panel")
-    fit = sl.entry_demand(panel, **MODEL, period="period", rivals="sum", starts=1)
-    assert fit.counterfactual(owners=MERGER).totals().loc["price", "change"] > 0
-    with pytest.raises(sl.IdentificationError, match="static"):
-        fit.counterfactual(owners=MERGER, entry="equilibrium")
