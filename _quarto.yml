@@ -162,14 +162,19 @@ website:
         contents:
           - entry/index.ipynb
           - entry/selection_bias.ipynb
+          - entry/sales_tables.ipynb
           - entry/first_step/estimator.ipynb
           - entry/first_step/number_of_types.ipynb
+          - entry/first_step/empty_markets.ipynb
           - entry/demand/control_functions.ipynb
           - entry/estimator.ipynb
+          - entry/demand/diagnostics.ipynb
+          - entry/demand/noisy_controls.ipynb
           - entry/results.ipynb
           - entry/markups.ipynb
           - entry/supply/equilibrium.ipynb
           - entry/supply/fixed_costs.ipynb
+          - entry/supply/portfolios.ipynb
           - entry/supply/counterfactuals.ipynb
           - entry/merger.ipynb
           - tutorials/airline_entry.ipynb
@@ -191,6 +196,7 @@ website:
               - entry/supply/costs.ipynb
               - entry/supply/prices.ipynb
               - entry/supply/industry.ipynb
+              - entry/supply/uncertainty.ipynb
               - entry/replication/designs.ipynb
       - section: "How sure can I be?"
         contents:

@@ -5,19 +5,19 @@ __version__ = "0.1.0"
 
 # %% auto #0
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
-           'bertrand_prices', 'biprobit', 'bivariate_normal_cdf', 'compare', 'compare_markups', 'contraction_distance',
-           'contraction_moduli', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore', 'factor_binary',
-           'factor_support', 'heckman', 'invert_selection', 'lee_bounds', 'load_data', 'load_run', 'lr_test',
-           'monte_carlo', 'nonseparable_regression', 'offered_distribution', 'perceived_returns', 'plot_markups',
-           'probit_selection', 'quantile_selection', 'read_data', 'replicate', 'replications', 'returns_bounds',
-           'rival_instruments', 'selection_bounds', 'simulate_airlines', 'simulate_duopoly', 'simulate_entry',
-           'simulate_entry_game', 'simulate_factor', 'simulate_offers', 'simulate_returns', 'switching_regression',
-           'treatment_regression']
+           'bertrand_prices', 'biprobit', 'bivariate_normal_cdf', 'compare', 'compare_markups', 'complete_markets',
+           'contraction_distance', 'contraction_moduli', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore',
+           'factor_binary', 'factor_support', 'heckman', 'invert_selection', 'lee_bounds', 'load_data', 'load_run',
+           'lr_test', 'monte_carlo', 'nonseparable_regression', 'offered_distribution', 'perceived_returns',
+           'plot_markups', 'probit_selection', 'quantile_selection', 'read_data', 'replicate', 'replications',
+           'returns_bounds', 'rival_instruments', 'selection_bounds', 'simulate_airline_sales', 'simulate_airlines',
+           'simulate_duopoly', 'simulate_entry', 'simulate_entry_game', 'simulate_factor', 'simulate_offers',
+           'simulate_returns', 'switching_regression', 'treatment_regression']
 
 # %% ../nbs/api.ipynb #9b65ea25
 from .lab import moved as _moved  # first, so that released paths resolve
 
-# %% ../nbs/api.ipynb #957323e0
+# %% ../nbs/api.ipynb #6c19763a
 from .classical.beyond_normal.lee_bounds import lee_bounds
 from .classical.beyond_normal.quantile_selection import quantile_selection
 from .classical.beyond_normal.selection_bounds import selection_bounds
@@ -45,8 +45,9 @@ from .entry.demand.instruments import rival_instruments
 from .entry.estimator import entry_demand
 from .entry.first_step.estimator import entry_model
 from .entry.markups import compare_markups, plot_markups
-from .entry.replication.airlines import simulate_airlines
+from .entry.replication.airlines import simulate_airline_sales, simulate_airlines
 from .entry.replication.designs import simulate_entry, simulate_entry_game
+from .entry.sales_tables import complete_markets
 from .entry.supply.equilibrium import entry_equilibrium
 from .entry.supply.prices import bertrand_prices
 from .factor.estimator import factor_binary
@@ -61,7 +62,7 @@ from .returns.bounds import returns_bounds
 from .returns.estimator import perceived_returns
 from .returns.replication.designs import simulate_returns
 
-# %% ../nbs/api.ipynb #ef74c963
+# %% ../nbs/api.ipynb #cdb1ac86
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -75,6 +76,7 @@ _all_ = [
     "bivariate_normal_cdf",
     "compare",
     "compare_markups",
+    "complete_markets",
     "contraction_distance",
     "contraction_moduli",
     "entry_demand",
@@ -102,6 +104,7 @@ _all_ = [
     "returns_bounds",
     "rival_instruments",
     "selection_bounds",
+    "simulate_airline_sales",
     "simulate_airlines",
     "simulate_duopoly",
     "simulate_entry",

@@ -146,13 +146,22 @@ def _carried(
         )
     return unproven | found if named else found
 
-# %% ../../nbs/entry/sales_tables.ipynb #6b3f64cd
+# %% ../../nbs/entry/sales_tables.ipynb #7b8395df
 def _amounts(frame: pd.DataFrame, name: Hashable) -> Floats:
     values = as_numbers(clean_column(get_column(frame, name)))
     check_finite(values, f"Column {name!r}", frame.index)
     if (values < 0).any():
         raise DataError(f"Column {name!r} is negative in rows {listing(frame.index[values < 0])}.")
     return values
+
+
+def _is_proportional(numbers: pd.Series, amounts: pd.Series, shelves: pd.Series) -> bool:
+    "Whether, within each market, the numbers are a multiple of the amounts up to rounding."
+    known = pd.DataFrame({"y": numbers, "x": amounts}).dropna()
+    groups = known.groupby(shelves)
+    sums, level = groups.transform("sum"), groups["y"].transform("mean")
+    gaps = known["y"] - known["x"] * (sums["y"] / sums["x"].where(sums["x"] > 0))
+    return bool((gaps**2).sum() < 1e-3 * ((known["y"] - level) ** 2).sum())
 
 
 def _combined(sales: pd.DataFrame, ids: Ids, summed: list[Hashable]) -> pd.DataFrame:
@@ -172,9 +181,7 @@ def _combined(sales: pd.DataFrame, ids: Ids, summed: list[Hashable]) -> pd.DataF
         columns[name] = groups.first().where(agreed := groups.nunique() <= 1)
         if name in ids.levels or (numbers := clean_column(values)).dtype.kind != "f":
             continue
-        ratios = (numbers / weights.where(weights > 0)).groupby(shelves)
-        spread = (ratios.max() - ratios.min()) / ratios.max().abs()
-        if name in summed or (spread.max() < 1e-9 and not agreed.all()):
+        if name in summed or (not agreed.all() and _is_proportional(numbers, weights, shelves)):
             columns[name] = numbers.groupby(cells).sum(min_count=1)
         elif not agreed.all() and not isinstance(values.dtype, pd.CategoricalDtype):
             mass = (weights + 1e-300).where(numbers.notna())
@@ -198,29 +205,31 @@ def _players(sales: pd.DataFrame, ids: Ids, players: Any, fringe: Hashable) -> l
     places = {position_of(label, counts.index, "product", "players") for label in wanted}
     return list(counts.index[sorted(places)])
 
-# %% ../../nbs/entry/sales_tables.ipynb #9c731214
+# %% ../../nbs/entry/sales_tables.ipynb #5bc4bc46
 def _could_enter(table: pd.DataFrame, ids: Ids, potential: Any) -> Bools:
+    fringe = (table[ids.product] == ids.fringe).to_numpy(bool)
     if not isinstance(potential, str) and _is_table(potential):
         listed = _plain(potential, ids.levels)
         keys = [name for name in ids.levels if name in listed]
         if ids.product not in keys or len(keys) < 2:
             raise DataError(f"A table for potential needs {ids.product!r} and a market's ids.")
-        return _places(listed[keys].drop_duplicates(), table, keys, "potential") >= 0
+        found = _places(listed[keys].drop_duplicates(), table, keys, "potential") >= 0
+        return found | (fringe & (listed[ids.product] != ids.fringe).all())
     answer = potential(table.copy()) if callable(potential) else get_column(table, potential)
     if isinstance(answer, pd.Series) and len(answer) == len(table):
         answer = answer.reindex(table.index)
     flags = pd.Series(np.ravel(answer))
     if len(flags) != len(table) or not flags.dropna().isin([0, 1]).all():
         raise DataError("potential must give True or False for each row of the completed table.")
-    if (unknown := flags.isna() & (table[ids.product] != ids.fringe)).any():
+    if (unknown := flags.isna() & ~fringe).any():
         example = next(table.loc[unknown, ids.levels].itertuples(index=False, name=None))
         raise DataError(f"potential is missing in {counted(unknown.sum(), 'row')}, as {example}.")
-    return flags.isin([1]).to_numpy()
+    return flags.isin([1]).to_numpy() | fringe
 
 
 def _potential_rows(table: pd.DataFrame, ids: Ids, potential: Any, active: Hashable) -> Bools:
     decisions = table.groupby([k for k in ids.levels if k != ids.submarket], sort=False).ngroup()
-    allowed = _could_enter(table, ids, potential) | (table[ids.product] == ids.fringe)
+    allowed = _could_enter(table, ids, potential)
     allowed, entered = (np.bincount(decisions, flags) > 0 for flags in (allowed, table[active]))
     if (against := entered & ~allowed).any():
         example = next(table.loc[against[decisions], ids.levels].itertuples(False, None))

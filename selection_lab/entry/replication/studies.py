@@ -21,7 +21,7 @@ from .designs import MODEL, simulate_entry, simulate_entry_game
 from ..results import DemandResult
 from ..supply.prices import bertrand_prices
 
-# %% ../../../nbs/entry/replication/studies.ipynb #ae19e69a
+# %% ../../../nbs/entry/replication/studies.ipynb #b02cfde5
 _TRUTH = {"price": -2.0, "sigma": 0.5, "cost of x": 0.1, "cost of w": 0.3, "loss / truth": 1.0}
 _SCORES = ["bias", "sd", "mean_std_error", "coverage"]
 _VARIANTS: dict[str, dict[str, Any]] = {
@@ -39,6 +39,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     },
 }
 _MAIN = ["2SLS", "cubic", "mixture", "posterior"]
+_PLAIN = MODEL | {"bias_allowance": False}
 
 
 def _collected(fits: dict[str, Result]) -> pd.DataFrame:
@@ -67,7 +68,7 @@ def _estimators(names: list[str], data: pd.DataFrame, **options: Any) -> pd.Data
     if "mixture + expected" in names:
         data = data.assign(expected_rivals=first.expected_rivals())
         data["competitors"] = data.groupby("market")["active"].transform("sum") - 1
-    model = MODEL | {"entry": first, "product": options.get("product", "firm")}
+    model = _PLAIN | {"entry": first, "product": options.get("product", "firm")}
     return _collected({name: entry_demand(data, **model | _VARIANTS[name]) for name in names})
 
 
@@ -78,7 +79,7 @@ def _scored(run: Runner, designs: dict[str, tuple[Callable, Callable]]) -> pd.Da
     }
     return pd.concat(parts, names=["design", "estimator", "parameter"])
 
-# %% ../../../nbs/entry/replication/studies.ipynb #7c15cfb1
+# %% ../../../nbs/entry/replication/studies.ipynb #20463177
 def _bias(run: Runner) -> pd.DataFrame:
     every = partial(_estimators, list(_VARIANTS))
     return _scored(run, {f"T={n}": (partial(simulate_entry, n=n), every) for n in (5000, 20_000)})
@@ -158,7 +159,7 @@ def _empty_markets(run: Runner) -> pd.DataFrame:
 
 
 def _chosen(data: pd.DataFrame) -> dict[tuple[str, int], bool]:
-    model = MODEL | {"entry": _first(data, types=[1, 2, 3], penalty=0.05)}
+    model = _PLAIN | {"entry": _first(data, types=[1, 2, 3], penalty=0.05)}
     table = entry_demand(data, **model).criteria()
     criteria = {"AIC": "aic", "BIC (48)": "bic", "demand BIC (49)": "bic_demand"}
     return {(name, k): table[c].idxmin() == k for name, c in criteria.items() for k in table.index}
@@ -177,7 +178,7 @@ def _panel(data: pd.DataFrame) -> pd.DataFrame:
     ).dropna(subset="lag")
     options = {"market": ["market", "period"], "entry": MODEL["entry"] + " + lag", "rivals": "sum"}
     static = _collected(
-        {"static (41)": entry_demand(data, **MODEL | options, starts=1, cluster="market")}
+        {"static (41)": entry_demand(data, **_PLAIN | options, starts=1, cluster="market")}
     )
     both = pd.concat([table, static])
     both.attrs["converged"] = table.attrs["converged"] and static.attrs["converged"]

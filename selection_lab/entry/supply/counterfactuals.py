@@ -155,7 +155,7 @@ class Change:
         )
         return replace(supply, quality=quality, costs=costs, features=features)
 
-# %% ../../../nbs/entry/supply/counterfactuals.ipynb #30a13edb
+# %% ../../../nbs/entry/supply/counterfactuals.ipynb #400f4ccc
 @dataclass(frozen=True, repr=False, eq=False)
 class Counterfactual(Shown):
     """Outcomes after a change, and before it.
@@ -167,7 +167,7 @@ class Counterfactual(Shown):
         `fixed_cost_change` and, under a tax, `tax_revenue`.
     markets, baseline_markets : by demand market: the expected number of `products`, the sums of
         the other columns, and `consumer_surplus`; whether entry and the first-order conditions
-        `converged`; whether the `second_order` conditions hold; and whether different starts
+        `converged`; whether the `second_order` conditions hold too; and whether different starts
         found `multiple` entry equilibria.
     converged : whether every market converged.
     warnings : the text of each `EstimationWarning` that it gave.
@@ -259,7 +259,8 @@ def _frames(
     products, heads = pd.DataFrame(columns, table.index[rows]), first_rows(table.shelf[rows])
     sums = np.add.reduceat(products.drop(columns="price").to_numpy(), heads)
     markets = pd.DataFrame(sums, table.keys(rows[heads], "shelf"), ["products", *list(columns)[2:]])
-    flags = {"converged": side.converged, "multiple": side.multiple, "second_order": ~side.saddle}
+    flags = {"converged": side.converged, "multiple": side.multiple}
+    flags["second_order"] = side.converged & ~side.saddle
     return [products, markets.assign(consumer_surplus=side.surplus * consumers[heads], **flags)]
 
 
@@ -269,6 +270,8 @@ def _compared(
     (old, new), table = sides, step.products.rows.table
     heads, converged = first_rows(table.shelf[rows]), old.converged & new.converged
     cautions = equilibrium_cautions(table, rows[heads], converged, new.multiple)
+    if not converged.all():
+        cautions[0] += " The figures there are the last that were tried, and spoil the totals."
     if old.saddle.any():
         cautions.append(
             "The observed prices fail the second-order conditions in "

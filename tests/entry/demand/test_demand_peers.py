@@ -1,4 +1,4 @@
-"""Demand without a correction, and Bertrand prices, against PyBLP on the BLP car data."""
+"""Demand without a correction, and Bertrand prices, against PyBLP on its car and cereal data."""
 
 from functools import cache
 
@@ -12,7 +12,7 @@ import selection_lab as sl
 
 pyblp.options.verbose = False
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:The instruments are weak|.* of the implied marginal costs"
+    "ignore:The instruments are weak|.* of the implied marginal costs|The observed prices fail"
 )
 
 X = "hpwt + air + mpd + space"
@@ -137,18 +137,71 @@ def test_prices_and_surplus_after_a_merger(model):
     assert_allclose(merger.markets["consumer_surplus"][1985], each.clip(0) @ weights, rtol=1e-5)
 
 
-def test_a_merger_stays_with_the_equilibrium_that_was_observed():
-    fit, peer = pair("random")
-    owners = cars()["firm_ids"].replace(16, 19)
-    costs, ours = peer.compute_costs(), fit.counterfactual(owners={16: 19}).products["price"]
-    prices = peer.compute_prices(firm_ids=owners, costs=costs).ravel()
-    # PyBLP's tolerance is on errors times shares, which is loose for a car that hardly sells.
-    year = cars()["market_ids"].iloc[np.argmax(np.abs(ours / prices - 1))]
-    rows = (cars()["market_ids"] == year).to_numpy()
+@cache
+def cereals():
+    data = pd.read_csv(pyblp.data.NEVO_PRODUCTS_LOCATION).sort_values(["market_ids", "product_ids"])
+    data["demand_instruments20"] = data.groupby(["market_ids", "mushy"])["shares"].transform("size")
+    return data
+
+
+def cereal_pair(model):
+    instruments = " + ".join(f"demand_instruments{k}" for k in range(21))
+    options = CARS | {"product": "product_ids", "demand": "shares ~ 0 + sugar", "model": model}
+    options |= {"nested": {"nests": "mushy"}, "random": {"random": "sugar", "nodes": 5}}.get(model, {})
+    fit = sl.entry_demand(cereals(), **options | {"instruments": instruments})
+    terms = pyblp.Formulation("0 + sugar + prices")
+    if model == "random":
+        peer = pyblp.Problem((terms, pyblp.Formulation("0 + sugar")), cereals(), integration=RULE)
+        return fit, peer.solve(np.diag(fit.params["random"]), method="1s", optimization=EXACT)
+    if model == "nested":
+        peer = pyblp.Problem(terms, cereals().eval("nesting_ids = mushy"))
+        return fit, peer.solve(rho=fit.params["nesting", "sigma"], method="1s", optimization=EXACT)
+    return fit, pyblp.Problem(terms, cereals()).solve(method="1s")
+
+
+@pytest.mark.parametrize("model", ["logit", "nested", "random"])
+@pytest.mark.parametrize(
+    ("source", "fits", "mergers"),
+    [(cars, pair, [(16, 19), (18, 7), (9, 16)]), (cereals, cereal_pair, [(1, 2), (3, 4), (6, 1)])],
+    ids=["cars", "cereals"],
+)
+def test_every_price_after_each_merger_is_pyblps(source, fits, mergers, model):
+    data, (fit, peer) = source(), fits(model)
+    costs, markets = peer.compute_costs(), data["market_ids"].to_numpy()
     exact = pyblp.Iteration("simple", {"atol": 1e-15, "max_evaluations": 500})
-    again = peer.compute_prices(owners[rows], costs=costs[rows], iteration=exact, market_id=year)
-    prices[rows] = again.ravel()
-    assert_allclose(ours, prices, rtol=1e-6)
+    for seller, buyer in mergers:
+        found, owners = fit.counterfactual(owners={seller: buyer}), data["firm_ids"]
+        ours, owners = found.products["price"].to_numpy(), owners.replace(seller, buyer)
+        theirs = peer.compute_prices(owners, costs=costs).ravel()
+        # PyBLP's tolerance is on errors times shares, which is loose for a car that hardly sells.
+        for market in set(markets[np.abs(ours / theirs - 1) > 1e-6]):
+            rows, options = markets == market, {"iteration": exact, "market_id": market}
+            theirs[rows] = peer.compute_prices(owners[rows], costs=costs[rows], **options).ravel()
+        assert found.converged and found.markets["second_order"].all()
+        assert_allclose(ours, theirs, rtol=1e-6)
+        assert np.abs(ours / data["prices"] - 1).max() > 0.001
+
+
+def test_the_second_order_conditions_are_those_of_pyblps_hessians():
+    fit, peer = pair("random")
+    with pytest.warns(sl.EstimationWarning, match="second-order conditions") as heard:
+        same = fit.counterfactual()
+    assert any("so they are not an equilibrium" in str(each.message) for each in heard)
+    for year in (1971, 1972, 1973, 1974):
+        owners = cars().query("market_ids == @year")["firm_ids"].to_numpy()
+        hessians = peer.compute_profit_hessians(market_id=year)
+        own = (hessians[rows].sum(axis=0)[rows][:, rows] for rows in np.unique(owners)[:, None] == owners)
+        concave = all(np.linalg.eigvalsh(hessian).max() < 0 for hessian in own)
+        assert same.markets["second_order"][year] == concave == (year < 1973)
+
+
+def test_prices_that_are_no_equilibrium_are_not_reported_as_one():
+    """Some of these consumers like high prices, so profit has no peak."""
+    data = cereals().assign(quality=0.0, cost=0.08).iloc[: 24 * 3]
+    ids = {"market": "market_ids", "product": "product_ids", "owner": "firm_ids"}
+    tastes = {"alpha": -30, "random": {"price": 30}, "nodes": 3}
+    with pytest.warns(sl.EstimationWarning, match="did not converge in 3|conditions fail in 3"):
+        sl.bertrand_prices(data, **ids, quality="quality", cost="cost", **tastes)
 
 
 def test_negative_marginal_costs_are_reported():

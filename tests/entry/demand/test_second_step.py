@@ -300,6 +300,10 @@ def test_the_saved_evidence_meets_its_targets():
     assert (large.loc["mixture", "bias"].abs() < 0.02).all()
     assert large.loc["mixture", "coverage"].between(0.90, 0.98).all()
     assert (large.loc[["2SLS", "Heckman", "cubic"], "bias"].abs() > 0.2).all()
+    small = tables["entry/small_samples"].loc["T=1000", "coverage"]
+    assert small[["mixture", "posterior"]].between(0.92, 0.98).all()
+    empty = tables["entry/empty_markets"].loc["T=5000"].xs("price", level="parameter")["coverage"]
+    assert empty["some entry, ignored"] < 0.5 and empty["some entry, allowed for"] >= 0.92
     costs = tables["entry/fixed_costs"].loc["profits as basis, twice"]
     assert (costs["bias"] / costs["truth"]).abs().max() < 0.05
     appendices = tables["entry/appendices"]["bias"].abs()
