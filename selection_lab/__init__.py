@@ -5,15 +5,15 @@ __version__ = "0.1.0"
 
 # %% auto #0
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'MonteCarlo', 'RandomUtility', 'Result', 'apply_selection',
-           'bertrand_prices', 'biprobit', 'bivariate_normal_cdf', 'compare', 'compare_markups', 'contraction_distance',
-           'contraction_moduli', 'count_selection', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore',
-           'factor_binary', 'factor_support', 'heckman', 'invert_selection', 'lee_bounds', 'load_data', 'load_run',
-           'lr_test', 'marginal_treatment_effects', 'monte_carlo', 'multinomial_selection', 'nonseparable_regression',
-           'offered_distribution', 'ordered_selection', 'panel_selection', 'perceived_returns', 'plot_markups',
-           'probit_selection', 'quantile_selection', 'read_data', 'replicate', 'replications', 'returns_bounds',
-           'rival_instruments', 'selection_bounds', 'sensitivity', 'simulate_airlines', 'simulate_duopoly',
-           'simulate_entry', 'simulate_entry_game', 'simulate_factor', 'simulate_offers', 'simulate_returns',
-           'switching_regression', 'treatment_regression']
+           'bertrand_prices', 'biprobit', 'bivariate_normal_cdf', 'compare', 'compare_markups', 'complete_markets',
+           'contraction_distance', 'contraction_moduli', 'count_selection', 'entry_demand', 'entry_equilibrium',
+           'entry_model', 'explore', 'factor_binary', 'factor_support', 'heckman', 'invert_selection', 'lee_bounds',
+           'load_data', 'load_run', 'lr_test', 'marginal_treatment_effects', 'monte_carlo', 'multinomial_selection',
+           'nonseparable_regression', 'offered_distribution', 'ordered_selection', 'panel_selection',
+           'perceived_returns', 'plot_markups', 'probit_selection', 'quantile_selection', 'read_data', 'replicate',
+           'replications', 'returns_bounds', 'rival_instruments', 'selection_bounds', 'sensitivity',
+           'simulate_airline_sales', 'simulate_airlines', 'simulate_duopoly', 'simulate_entry', 'simulate_entry_game',
+           'simulate_factor', 'simulate_offers', 'simulate_returns', 'switching_regression', 'treatment_regression']
 
 # %% ../nbs/api.ipynb #2072152c
 import ast
@@ -60,8 +60,9 @@ if TYPE_CHECKING:
     from selection_lab.entry.estimator import entry_demand
     from selection_lab.entry.first_step.estimator import entry_model
     from selection_lab.entry.markups import compare_markups, plot_markups
-    from selection_lab.entry.replication.airlines import simulate_airlines
+    from selection_lab.entry.replication.airlines import simulate_airline_sales, simulate_airlines
     from selection_lab.entry.replication.designs import simulate_entry, simulate_entry_game
+    from selection_lab.entry.sales_tables import complete_markets
     from selection_lab.entry.supply.equilibrium import entry_equilibrium
     from selection_lab.entry.supply.prices import bertrand_prices
     from selection_lab.factor.estimator import factor_binary
@@ -112,6 +113,7 @@ _all_ = [
     "bivariate_normal_cdf",
     "compare",
     "compare_markups",
+    "complete_markets",
     "contraction_distance",
     "contraction_moduli",
     "count_selection",
@@ -145,6 +147,7 @@ _all_ = [
     "rival_instruments",
     "selection_bounds",
     "sensitivity",
+    "simulate_airline_sales",
     "simulate_airlines",
     "simulate_duopoly",
     "simulate_entry",

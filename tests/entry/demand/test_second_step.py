@@ -59,6 +59,7 @@ def test_each_correction_is_2sls_on_its_printed_controls(correction):
     assert_allclose(fit.params, [*peer[:4], *peer[-2:], *peer[4:-2]], atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 @pytest.mark.parametrize(
     ("design", "options"),
     [
@@ -73,6 +74,7 @@ def test_the_errors_match_what_reweighting_does_to_both_steps(design, options):
     """With two clusters, the clustered error is half the effect of tilting weight between them."""
     data = markets(1500, design).assign(half=lambda t: t["market"] % 2)
     options = QUICK | options | {"instruments": "w + rival_x"}  # exactly identified
+    options["bias_allowance"] = False
 
     def estimates(tilt, **more):
         tilted = data.assign(n=1 + tilt * (2 * data["half"] - 1))
@@ -298,6 +300,10 @@ def test_the_saved_evidence_meets_its_targets():
     assert (large.loc["mixture", "bias"].abs() < 0.02).all()
     assert large.loc["mixture", "coverage"].between(0.90, 0.98).all()
     assert (large.loc[["2SLS", "Heckman", "cubic"], "bias"].abs() > 0.2).all()
+    small = tables["entry/small_samples"].loc["T=1000", "coverage"]
+    assert small[["mixture", "posterior"]].between(0.92, 0.98).all()
+    empty = tables["entry/empty_markets"].loc["T=5000"].xs("price", level="parameter")["coverage"]
+    assert empty["some entry, ignored"] < 0.5 and empty["some entry, allowed for"] >= 0.92
     costs = tables["entry/fixed_costs"].loc["profits as basis, twice"]
     assert (costs["bias"] / costs["truth"]).abs().max() < 0.05
     appendices = tables["entry/appendices"]["bias"].abs()
