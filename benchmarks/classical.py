@@ -116,7 +116,7 @@ CASES = [
         Race(
             f"{name}, n = 100,000",
             "gretl",
-            4,
+            8,
             people,
             FITS[name],
             partial(gretl, command),

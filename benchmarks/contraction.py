@@ -53,7 +53,7 @@ CASES = [
     Race(
         "Contraction, DGP 1, N = 5,000",
         "the literal method",
-        100,
+        250,
         partial(sl.simulate_offers, n=5000),
         fit,
         literal,

@@ -2169,6 +2169,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                           'selection_lab.core.estimation.likelihood._dummies': ( 'core/estimation/likelihood.html#_dummies',
                                                                                                                  'selection_lab/core/estimation/likelihood.py'),
                                                           'selection_lab.core.estimation.likelihood._dummy_rule': ( 'core/estimation/likelihood.html#_dummy_rule',
+                                                                                                                    'selection_lab/core/estimation/likelihood.py'),
+                                                          'selection_lab.core.estimation.likelihood._plain_rule': ( 'core/estimation/likelihood.html#_plain_rule',
                                                                                                                     'selection_lab/core/estimation/likelihood.py')},
             'selection_lab.core.estimation.likelihood_ratio': { 'selection_lab.core.estimation.likelihood_ratio._check_usable': ( 'core/estimation/likelihood_ratio.html#_check_usable',
                                                                                                                                   'selection_lab/core/estimation/likelihood_ratio.py'),

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # it loads scipy.optimize, which is slow, on first use
+from scipy import special
 
 from .copula_kernels import Terms
 from .copulas import NORMAL
@@ -195,7 +196,7 @@ class StudentMixture:
                 self.means + self.spread * special.stdtrit(self.df, level),
                 np.min(self.spread),
             )
-            return optimize.brentq(
+            return scipy.optimize.brentq(
                 lambda y: self.cdf(y) - level,
                 own.min() - slack,
                 own.max() + slack,

@@ -9,6 +9,7 @@ __all__ = ['Density', 'Index', 'Piece', 'Likelihood']
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -67,12 +68,23 @@ class Piece:
         "The piece with only the rows at these positions."
         return Piece(self.rows[rows], self.density, [index.take(rows) for index in self.indices])
 
+# %% ../../../nbs/core/estimation/likelihood.ipynb #a3882c3b
+def _plain_rule(
+    columns: Floats, edges: Ints, weights: Floats, first: Floats, second: Floats, sums: Floats
+) -> None:
+    "Add the Hessian's lower triangle to `sums`, and the gradient below. `edges` part the indices."
+    widths, first = edges[1:] - edges[:-1], first * weights
+    for m, (low, high) in enumerate(pairwise(edges.tolist())):
+        own, curvature = columns[low:high], (second[m, m:] * weights).repeat(widths[m:], axis=0)
+        sums[low:-1, low:high] += (curvature * columns[low:]) @ own.T
+        sums[-1, low:high] += own @ first[m]
+
 # %% ../../../nbs/core/estimation/likelihood.ipynb #e15fb8c9
 @kernel
 def _chain_rule(
     columns: Floats, edges: Ints, weights: Floats, first: Floats, second: Floats, sums: Floats
 ) -> None:
-    "Add the Hessian's lower triangle to `sums`, and the gradient below. `edges` part the indices."
+    "`_plain_rule`, compiled."
     size, count = len(columns), len(edges) - 1
     scaled, factors = np.empty((size + 1, RUN)), np.empty(RUN)
     for start in range(0, len(weights), RUN):
@@ -153,7 +165,7 @@ def _dummy_rule(
     return pairs, left, right
 
 # %% ../../../nbs/core/estimation/likelihood.ipynb #bf44ad8f
-_BLOCK = 12 * RUN
+_BLOCK, _FEW = 12 * RUN, 1000
 
 
 class _Batch:
@@ -171,6 +183,7 @@ class _Batch:
             np.concatenate(spans).astype(int),
         )
         self.spans = list(map(slice, self.edges, self.edges[1:]))
+        self.compiled = len(piece.rows) >= _FEW
         self.blocks, space = [], np.empty(self.edges[-1] * len(piece.rows))
         for start in range(0, len(piece.rows), _BLOCK):
             block = piece.take(slice(start, start + _BLOCK))
@@ -178,7 +191,10 @@ class _Batch:
             columns = space[self.edges[-1] * start : self.edges[-1] * (start + n)].reshape(-1, n)
             for index, span in zip(block.indices, self.spans, strict=True):
                 plain = getattr(index.matrix, "plain", index.matrix)
-                gather(plain, index.rows, np.full(n, index.signs), columns[span])
+                if self.compiled:
+                    gather(plain, index.rows, np.full(n, index.signs), columns[span])
+                else:
+                    columns[span] = plain[index.rows].T * index.signs
             self.blocks.append((block, columns, _dummies(block, len(self.owners))))
 
     def terms(self, params: Floats) -> Iterator[tuple[Ints, Floats, Any, Floats, Floats, Floats]]:
@@ -217,7 +233,8 @@ class _Batch:
         for rows, columns, dummies, values, first, second in self.terms(params):
             own = weights.take(rows)
             total += float(own @ values)
-            _chain_rule(columns, self.edges, own, first, second, sums)
+            rule = _chain_rule if self.compiled else _plain_rule
+            rule(columns, self.edges, own, first, second, sums)
             if dummies is not None:
                 terms: Any = *dummies, self.owners, columns, self.edges, own, first, second, border
                 pairs.append(_dummy_rule(*terms))

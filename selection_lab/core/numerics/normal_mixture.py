@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # it loads scipy.optimize, which is slow, on first use
+from scipy import special
 
 from ..errors import check_levels
 from .arrays import Floats
@@ -72,7 +73,7 @@ class NormalMixture:
         def solve(level: float) -> float:
             if level in (0, 1):
                 return self.high if level else self.low
-            return optimize.brentq(
+            return scipy.optimize.brentq(
                 lambda y: self._mass(y) - level * total, *ends, xtol=1e-13 * reach
             )
 

@@ -40,7 +40,7 @@ _CDF_SERIES = np.column_stack(
 )
 
 
-@partial(fused, inline="always")
+@partial(fused, forceinline=True)
 def _nearest(x: float) -> tuple[np.uint32, float]:
     "The place of the nearest of `_POINTS`, and how far `x` is above it."
     place = np.int32(32 * x + 256.5)
@@ -72,14 +72,14 @@ def _taylor_table() -> Floats:
 _TAYLOR = _taylor_table()
 
 # %% ../../../nbs/core/numerics/special.ipynb #4653ad4d
-@partial(fused, inline="always")
+@partial(fused, forceinline=True)
 def _near_terms(x: float) -> tuple[float, float, float]:
     "The series, for |x| ≤ 8. It has no branch, so a loop can take several rows at once."
-    i, offset = _nearest(x)
-    ratio = _TAYLOR[i, 9]
-    value = ratio * offset + _TAYLOR[i, 8]
+    (i, offset), table = _nearest(x), _TAYLOR  # each mention of a global array compiles a copy
+    ratio = table[i, 9]
+    value = ratio * offset + table[i, 8]
     for k in range(7, -1, -1):
-        value, ratio = value * offset + _TAYLOR[i, k], ratio * offset + value
+        value, ratio = value * offset + table[i, k], ratio * offset + value
     return value, ratio, ratio * (ratio + x)
 
 
@@ -94,8 +94,8 @@ def log_cdf_terms(x: float) -> tuple[float, float, float]:
             gap = k / (gap - x)
         ratio = gap - x
         return -0.5 * x * x - LOG_ROOT_2PI - math.log(ratio), ratio, ratio * gap if gap else 1.0
-    ratio = normal_pdf(x)  # Φ is 1 to fifteen digits
-    return -normal_cdf(-x), ratio, ratio * (ratio + x) if ratio else 0.0
+    ratio = math.exp(-0.5 * x * x - LOG_ROOT_2PI)  # Φ is 1 to fifteen digits
+    return -0.5 * math.erfc(x * ROOT_HALF), ratio, ratio * (ratio + x) if ratio else 0.0
 
 # %% ../../../nbs/core/numerics/special.ipynb #0760e457
 @fused
