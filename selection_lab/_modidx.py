@@ -2180,6 +2180,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                               'selection_lab/core/estimation/maximum_likelihood.py'),
                                                                   'selection_lab.core.estimation.maximum_likelihood.Scale.rests': ( 'core/estimation/maximum_likelihood.html#scale.rests',
                                                                                                                                     'selection_lab/core/estimation/maximum_likelihood.py'),
+                                                                  'selection_lab.core.estimation.maximum_likelihood._acquits': ( 'core/estimation/maximum_likelihood.html#_acquits',
+                                                                                                                                 'selection_lab/core/estimation/maximum_likelihood.py'),
                                                                   'selection_lab.core.estimation.maximum_likelihood._edged': ( 'core/estimation/maximum_likelihood.html#_edged',
                                                                                                                                'selection_lab/core/estimation/maximum_likelihood.py'),
                                                                   'selection_lab.core.estimation.maximum_likelihood._other_hills': ( 'core/estimation/maximum_likelihood.html#_other_hills',

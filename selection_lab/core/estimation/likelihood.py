@@ -141,26 +141,27 @@ def _dummy_rule(
     second: Floats,
     border: Floats,
 ) -> tuple[Floats, Any, Any]:
-    """Add to `border` each dummy's second derivatives with the `columns`, and last its gradient.
+    """Add to `border` each dummy's curvature with the `columns` and itself, and last its gradient.
 
-    Return half of the Hessian among the dummies, as values, rows and columns.
+    Return the Hessian's entries for each pair of dummies, once, as values, rows and columns.
     """
     count = 0
     for i in range(len(weights)):
-        count += (starts[i + 1] - starts[i]) * (starts[i + 1] - starts[i] + 1) // 2
+        count += (starts[i + 1] - starts[i]) * (starts[i + 1] - starts[i] - 1) // 2
     pairs, left, right = np.empty(count), np.empty(count, np.int32), np.empty(count, np.int32)
     for i in range(len(weights)):
         for e in range(starts[i], starts[i + 1]):
             k, size = places[e], weights[i] * values[e]
             m, row = owners[k], border[k]
+            row[-2] += size * values[e] * second[m, m, i]
             row[-1] += size * first[m, i]
             for other in range(len(edges) - 1):
                 factor = size * second[min(m, other), max(m, other), i]
                 for j in range(edges[other], edges[other + 1]):
                     row[j] += factor * columns[j, i]
-            for f in range(e, starts[i + 1]):
+            for f in range(e + 1, starts[i + 1]):
                 other, count = owners[places[f]], count - 1
-                bend = second[min(m, other), max(m, other), i] * (0.5 if f == e else 1.0)
+                bend = second[min(m, other), max(m, other), i]
                 pairs[count], left[count], right[count] = size * values[f] * bend, k, places[f]
     return pairs, left, right
 
@@ -229,7 +230,7 @@ class _Batch:
         With dummies, also their `border` and the entries between them, as `_dummy_rule` has them.
         """
         total, sums = 0.0, np.zeros((self.edges[-1] + 1, self.edges[-1]))
-        border, pairs = np.zeros((len(params) * (self.blocks[0][2] is not None), len(sums))), []
+        border, pairs = np.zeros((len(params) * (self.blocks[0][2] is not None), len(sums) + 1)), []
         for rows, columns, dummies, values, first, second in self.terms(params):
             own = weights.take(rows)
             total += float(own @ values)
@@ -268,16 +269,18 @@ class Likelihood:
     def _assembled(self, found: list[Any], size: int) -> tuple[float, Floats, Any]:
         "The sums with a sparse Hessian, which is one half plus its transpose."
         plain = np.unique(np.concatenate([batch.positions for batch in self._batches]))
-        gradient, side, entries = np.zeros(size), np.zeros((size, len(plain))), []
+        (gradient, diagonal), side, entries = np.zeros((2, size)), np.zeros((size, len(plain))), []
         for batch, (_, slope, curvature, (border, pairs)) in zip(self._batches, found, strict=True):
             at = np.searchsorted(plain, batch.positions)
             gradient[batch.positions] += slope
             side[batch.positions[:, None], at] += curvature / 2
             if pairs:
                 gradient += border[:, -1]
-                side[:, at] += border[:, :-1]
+                diagonal += border[:, -2]
+                side[:, at] += border[:, :-2]
                 entries += pairs
         entries.append((side.ravel(), np.repeat(np.arange(size), len(plain)), np.tile(plain, size)))
+        entries.append((diagonal / 2, np.arange(size), np.arange(size)))
         values, *places = map(np.concatenate, zip(*entries, strict=True))
         half = sparse.csr_array((values, tuple(places)), (size, size))
         hessian = half + half.T

@@ -177,13 +177,8 @@ def other_peaks(
         for hill in _other_hills(points, peak, position)
     ]
 
-# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #cd402250
-def plainly_one_peak(likelihood: Likelihood, peak: Optimum, rhos: Sequence[int]) -> bool:
-    "Whether a thinned sample shows clearly that there is no other peak."
-    step = len(likelihood.weights) // max(3000, 100 * len(peak.x))
-    if step < 3 or not peak.converged:
-        return False
-    thin = likelihood.thinned(peak.x, step)
+# %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #a2acd7a6
+def _acquits(thin: Likelihood, peak: Optimum, rhos: Sequence[int]) -> bool:
     thin = thin.reweighted(thin.weights / thin.weights.mean())
     top = maximize(thin, peak.x, tolerance=1e-3, max_iter=20)
     for k in rhos:
@@ -192,6 +187,16 @@ def plainly_one_peak(likelihood: Likelihood, peak: Optimum, rhos: Sequence[int])
         if len(points) <= len(_GRID) or rivals or _other_hills(points, top, k):
             return False
     return True
+
+
+def plainly_one_peak(likelihood: Likelihood, peak: Optimum, rhos: Sequence[int]) -> bool:
+    "Whether a thinned sample shows clearly that there is no other peak."
+    step = len(likelihood.weights) // max(3000, 100 * len(peak.x))
+    while peak.converged and step >= 3:
+        if _acquits(likelihood.thinned(peak.x, step), peak, rhos):
+            return True
+        step //= 6
+    return False
 
 # %% ../../../nbs/core/estimation/maximum_likelihood.ipynb #45b201ac
 def _profiles(likelihood: Likelihood, peak: Optimum, scales: Scales, search: str) -> Profiles:
