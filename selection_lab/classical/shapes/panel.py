@@ -302,11 +302,17 @@ class PanelResult(InstrumentedResult):
         "The table of estimates but the probits', with intervals at level 1 - `alpha`."
         report = super().summary(alpha)
         shown = np.delete(np.arange(len(self.params)), self._span("selection"))
-        note = f"The probits are in params and tidy(), as {self.params.index[0][0]} and so on."
+        notes = [f"The probits are in params and tidy(), as {self.params.index[0][0]} and so on."]
+        test = self._test
+        if test and 0.001 < test.pvalue < 0.05 and len(self._panel.entities) < 100 * test.df:
+            notes.append(
+                "With fewer than 100 entities for each period, the selection test rejects a true "
+                "null too often, so this p-value is weak evidence."
+            )
         return replace(
             report,
             table=report.table.iloc[shown],
-            notes=[note, *report.notes],
+            notes=[*notes, *report.notes],
             _exact=report._exact[shown],
         )
 
