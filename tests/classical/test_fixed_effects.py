@@ -128,3 +128,16 @@ def test_small_groups_inflate_a_probit_and_the_fit_says_by_how_much():
     with pytest.warns(sl.EstimationWarning, match="10.0 rows for each fixed effect.*10%"):
         fit = sl.heckman(data, selection=CHOICE, outcome="y ~ x", method="twostep")
     assert 1.08 < fit.params["selection", "z"] < 1.3
+
+
+def test_each_equation_folds_its_own_dummies_and_nothing_else():
+    data, outcome = people(), f"all ~ {FE}"
+    fit = sl.switching_regression(
+        data, selection=CHOICE, outcome0=outcome, outcome1=outcome, method="twostep"
+    )
+    assert str(fit).count("C(g): 43 terms") == 3
+    markets = sl.simulate_entry(n=2000)
+    entry = sl.entry_model(
+        markets, market="market", product="firm", entry="active ~ size + x + w", types=2
+    )
+    assert str(entry).count("x[A]") == 6  # brackets in a name do not make it a dummy

@@ -66,13 +66,16 @@ def joint_basis(index: pd.MultiIndex, encodings: Mapping[str, Encoding]) -> Floa
 def _folded(tidy: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     "The table with one blank row in place of each long run of dummies, and whether it had any."
     keys, shown = list(tidy.index), np.ones(len(tidy), bool)
-    runs = fixed_effects([f"{equation}~{term}" for equation, term in keys])
+    runs = [
+        (name, rows[at])
+        for rows in tidy.groupby(level="equation", sort=False).indices.values()
+        for name, at in fixed_effects([str(keys[row][1]) for row in rows]).items()
+    ]
     if not runs:
         return tidy, False
     tidy = tidy.copy()
-    for name, (first, *others) in runs.items():
-        equation = keys[first][0]
-        keys[first] = equation, f"{name.partition('~')[2]}: {len(others) + 1:,} terms"
+    for name, (first, *others) in runs:
+        keys[first] = keys[first][0], f"{name}: {len(others) + 1:,} terms"
         shown[others], tidy.iloc[first] = False, np.nan
     return tidy.set_axis(ordered_index(keys, tidy.index.names))[shown], True
 
@@ -214,7 +217,9 @@ class Result(Shown):
             f"{listing((term for own, term in self.omitted if own == name), 25)}."
             for name in dict(self.omitted)
         ]
-        notes += ["params and tidy() hold each of the fixed effects."] * folded
+        notes += [
+            "params and tidy() hold each of the terms that are counted here in one line."
+        ] * folded
         notes += [f"Warning: {text}" for text in self.warnings]
         return Report(self._title, table, facts, notes, tidy.iloc[:, :6].to_numpy())
 

@@ -31,7 +31,7 @@ LARGE = {
     "one regressor": of_people("independence", 10_000),
     "two regressors": of_people("independence", 10_000, formula="y ~ x + z"),
     "orthants": of_people("independence", 1200, formula="y ~ x + z", measure="orthants"),
-    "entry starts": lambda: CASES["entry"].fit(sl.simulate_entry(n=8000)),
+    "entry starts": lambda: CASES["entry"].fit(sl.simulate_entry(n=8000), starts=3),
     "entry passes": lambda: CASES["entry"].fit(sl.simulate_entry(n=21_000), starts=1),
     "bounds": lambda: sl.returns_bounds(
         sl.simulate_returns(n=42_000), choice="s ~ 1", price="price", instruments="z"
