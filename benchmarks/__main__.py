@@ -7,6 +7,8 @@ import os
 import pkgutil
 import platform
 import re
+import sys
+import traceback
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
@@ -34,14 +36,20 @@ def main() -> None:
         json.loads(saved.read_text())["rows"] if options.word and saved.exists() else {}
     )
     modules = [found.name for found in pkgutil.iter_modules([str(HERE)]) if found.name[0] != "_"]
+    failed = []
     for module in modules:
         for position, case in enumerate(cases(module)):
             name = f"{type(case).__name__}: {case.name}"
             if options.word.lower() in f"{module} {name}".lower():
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                    row = pool.submit(measure, module, position).result()
+                    outcome = pool.submit(measure, module, position)
+                if error := outcome.exception():  # one fault must not cost the rest of a long run
+                    traceback.print_exception(error)
+                    failed.append(name)
+                    continue
                 rows[name] = {
-                    k: float(f"{v:.3g}") if isinstance(v, float) else v for k, v in row.items()
+                    key: float(f"{value:.3g}") if isinstance(value, float) else value
+                    for key, value in outcome.result().items()
                 }
                 print(
                     name,
@@ -51,6 +59,8 @@ def main() -> None:
                 )
     if options.save:
         saved.write_text(json.dumps({"hardware": hardware(), "rows": rows}, indent=1) + "\n")
+    if failed:
+        sys.exit(f"These cases failed: {'; '.join(failed)}.")
 
 
 if __name__ == "__main__":
