@@ -128,7 +128,8 @@ def _carried(
     sales: pd.DataFrame, ids: Ids, names: list[Hashable], named: bool
 ) -> dict[Hashable, list[Hashable]]:
     "The ids that each column depends on. One that the user `named` needs no evidence."
-    found, unproven = {}, {}
+    found: dict[Hashable, list[Hashable]] = {}
+    unproven: dict[Hashable, list[Hashable]] = {}
     for keys in _kinds(ids):
         groups = sales.groupby(keys).ngroup()
         for name in [name for name in names if name not in found]:

@@ -63,7 +63,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function, **options: Any) -> _Function:
     "Compile a function with numba, on its first call."
-    compiled = njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)(function)
+    options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    compiled = njit(**options)(function)
     if compiled is not function and function.__module__.startswith("selection_lab"):
         with suppress(RuntimeError):  # no folder can hold the cache
             compiled.enable_caching()

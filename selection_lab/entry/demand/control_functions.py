@@ -166,7 +166,8 @@ class Controls:
         ratios = self._ratios[:, :, None]
         by_q = q * (logs - (q * logs).sum(axis=0))
         by_ratio = ratios * (moves[:-1, :1] - moves[-1, :1])
-        return (by_q[:-1] - by_q[-1] * ratios - q[-1] * by_ratio) * self._logs.any(axis=0)[:, None]
+        informed = self._logs.any(axis=0, keepdims=True).T
+        return (by_q[:-1] - by_q[-1] * ratios - q[-1] * by_ratio) * informed
 
     def moment_slopes(self, instruments: Floats, coefficients: Floats, errors: Floats) -> Floats:
         """The derivative of Σ z·e in the first step, where `instruments` end with the controls.

@@ -14,7 +14,7 @@ import pandas as pd
 from ...core.data.frames import clean_columns
 from ...core.errors import listing
 from ...core.estimation.designs import variance_of_sum
-from ...core.numerics.arrays import Floats
+from ...core.numerics.arrays import Bools, Floats
 from ...core.numerics.linear_algebra import inverse, unit_diagonal
 from .control_functions import incidence
 from .second_step import SecondStep
@@ -76,15 +76,15 @@ def _rival_columns(step: SecondStep, first: FirstStep) -> tuple[Floats, Floats]:
     chance = (scores * prior[:, :, None]).sum(axis=0)[table.game, decisions.places] * table.playing
     rows, shelves = products.sale[products.used], incidence(table.shelf, table.shelf[-1] + 1).T
 
-    def over_rivals(weights: Floats) -> list[Floats]:
+    def over_rivals(weights: Floats | Bools) -> list[Floats]:
         own = values * weights[:, None]
         sums = (shelves @ own)[table.shelf[rows]] - own[rows]
         return [sums, sums / np.where(sums[:, :1] > 1e-9, sums[:, :1], np.inf)]
 
     expected = expected_rivals(decisions, controls.point)[rows, None]
-    before = [values[rows], expected, *over_rivals(1.0 * table.playing), *over_rivals(chance)]
-    before += over_rivals(1.0 * ~table.playing)[:1]
-    return np.hstack(before), np.hstack(over_rivals(1.0 * active))
+    before = [values[rows], expected, *over_rivals(table.playing), *over_rivals(chance)]
+    before += over_rivals(~table.playing)[:1]
+    return np.hstack(before), np.hstack(over_rivals(active))
 
 
 def _unexplained(gram: Floats, width: int, count: int, rows: int) -> Floats:

@@ -192,7 +192,8 @@ class Mixture:
         joint += prior[:, None] - np.log(factors)
         seen = np.where(self.unseen.at_risk, np.exp(prior) @ self._some_entry(gaps), 1)
         empty = Point(self._deserted, params, np.nan, normalised(joint), gaps, odds=1 / seen - 1)
-        return Point(self, params, llf - self.weights @ np.log(seen), logs, residuals, empty)
+        llf -= float(self.weights @ np.log(seen))
+        return Point(self, params, llf, logs, residuals, empty)
 
 # %% ../../../nbs/entry/first_step/mixture.ipynb #fffbfd30
 _CHUNK = 500

@@ -39,7 +39,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     },
 }
 _MAIN = ["2SLS", "cubic", "mixture", "posterior"]
-_PLAIN = MODEL | {"bias_allowance": False}
+_PLAIN: dict[str, Any] = MODEL | {"bias_allowance": False}
 
 
 def _collected(fits: dict[str, Result]) -> pd.DataFrame:

@@ -169,7 +169,7 @@ def _terms(stage: Stage, first: FirstStep, fixed_cost: str) -> Terms:
     if not grid.opening.all():
         opening = grid.opening[table.game[rows]]
         incumbent = grid.active[table.game[rows] - 1, first.decisions.places[rows]] & ~opening
-        history = 1.0 * np.column_stack([incumbent, opening])
+        history = np.column_stack([incumbent, opening]).astype(float)
         matrix, names = np.hstack([matrix, history]), [*names, "incumbent", "first period"]
         weights = weights * np.where(grid.opening[table.game[players]], 1e-6, 1)
     spread = np.zeros((matrix.shape[1], len(playing)))

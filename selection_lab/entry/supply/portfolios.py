@@ -235,8 +235,8 @@ class PortfolioGame(EntryGame):
             menus.bits
             == ((entered @ (1 << np.arange(menus.width)))[:, None] & menus.masks)[..., None]
         )
-        flat = (values.reshape(-1, logs.shape[2]) for values in (logs, index))
-        chances, shock = transitions(*flat, seen.argmax(axis=2).ravel())
+        before, after = (values.reshape(-1, logs.shape[2]) for values in (logs, index))
+        chances, shock = transitions(before, after, seen.argmax(axis=2).ravel())
         chances = chances.reshape(logs.shape)
         paid = (chances * new - seen * old).sum(axis=2) - scales * shock.reshape(scales.shape)
         shared = np.einsum("gf,gfs->gs", paid / np.maximum(slots.sum(axis=2), 1), slots)
@@ -256,7 +256,7 @@ def _firm_rows(
     by_slot[stage.arena.present], mass[:, stage.arena.present] = terms.values, terms.weights
     blocks = [found for found in _blocks(stage, first) if found[1] == firm]
     bundles = {tuple(b.products[row].tolist()) for _, _, b, *_ in blocks for row in b.menu}
-    columns = [
+    columns: list[tuple[tuple[int, ...], int]] = [
         ((j,), m) for j in first.decisions.firms[firm].tolist() for m in range(len(terms.names))
     ]
     columns += [(bundle, -1) for bundle in sorted(bundles) if len(bundle) > 1]
@@ -326,9 +326,9 @@ def portfolio_game(
                 together[bundle] = amounts[:, c, None]
             else:
                 slopes[k, decisions.players[bundle[0]], term] = amounts[k, c]
-        for _, f, block, _, games, _ in _blocks(stage, first):
+        for _, f, block, _, met, _ in _blocks(stage, first):
             for o, row in enumerate(block.menu if f == firm else []):
-                joint[:, games, f, o] = together.get(tuple(block.products[row].tolist()), 0)
+                joint[:, met, f, o] = together.get(tuple(block.products[row].tolist()), 0)
     game = PortfolioGame(
         params=named_series(named | {"shocks": spreads}),
         converged=not failed.any(),
