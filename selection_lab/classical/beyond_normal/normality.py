@@ -7,6 +7,7 @@ __all__ = ['shape_test']
 
 # %% ../../../nbs/classical/beyond_normal/normality.ipynb #67426c1d
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
@@ -18,6 +19,7 @@ from ...core.data.sample import Sample
 from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.inference import HypothesisTest, chi_squared_test
 from ...core.numerics.arrays import Floats, Ints
+from ...core.numerics.cross_products import mirrored
 from ...core.numerics.linear_algebra import unit_diagonal
 from ...core.numerics.special import mills
 from ...core.numerics.threads import shares
@@ -97,14 +99,17 @@ def shape_test(
         own = np.hstack([x[part] for x in matrices])
         return np.hstack([own, np.ones((len(own), len(owner) - own.shape[1]))])
 
-    for part in parts:
-        x, w = columns(part), sample.weights[part, None]
-        for m in range(4 + count):
-            weighted, own = w * x * covariances[nearest[part], m][:, owner], x[:, owner == m]
-            information[owner == m] += own.T @ weighted
-            variance[owner == m] += (
-                own * w if sample.weight_type == "sampling" else own
-            ).T @ weighted
+    edges = np.searchsorted(owner, np.arange(5 + count))
+    for part in parts:  # both matrices are symmetric, so only their lower triangles are summed
+        x, w = np.ascontiguousarray(columns(part).T), sample.weights[part]
+        for m, (low, high) in enumerate(pairwise(edges)):
+            factors = w * covariances[:, m, m:].T.take(nearest[part], axis=1)
+            weighted, own = factors[owner[low:] - m] * x[low:], x[low:high]
+            information[low:, low:high] += weighted @ own.T
+            variance[low:, low:high] += (
+                weighted @ (own * w if sample.weight_type == "sampling" else own).T
+            )
+    information, variance = mirrored(information), mirrored(variance)
     scaled, scale = unit_diagonal(information)
     slopes = np.linalg.lstsq(scaled[:-count, :-count], scaled[:-count, -count:], rcond=1e-11)[0]
     clearing = np.vstack([-slopes, np.eye(count)]) / scale[:, None]
