@@ -57,7 +57,7 @@ quarto:
 	micromamba create -q -y -p "$(CURDIR)/.tools/quarto" -c conda-forge quarto=$(QUARTO_VERSION); } || \
 	{ echo "The site needs Quarto: install it from https://quarto.org/docs/get-started/"; exit 1; }
 
-# Rewrites every saved replication. It takes hours.
+# Rewrites every saved replication, in a little over two hours on two cores.
 results: .venv/installed-dev
 	$(BIN)/selection-lab replicate --list | cut -d' ' -f1 | \
 	xargs -I{} $(BIN)/selection-lab replicate {} --save results
