@@ -8,6 +8,7 @@ __all__ = ['Item', 'Answer', 'Arguments', 'thread_pools', 'sharing_cores', 'in_t
 # %% ../../../nbs/core/numerics/threads.ipynb #53453b3a
 import functools
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -24,27 +25,23 @@ Answer = TypeVar("Answer")
 Arguments = ParamSpec("Arguments")
 
 thread_pools = functools.cache(ThreadpoolController)
-_own = threading.local()  # has a `pool` within a fit: None where there is no core to spare
+_own = threading.local()  # has `helpers` within a fit: none where there is no core to spare
 _limits = threading.Lock()
 
 
 @contextmanager
-def _cores() -> Iterator[ThreadPoolExecutor | None]:
-    "The threads of the fit that is under way, or else new ones."
+def _cores() -> Iterator[list[ThreadPoolExecutor]]:
+    "A helper for each spare core: those of the fit that is under way, or else new ones."
     with ExitStack() as stack:
-        if not hasattr(_own, "pool"):
+        if not hasattr(_own, "helpers"):
             with _limits:
-                blas, pool = thread_pools().select(user_api="blas"), None
+                blas = thread_pools().select(user_api="blas")
                 count = min((each.num_threads for each in blas.lib_controllers), default=1)
                 if count > 1:
                     stack.enter_context(blas.limit(limits=1))
-                    pool = ThreadPoolExecutor(
-                        count, initializer=setattr, initargs=(_own, "pool", None)
-                    )
-                    stack.callback(pool.shutdown, cancel_futures=True)
-            _own.pool = pool
-            stack.callback(delattr, _own, "pool")
-        yield _own.pool
+            _own.helpers = [stack.enter_context(ThreadPoolExecutor(1)) for _ in range(count - 1)]
+            stack.callback(delattr, _own, "helpers")
+        yield _own.helpers
 
 
 def sharing_cores(estimator: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
@@ -63,14 +60,32 @@ def in_threads(
 ) -> list[Answer]:
     "`function` of each item, in order: on threads if `wanted`. Each should take a millisecond."
     searching()
-    settings = np.geterr()
+    if not wanted or len(items) < 2:
+        return list(map(function, items))
+    turns, settings = iter(range(len(items))), np.geterr()
+    answers: dict[int, Answer] = {}
+    errors: dict[int, Exception] = {}
 
-    def work(item: Item) -> Answer:
-        with np.errstate(**settings):  # a new thread starts with the default ones
-            return function(item)
+    def work() -> None:
+        spare, _own.helpers = getattr(_own, "helpers", []), []
+        try:
+            with np.errstate(**settings):  # a new thread starts with the default ones
+                for k in turns:
+                    answers[k] = function(items[k])
+        except Exception as error:
+            errors[k] = error
+        finally:
+            _own.helpers = spare
+            deque(turns, 0)  # after an error or an interrupt, nobody starts another item
 
-    with _cores() if wanted and len(items) > 1 else nullcontext() as pool:
-        return list(pool.map(work, items) if pool else map(function, items))
+    with _cores() as helpers:
+        calls = [helper.submit(work) for helper in helpers[: len(items) - 1]]
+        work()
+        for call in (call for call in calls if not call.cancel()):
+            call.result()
+    if errors:
+        raise errors[min(errors)]  # the one that a single thread would have met
+    return [answers[k] for k in range(len(items))]
 
 # %% ../../../nbs/core/numerics/threads.ipynb #b94c90a1
 def shares(n: int, size: int) -> list[slice]:
