@@ -32,7 +32,6 @@ from .twostep import TwoStep, two_step
 from ..core.data.design import Arrays
 from ..core.errors import DataError, IdentificationError, check_option
 from ..core.estimation.covariance import CovarianceRule
-from ..core.estimation.designs import carried
 from ..core.estimation.effects import IndexResult
 from selection_lab.core.estimation.inference import (
     ANY,
@@ -52,6 +51,7 @@ from ..core.estimation.profile import Surface
 from ..core.estimation.results import Estimates, joint_basis
 from ..core.numerics.arrays import Bools, Floats
 from selection_lab.core.numerics.factor_matrices import (
+    carried,
     side_by_side,
 )
 from selection_lab.core.numerics.linear_algebra import (

@@ -19,11 +19,17 @@ from ..core.data.design import Arrays
 from ..core.data.sample import Sample
 from ..core.errors import DataError, IdentificationError, check_count
 from ..core.estimation.covariance import Covariance, CovarianceRule
-from ..core.estimation.designs import carried
 from ..core.estimation.results import Estimates
 from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.cross_products import cross_products
-from ..core.numerics.factor_matrices import Matrix, rebased, side_by_side, totals
+from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
+    added,
+    carried,
+    rebased,
+    side_by_side,
+    totals,
+)
 from ..core.numerics.linear_algebra import first_dependence, inverse, least_squares
 from ..core.numerics.optimize import Optimum, maximize
 from ..core.numerics.special import log_cdf_table
@@ -134,7 +140,7 @@ class SeriesSteps:
     def influence(self) -> Any:
         "Each row's influence on `params`."
         direct = np.pad(self.bread, [(0, 0), (len(self.first.x), 0)])
-        return carried(side_by_side([self.scores, self.moments]), np.vstack([self.carry, direct]))
+        return added(carried(self.scores, self.carry), carried(self.moments, direct))
 
 
 def series_steps(

@@ -7,7 +7,7 @@ __all__ = ['MAX_OPTIONS', 'Choices', 'number_options', 'outcome_equation', 'read
            'Utilities', 'read_utilities']
 
 # %% ../../nbs/contraction/choices.ipynb #acb6892c
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,6 +29,7 @@ from selection_lab.core.data.frames import (
 from ..core.data.sample import Sample, Sampling
 from ..core.errors import DataError, IdentificationError, did_you_mean, listing
 from ..core.numerics.arrays import Bools, Floats, Ints
+from ..core.numerics.factor_matrices import FactorMatrix, Matrix, placed, rebased
 
 # %% ../../nbs/contraction/choices.ipynb #0f4936ce
 MAX_OPTIONS = 100
@@ -105,7 +106,7 @@ def read_choices(
         )
     parts = [
         Part("outcome", equation, rows=inside),
-        *(Part(e.name, e, None, any_basis=True) for e in utilities),
+        *(Part(e.name, e, None, any_basis=True, compact=True) for e in utilities),
     ]
     needs: list[Need] = [([choice], None), *((each, None) for each in covariates)]
     codes = {choice: np.where(chosen < 0, np.nan, chosen)}
@@ -126,18 +127,22 @@ def read_choices(
 # %% ../../nbs/contraction/choices.ipynb #58a6d9a6
 @dataclass(frozen=True)
 class Covariates:
-    "The variables to condition on: columns of numbers, columns of labels, and computed terms."
+    """The variables to condition on: columns of numbers, columns of labels, and computed terms.
+
+    A computed factor with many levels counts among the labels, and `coded` has its encoding.
+    """
 
     numbers: list[Hashable]
     levels: dict[Hashable, pd.Index]
     computed: list[Encoding]
+    coded: tuple[Encoding, ...] = ()
 
     @classmethod
     def of(
         cls, equations: Iterable[Equation], numbers: list[Hashable], frame: pd.DataFrame
     ) -> "Covariates":
         "The variables of these formulas and these further columns."
-        numbers, levels, computed = list(numbers), dict[Hashable, pd.Index](), []
+        numbers, levels, computed, coded = list(numbers), dict[Hashable, pd.Index](), [], []
         for text, part in {k: v for each in equations for k, v in each.parts().items()}.items():
             name = part.regressors[0]
             if text == name and frame[name].dtype == float:
@@ -146,10 +151,14 @@ class Covariates:
                 found = pd.factorize(frame[name], sort=True)[1]
                 levels[name] = pd.Index([as_label(level) for level in found])
             else:
-                computed.append(encode(part, frame, full_rank=False)[1])
-        return cls(
-            [name for name in dict.fromkeys(numbers) if name not in levels], levels, computed
-        )
+                encoding = encode(part, frame, full_rank=False, compact=True)[1]
+                if encoding.plain is not None and (labels := encoding.levels(text)):
+                    levels[text] = pd.Index([as_label(level) for level in labels])
+                    coded.append(encoding)
+                else:
+                    computed.append(encoding)
+        numbers = [name for name in dict.fromkeys(numbers) if name not in levels]
+        return cls(numbers, levels, computed, tuple(coded))
 
     @property
     def names(self) -> list[Any]:
@@ -159,12 +168,12 @@ class Covariates:
     def table(self, frame: pd.DataFrame) -> Floats:
         "The variables for a cleaned, complete frame. Labels come first, as their positions."
         columns = [np.empty((len(frame), 0))]
+        factors = {k: v for encoding in self.coded for k, v in encoding.labels(frame).items()}
         for name, levels in self.levels.items():
-            codes, found = pd.factorize(frame[name])
+            codes, found = pd.factorize(factors[str(name)] if name in factors else frame[name])
+            known = levels.tolist()
             try:
-                columns.append(
-                    np.array([position_of(x, list(levels), "level") for x in found])[codes]
-                )
+                columns.append(np.array([position_of(x, known, "level") for x in found])[codes])
             except ValueError as error:
                 raise UnseenLevel(f"In column {name!r}: {error}") from None
         for name in self.numbers:
@@ -217,27 +226,44 @@ class Utilities:
             f"utility[{self.labels[j]}]": x for j, x in self.encodings.items() if j != self.base
         }
 
-    def design(self, frame: pd.DataFrame) -> Floats:
-        "The regressors by (row, option, term), in the bases of the `conditioned` equations."
-        design = np.zeros((len(frame), len(self.labels), sum(map(len, self.terms.values()))))
+    @property
+    def coded(self) -> bool:
+        "Whether some formula has so many dummies that they are kept as codes."
+        return any(encoding.plain is not None for encoding in self.encodings.values())
+
+    def _blocks(self, frame: pd.DataFrame) -> Iterator[tuple[int, Ints, Matrix]]:
+        "An option, the positions of some terms, and their values in its utility."
         for k, columns in enumerate(self.attributes.values()):
             for j, name in columns.items():
-                design[:, j, k] = as_numbers(frame[name])
+                yield j, np.array([k]), as_numbers(frame[name])[:, None]
         start, matrices = len(self.attributes), {}
         for j, encoding in self.encodings.items():
-            if id(encoding) not in matrices:
-                matrices[id(encoding)] = encoding.matrix(frame)
-            kept, matrix = self._kept(j), matrices[id(encoding)]
-            if j != self.base and encoding.basis is not None:
-                matrix = matrix @ encoding.basis
-            design[:, j, start : start + len(kept)] = matrix[:, kept]
-            start += len(kept)
+            if kept := self._kept(j):
+                if id(encoding) not in matrices:
+                    matrices[id(encoding)] = encoding.stored(frame)
+                matrix = rebased(matrices[id(encoding)], None if j == self.base else encoding.basis)
+                yield j, start + np.arange(len(kept)), matrix[:, kept]
+                start += len(kept)
+
+    def design(self, frame: pd.DataFrame) -> Matrix:
+        "The regressors as `UtilityRule` takes them, in the bases of the `conditioned` equations."
+        n, count, width = len(frame), len(self.labels), sum(map(len, self.terms.values()))
+        if self.coded:
+            ones, rows, shape = np.ones(n), count * np.arange(n), (n * count, width)
+            parts = [placed(x, ones, rows + j, at, shape) for j, at, x in self._blocks(frame)]
+            return FactorMatrix.of(sum(parts[1:], parts[0]))
+        design = np.zeros((n, count, width))
+        for j, at, values in self._blocks(frame):
+            design[:, j, at] = values
         return design
 
-    def check(self, design: Floats) -> None:
+    def check(self, design: Matrix) -> None:
         "Raise if the differences of utility leave a coefficient undetermined."
         names = [f"{name}: {term}" for name, terms in self.terms.items() for term in terms]
-        differences = np.concatenate(design.transpose(1, 0, 2)[1:] - design[:, 0])
+        design = design if self.coded else np.concatenate(design)
+        rows, count = np.arange(len(design)), len(self.labels)
+        others = rows[rows % count > 0]
+        differences = design[others] - design[others - others % count]
         check_rank(differences, names, "the differences between the alternatives' utilities")
 
     def _kept(self, j: int) -> list[int]:

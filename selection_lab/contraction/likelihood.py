@@ -8,6 +8,7 @@ __all__ = ['Solution', 'solve_cells', 'Point', 'climb', 'refine']
 # %% ../../nbs/contraction/likelihood.ipynb #a7f5301f
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .cells import CellStep, Laws
 from .fixed_point.selection_rules import Rule, UtilityRule
 from .smooth import SmoothStep
 from ..core.numerics.arrays import Bools, Floats
+from ..core.numerics.cross_products import cross_products
+from ..core.numerics.factor_matrices import Matrix, added, as_array, carried
 from ..core.numerics.linear_algebra import inverse
 from ..core.numerics.optimize import Optimum, jacobian, maximize
 from ..core.numerics.threads import cached_property, in_threads
@@ -22,29 +25,34 @@ from ..core.numerics.threads import cached_property, in_threads
 # %% ../../nbs/contraction/likelihood.ipynb #38e361f6
 @dataclass(frozen=True)
 class Solution:
-    "P by (c, j), D by (c, j, θ), Λ by (c, j, k, m) and log Pr by (c, j, m). NaN where unsolved."
+    """P by (c, j), Λ by (c, j, k, m) and log Pr by (c, j, m). NaN where unsolved.
+
+    `own_slopes` is D in the cell's own parameters, by (c, j, own).
+    """
 
     shares: Floats
-    slopes: Floats
+    own_slopes: Floats
     adjoint: Floats
     log_chance: Floats
 
 
-def solve_cells(rule: Rule, theta: Floats, laws: Laws, rows: Floats | None = None) -> Solution:
+def solve_cells(
+    rule: Rule, theta: Floats, laws: Laws, rows: Floats | None = None, nudge: Floats | float = 0.0
+) -> Solution:
     """The fixed point of every cell and its derivatives, a batch of cells at a time.
 
-    `rows` by (c, i, k, m) take the place of S.
+    `rows` by (c, i, k, m) take the place of S. `nudge` is added to each cell's own parameters.
     """
     n_cells, n_alts, size = laws.nodes.shape
-    count = n_alts if rows is None else rows.shape[1]
-    shapes = [(n_alts,), (count, len(theta)), (count, n_alts, size), (n_alts, size)]
+    count, own = n_alts if rows is None else rows.shape[1], rule.own(theta, n_cells) + nudge
+    shapes = [(n_alts,), (count, own.shape[1]), (count, n_alts, size), (n_alts, size)]
     out = Solution(*(np.full((n_cells, *shape), np.nan) for shape in shapes))
-    batch, width = max(1, 500_000 // rule.cost(size)), n_alts * size
+    batch, width = max(1, 500_000 // rule.cost(n_alts, size)), n_alts * size
 
     def solve(start: int) -> None:
         cells = slice(start, start + batch)
         with np.errstate(all="ignore"):
-            point = rule.solve(theta, cells, laws.nodes[cells], laws.weights[cells])
+            point = rule.solve(own[cells], cells, laws.nodes[cells], laws.weights[cells])
         if not (point.converged.all() and (point.chance > 0).all()):
             return
         g = point.offered
@@ -57,7 +65,7 @@ def solve_cells(rule: Rule, theta: Floats, laws: Laws, rows: Floats | None = Non
         except np.linalg.LinAlgError:  # at a θ so extreme that the fixed point is not isolated
             return
         out.shares[cells] = 1 / (laws.weights[cells] / point.chance).sum(axis=2)
-        out.slopes[cells] = adjoint @ point.direct.reshape(len(g), width, len(theta))
+        out.own_slopes[cells] = adjoint @ point.direct.reshape(len(g), width, own.shape[1])
         if point.drift is not None:
             adjoint = adjoint - adjoint @ point.drift.reshape(-1, width, width)
         out.adjoint[cells] = adjoint.reshape(-1, count, n_alts, size)
@@ -83,6 +91,12 @@ class Point:
     laws: Laws
     noise: Floats | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        "A stored solution without `own_slopes` is left out, and is found again when it is needed."
+        vars(self).update(state)
+        if not hasattr(state.get("solution"), "own_slopes"):
+            vars(self).pop("solution", None)
+
     @cached_property
     def counts(self) -> Floats:
         "n by (cell, option)."
@@ -92,6 +106,11 @@ class Point:
     def solution(self) -> Solution:
         "The fixed points."
         return solve_cells(self.rule, self.theta, self.laws)
+
+    @cached_property
+    def slopes(self) -> Matrix:
+        "D, with a row for each cell and option."
+        return self.rule.spread(self.solution.own_slopes)
 
     @cached_property
     def log_chances(self) -> Floats:
@@ -120,10 +139,9 @@ class Point:
 
     @cached_property
     def _objective(self) -> tuple[float, Floats, Floats]:
-        slopes = self.solution.slopes.reshape(self.counts.size, -1)
-        information = slopes.T @ (slopes * self.expected.reshape(-1, 1))
+        information = cross_products(self.slopes, self.expected.ravel())
         value = float(self.counts.ravel() @ np.log(self.solution.shares).ravel())
-        return value, self.counts.ravel() @ slopes, -information
+        return value, self.counts.ravel() @ self.slopes, -information
 
     def bread(self, hessian: Floats) -> Floats:
         "Minus the inverse of a Hessian in the free parameters, with zeros for the others."
@@ -133,16 +151,19 @@ class Point:
         return bread
 
     def observed(self) -> tuple[Floats, Floats]:
-        "The observed Hessian and K, by differences of the exact first derivatives."
+        "The observed Hessian, and K in the own parameters, by differences of exact derivatives."
+        rule, (n_cells, n_alts, count) = self.rule, self.solution.own_slopes.shape
 
-        def both(theta: Floats) -> Floats:
-            point = self.at(theta)
-            by_weight = -np.einsum("ci,cijm->cjm", self.counts, point.solution.adjoint)
-            return np.append(point.objective()[1], by_weight)
+        def both(nudge: Floats) -> Floats:
+            moved = solve_cells(rule, self.theta, self.laws, nudge=nudge)
+            rows = np.dstack([moved.own_slopes, -moved.adjoint.reshape(n_cells, n_alts, -1)])
+            return np.einsum("ci,ciq->cq", self.counts, rows)
 
         errors = np.sqrt(np.diag(self.bread(self.objective()[2])))
-        stacked, count = jacobian(both, self.theta, 1e-3 * errors), len(self.theta)
-        return stacked[:count], stacked[count:].reshape(*self.laws.nodes.shape, count)
+        stacked = jacobian(both, np.zeros(count), rule.steps(errors, n_alts))
+        chain = rule.spread(np.tile(np.eye(count), (n_cells, 1, 1)))
+        hessian = cross_products(chain, None, rule.spread(stacked[:, :count]))
+        return hessian, stacked[:, count:].reshape(*self.laws.nodes.shape, count)
 
     def through_first_step(self, response: Floats) -> Floats:
         "Each person's effect on a quantity, given its `response` to log w by (c, j, m, ...)."
@@ -155,20 +176,26 @@ class Point:
         effects[list(self.step.aside)] = 0
         return effects
 
-    def score_terms(self, response: Floats | None = None) -> tuple[Floats, Floats]:
-        "Each person's D and r. K is its expectation, unless given."
-        slopes, adjoint = self.solution.slopes, self.solution.adjoint
+    def own_scores(self) -> Matrix:
+        "Each person's D."
+        return self.slopes[self.step.group]
+
+    def first_step_scores(self, response: Floats | None = None) -> Matrix:
+        "Each person's r, given K in the own parameters. By default that is its expectation."
         if response is None:
-            response = np.einsum("ciq,cijm->cjmq", self.expected[..., None] * slopes, adjoint)
-        return slopes.reshape(-1, len(self.theta))[self.step.group], self.through_first_step(
-            response
-        )
+            moves = self.expected[..., None] * self.solution.own_slopes
+            response = np.einsum("ciq,cijm->cjmq", moves, self.solution.adjoint)
+        if not self.laws.fits:  # a person then moves her own cell alone
+            return self.rule.spread(self.through_first_step(response), self.step.cell)
+        rows, count = self.rule.spread(response), len(self.theta)
+        batches = np.array_split(np.arange(count), min(count, 1 + len(rows) * count // 10**7))
+        parts = (as_array(rows[:, own]).reshape(*response.shape[:3], -1) for own in batches)
+        return np.hstack([self.through_first_step(part) for part in parts])
 
     @cached_property
     def first_step_variance(self) -> Floats:
         "The sum of r r' over the people."
-        first_step = self.score_terms()[1]
-        return first_step.T @ (first_step * self.weights[:, None])
+        return cross_products(self.first_step_scores(), self.weights)
 
     def covariance(self, hessian: Floats | None = None) -> Floats:
         "The model's covariance of the estimate, for independent people."
@@ -176,13 +203,11 @@ class Point:
         bread = self.bread(hessian)
         return bread @ (self.first_step_variance - hessian) @ bread
 
-    def influence(self, robust: bool = False) -> Floats:
+    def influence(self, robust: bool = False) -> Matrix:
         "Each person's influence on the estimate, unweighted."
         hessian, response = self.observed() if robust else (self.objective()[2], None)
-        own, first_step = self.score_terms(
-            response if self.step.empirical or self.laws.fits else None
-        )
-        return (own + first_step) @ self.bread(hessian)
+        first = self.first_step_scores(response if self.step.empirical or self.laws.fits else None)
+        return carried(added(self.own_scores(), first), self.bread(hessian))
 
 # %% ../../nbs/contraction/likelihood.ipynb #d960a59d
 def climb(start: Point) -> tuple[Point, Optimum]:

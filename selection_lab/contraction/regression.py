@@ -26,6 +26,7 @@ from ..core.errors import DataError, listing
 from ..core.estimation.covariance import CovarianceRule
 from ..core.estimation.results import Estimates, Result
 from ..core.numerics.arrays import Bools, Floats
+from ..core.numerics.factor_matrices import as_array, totals
 from ..core.numerics.linear_algebra import inverse, least_squares
 from ..core.numerics.quantiles import QuantileLines, densities_at_zero
 from ..core.report.tables import parameter_index
@@ -110,7 +111,9 @@ def moment_influence(point: Point, capped: bool, masses: Floats, moments: Floats
     moving = masses * (inverse_chances(point) <= mass_limits(point) if capped else 1)
     rows = np.moveaxis(laws.to_nodes(moments * moving[:, None]), 3, 1)
     solved = solve_cells(point.rule, point.theta, laws, rows)
-    influence -= point.influence() @ solved.slopes.sum(axis=0).T
+    slopes, count = point.rule.spread(solved.own_slopes), moments.shape[1]
+    summed = totals(slopes, np.arange(len(slopes)) % count, np.ones(len(slopes)), count)
+    influence -= point.influence() @ as_array(summed).T
     if step.choices.n_inside > 1:
         influence += point.through_first_step(np.moveaxis(solved.adjoint - rows, 1, 3))
     return influence

@@ -50,9 +50,12 @@ class Sieve:
         highest = [1 if k < n_labels else count - 1 for k, count in enumerate(distinct)]
 
         def blocks() -> Iterator[Iterator[tuple[int, ...]]]:
+            # Each degree extends the last. Trying every product of many dummies would never end.
+            count, products = len(variables), terms[1:]
             for degree in itertools.count(2):
-                yield ((v,) * degree for v in range(len(variables)))
-                products = itertools.combinations_with_replacement(range(len(variables)), degree)
+                yield ((v,) * degree for v in range(count))
+                longer = ((*term, v) for term in products for v in range(term[-1], count))
+                products = list(filter(is_new, longer))
                 yield (term for term in products if term[0] != term[-1])
 
         def is_new(term: tuple[int, ...]) -> bool:

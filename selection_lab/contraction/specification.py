@@ -18,6 +18,9 @@ from ..core.errors import IdentificationError
 from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.inference import HypothesisTest, chi_squared_test
 from ..core.numerics.arrays import Floats, Ints
+from ..core.numerics.cross_products import cross_products
+from ..core.numerics.factor_matrices import linked
+from ..core.numerics.linear_algebra import orthonormal, row_squares
 
 # %% ../../nbs/contraction/specification.ipynb #30c9b7a2
 def _choice_covariance(point: Point) -> Floats:
@@ -37,8 +40,12 @@ def _surprises(point: Point) -> Floats:
     return (step.choices.chosen[:, None] == np.arange(shares.shape[1])) - shares[step.cell]
 
 
-def _cell_gaps(point: Point, gaps: Floats, robust: bool) -> tuple[Floats, Any]:
-    "Gaps by (cell, option, ...) in standard units; if `robust`, also each person's part of them."
+def _cell_gaps(point: Point, gaps: Floats, moves: Floats, robust: bool) -> tuple[Floats, Any, Any]:
+    """The gaps by (cell, option) in standard units, and their slopes in θ.
+
+    `moves` has the slopes in the own parameters. If `robust`, each person's part of the gaps
+    comes last.
+    """
     step, laws, responses = point.step, point.laws, _responses(point)
     w, counts = laws.weights[..., None], np.maximum(point.counts, 1e-300)[..., None, None]
     each = np.divide(responses, w, out=np.zeros_like(responses), where=w > 1e-24)
@@ -50,14 +57,14 @@ def _cell_gaps(point: Point, gaps: Floats, robust: bool) -> tuple[Floats, Any]:
         worst[c, j] = laws.basis[rows[point.log_chances[rows].argmin()]]
     extra = np.einsum("cjm,cjmi->cij", worst, each)
     root = np.linalg.inv(np.linalg.cholesky(omega + extra @ extra.swapaxes(1, 2) / 2))
-    standard = (root @ gaps).reshape(-1, gaps.shape[2])
+    standard = (root @ gaps[..., None]).ravel(), point.rule.spread(root @ moves)
     if not robust:
-        return standard, None
+        return *standard, None
     parts, count = _surprises(point) + point.through_first_step(responses), root.shape[1]
     for j in reversed(range(count)):  # the root is lower triangular, so this can work in place
         parts[:, j] = np.einsum("ik,ik->i", root[step.cell, j], parts)
     places = (step.cell[:, None] * count + np.arange(count)).ravel()
-    return standard, sparse.csr_array((parts.ravel(), places, np.arange(0, parts.size + 1, count)))
+    return *standard, sparse.csr_array((parts.ravel(), places, np.arange(0, parts.size + 1, count)))
 
 # %% ../../nbs/contraction/specification.ipynb #7bab23bc
 MAX_GAPS, MAX_NUMBERS = 5000, 100_000_000
@@ -80,7 +87,9 @@ def _terms(point: Point, step: SmoothStep) -> Floats:
     return terms @ whitening(terms, point.counts.sum(axis=1))
 
 # %% ../../nbs/contraction/specification.ipynb #6f6b27c0
-def _smooth_gaps(point: Point, step: SmoothStep, gaps: Floats, robust: bool) -> tuple[Floats, Any]:
+def _smooth_gaps(
+    point: Point, step: SmoothStep, gaps: Floats, moves: Floats, robust: bool
+) -> tuple[Floats, Any, Any]:
     "As `_cell_gaps`, for the gaps summed against the terms."
     terms, responses, blocks = _terms(point, step), _responses(point), _choice_covariance(point)
     alts, width = range(gaps.shape[1]), terms.shape[1]
@@ -99,11 +108,12 @@ def _smooth_gaps(point: Point, step: SmoothStep, gaps: Floats, robust: bool) -> 
     )
     omega = np.block([[terms.T @ (terms * blocks[:, j, [k]]) for k in alts] for j in alts])
     root = np.linalg.inv(np.linalg.cholesky(omega + parts.T @ (parts * point.weights[:, None])))
-    standard = root @ np.concatenate([terms.T @ gaps[:, j] for j in alts])
+    slopes = np.vstack([terms.T @ point.rule.spread(moves[:, j]) for j in alts])
+    standard = root @ (gaps.T @ terms).ravel(), root @ slopes
     if not robust:
-        return standard, None
+        return *standard, None
     parts += (_surprises(point)[..., None] * terms[step.cell, None]).reshape(parts.shape)
-    return standard, parts @ root.T
+    return *standard, parts @ root.T
 
 # %% ../../nbs/contraction/specification.ipynb #be46059d
 def _squared_norm(matrix: Any) -> float:
@@ -113,11 +123,11 @@ def _squared_norm(matrix: Any) -> float:
 def _moments(parts: Any, units: Ints, scales: Floats, fitted: Floats) -> tuple[float, float]:
     "The statistic's mean and degrees of freedom, from the units' sums less their `fitted` part."
     sums = sparse.csc_array((scales, units, np.arange(len(units) + 1))) @ parts
-    inner = sums @ fitted
-    lengths = (sums * sums).sum(axis=1) - (inner**2).sum(axis=1)
+    inner = linked(sums, fitted)
+    lengths = (sums * sums).sum(axis=1) - row_squares(inner)
     gram = sums @ sums.T if sums.shape[0] < sums.shape[1] else sums.T @ sums
-    products = _squared_norm(gram) - 2 * _squared_norm(sums.T @ inner)
-    products += _squared_norm(inner.T @ inner) - lengths @ lengths
+    products = _squared_norm(gram) - 2 * row_squares(linked(sums.T, inner)).sum()
+    products += _squared_norm(cross_products(inner)) - lengths @ lengths
     return lengths.sum(), lengths.sum() ** 2 / max(products, 1e-300)
 
 
@@ -130,7 +140,7 @@ def _rao_scott(statistic: float, df: int, parts: Any, sample: Sample, fitted: Fl
     mean, matched = found[0][0], float(np.clip(min(each[1] for each in found), 1, df))
     if sample.crossed:
         whole = variance_of_sum(parts, sample)
-        mean = whole.trace() - (fitted * (whole @ fitted)).sum()
+        mean = whole.trace() - cross_products(fitted, None, linked(whole, fitted)).trace()
     pvalue = special.chdtrc(matched, statistic * matched / mean)
     return float(special.chdtri(df, pvalue)) if pvalue > 1e-300 else statistic * df / mean
 
@@ -139,24 +149,24 @@ def share_test(point: Point) -> HypothesisTest:
     "The test of the over-identifying shares."
     step, sample = point.step, point.step.choices.sample
     robust = sample.clusters is not None or sample.weight_type == "sampling"
-    moves = point.expected[..., None] * point.solution.slopes[..., point.free]
-    both = np.dstack([point.counts - point.expected, moves])[:, :-1]
+    moves = point.expected[..., None] * point.solution.own_slopes
+    both = (point.counts - point.expected)[:, :-1], moves[:, :-1]
     try:
-        both, parts = (
-            _smooth_gaps(point, step, both, robust)
+        gaps, slopes, parts = (
+            _smooth_gaps(point, step, *both, robust)
             if isinstance(step, SmoothStep)
-            else _cell_gaps(point, both, robust)
+            else _cell_gaps(point, *both, robust)
         )
     except np.linalg.LinAlgError:
         raise IdentificationError("The test needs every option to have some chance.") from None
-    gaps, slopes = both[:, 0], both[:, 1:]
+    slopes = slopes[:, point.free]
     if (df := len(gaps) - slopes.shape[1]) < 1:
         raise IdentificationError(
             f"The test needs more shares than the {slopes.shape[1]} parameters, and this model "
             f"has {len(gaps)}."
         )
-    fitted = np.linalg.qr(slopes)[0]
-    statistic = _squared_norm(gaps - fitted @ (fitted.T @ gaps))
+    fitted = orthonormal(slopes)
+    statistic = _squared_norm(gaps - fitted @ (gaps @ fitted))
     if robust:
         statistic = _rao_scott(statistic, df, parts, sample, fitted)
     return chi_squared_test(statistic, df)

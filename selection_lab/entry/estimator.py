@@ -21,6 +21,7 @@ from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.inference import chi_squared_test
 from ..core.estimation.results import Estimates
 from ..core.numerics.arrays import Ints
+from ..core.numerics.factor_matrices import carried
 from ..core.numerics.threads import sharing_cores
 from ..core.report.tables import number
 from .demand.control_functions import build_controls
@@ -124,7 +125,7 @@ def _result(
     index, placing = reported_order(step)
     inner = rule.compute(
         model=regression.classical,
-        influence=lambda: regression.contributions() @ regression.solver.T,
+        influence=lambda: carried(regression.contributions(), regression.solver.T),
         refit=lambda weights: regression.resampled(weights).coefficients,
     )
     inner, earlier = with_bias(inner, step.noise_bias), first.cautions(types) if first else []

@@ -16,12 +16,12 @@ import pandas as pd
 from ..classical.effect_bounds import Evidence, beside_bounds, bounds_of
 from ..core.errors import DataError, check_option, listing
 from ..core.estimation.covariance import Covariance, CovarianceRule
-from ..core.estimation.designs import carried, variance_of_sum
+from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.inference import interval_frame
 from ..core.estimation.profile import Surface, Target, profile_intervals
 from ..core.estimation.results import Result
 from ..core.numerics.arrays import Floats
-from ..core.numerics.factor_matrices import side_by_side
+from ..core.numerics.factor_matrices import carried, side_by_side
 from ..core.numerics.linear_algebra import inverse, unit_diagonal
 from ..core.numerics.optimize import Optimum, jacobian
 from ..core.report.tables import Report, ordered_index, parameter_index

@@ -20,11 +20,10 @@ from selection_lab.classical.equations import (
     as_choice,
     exclusion_strength,
     read_system,
-    small_group_cautions,
 )
 from ..classical.probit import fit_probit
 from ..core.data.collinearity import orthogonal_basis
-from ..core.data.design import Arrays, Part
+from ..core.data.design import Arrays, Part, small_group_cautions
 from ..core.data.sample import Sample, Sampling
 from ..core.errors import DataError, IdentificationError, listing
 from ..core.estimation.covariance import CovarianceRule

@@ -13,10 +13,9 @@ import numpy as np
 
 from ..classical.probit import fit_probit
 from ..core.estimation.covariance import Covariance, CovarianceRule
-from ..core.estimation.designs import carried
 from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.cross_products import cross_products
-from ..core.numerics.factor_matrices import Matrix, side_by_side
+from ..core.numerics.factor_matrices import Matrix, added, carried, side_by_side
 from ..core.numerics.linear_algebra import first_dependence, inverse, least_squares
 from ..core.numerics.optimize import Optimum
 from ..core.numerics.special import log_cdf_table
@@ -67,10 +66,12 @@ class ControlFunction:
 
     def influence(self, gradients: Floats | None = None) -> Any:
         "Each row's unweighted influence on `raw`, or on functions that have these `gradients`."
-        moments = side_by_side([self.scores(), self.rows.instruments * self.matrix[:, -1:]])
+        moments = self.rows.instruments * self.matrix[:, -1:]
         own = np.pad(inverse(-self.probit.hessian), [(0, 0), (0, len(self.first_stage))])
-        carry = np.vstack([own, self._first_bread() @ self.carry().T])
-        return carried(moments, carry) if gradients is None else moments @ (carry @ gradients.T)
+        carry = self._first_bread() @ self.carry().T
+        if gradients is not None:
+            return self.scores() @ (own @ gradients.T) + moments @ (carry @ gradients.T)
+        return added(carried(self.scores(), own), carried(moments, carry))
 
     def model_covariance(self) -> Floats:
         "The covariance of `raw` if the probit is right and the first stage homoskedastic."

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..classical.equations import small_group_cautions
 from ..classical.probit import check_separation
+from ..core.data.design import small_group_cautions
 from ..core.data.sample import Clusters, Sampling
 from ..core.errors import IdentificationError
 from ..core.estimation.covariance import CovarianceRule, covariance_rule

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 
 import selection_lab as sl
 from selection_lab.core.data import encoding
+from selection_lab.core.numerics.factor_matrices import FactorMatrix
+from selection_lab.entry.replication.designs import MODEL
 
 pytestmark = pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
 
@@ -22,16 +24,17 @@ def people(n=3000):
     return pd.DataFrame(columns | answers).assign(firm=np.arange(n) // 10)
 
 
-def both_ways(monkeypatch, estimator, **model):
-    coded = pickle.loads(pickle.dumps(estimator(people(), **model)))
+def both_ways(monkeypatch, estimator, data=None, rows=None, /, **model):
+    data = people() if data is None else data
+    rows = data[:9].assign(g=[np.nan, *range(8)]) if rows is None else rows
+    coded = pickle.loads(pickle.dumps(estimator(data, **model)))
     monkeypatch.setattr(encoding, "_MANY_DUMMIES", 10**9)
-    plain = estimator(people(), **model)
+    plain = estimator(data, **model)
     assert coded.converged and coded.warnings == plain.warnings
     free = plain.bse > 0
     assert_allclose(((coded.params - plain.params) / plain.bse)[free], 0, atol=1e-4)
     assert_allclose(coded.bse[free], plain.bse[free], rtol=1e-4)
     assert coded.summary().facts == plain.summary().facts
-    rows = people()[:9].assign(g=[np.nan, *range(8)])
     assert_allclose(coded.predict(rows), plain.predict(rows), atol=1e-6)
     return coded, plain
 
@@ -53,3 +56,91 @@ def test_the_factor_mixture(monkeypatch, options):
     coded, plain = both_ways(monkeypatch, sl.factor_binary, **model)
     assert coded._chances._encodings["outcome"].plain
     assert_allclose(coded.att(), plain.att(), rtol=1e-4)
+
+
+def shoppers(n=20_000, shops=2):
+    rng = np.random.default_rng(0)
+    g, z, x = rng.integers(42, size=n), rng.integers(3, size=n), rng.normal(size=n)
+    prices = 0.5 * np.outer(z - 1, np.cos(np.pi * np.arange(shops))) + rng.normal(
+        0, 0.3, (n, shops)
+    )
+    tastes = 0.3 * np.sin(np.outer(g, range(shops))) + rng.gumbel(size=(n, shops))
+    shop, weight = (tastes - prices).argmax(axis=1), rng.uniform(1, 2, n)
+    columns = {"g": g, "z": z, "x": x, "shop": shop, "price": prices[np.arange(n), shop]}
+    return pd.DataFrame(columns).assign(w=weight, firm=np.arange(n) // 10, year=np.arange(n) % 30)
+
+
+@pytest.mark.parametrize(
+    ("shops", "options"),
+    [
+        (2, {}),
+        (2, {"cov": "opg", "outcome_coefficient": -1.0}),
+        (2, {"weights": "w", "outside": 0}),
+        (2, {"utility": "C(g, contr.sum)", "correlation": 0.2}),
+        (2, {"first_step": "smooth", "cluster": "firm"}),
+        (3, {"cluster": ["firm", "year"]}),
+    ],
+)
+def test_the_contraction(monkeypatch, shops, options):
+    model = {"choice": "shop", "outcome": "price", "utility": "C(g)", "given": "z"} | options
+    data = shoppers(shops=shops)
+    coded, plain = both_ways(monkeypatch, sl.offered_distribution, data, link="logit", **model)
+    assert isinstance(coded._point.slopes, FactorMatrix) and plain._point.rule.design.ndim == 3
+    assert_allclose(*(fit.cdf_band(1, [0.0], n_boot=3) for fit in (coded, plain)), rtol=1e-5)
+    lines = [fit.regression("price ~ z", 1, n_boot=3).bse for fit in (coded, plain)]
+    assert_allclose(*lines, rtol=1e-4)
+
+
+def markets(design="slopes", n=3000):
+    data = sl.simulate_entry(n=n, design=design)
+    return data.assign(g=data["market"] % 42, hub=(data["market"] + data["firm"].cat.codes) % 42)
+
+
+@pytest.mark.parametrize(
+    ("design", "options"),
+    [
+        ("slopes", {"entry": "active ~ size + x + w + C(g)", "cov": "opg"}),
+        ("slopes", {"entry": "active ~ x + C(hub)", "rivals": "none", "cluster": "g"}),
+        ("slopes", {"entry": "active ~ x + C(g)", "empty_markets": "absent", "cov": "robust"}),
+        ("panel", {"entry": "active ~ x + C(g)", "period": "period", "cov": "robust"}),
+        (
+            "portfolios",
+            {
+                "entry": "active ~ size + C(g)",
+                "product": "product",
+                "owner": "firm",
+                "cov": "robust",
+            },
+        ),
+    ],
+)
+def test_the_entry_model(monkeypatch, design, options):
+    data = markets(design)
+    if "empty_markets" in options:
+        data = data[data.groupby("market")["active"].transform("any")]
+    model = {"market": "market", "product": "firm", "starts": 1, "penalty": 1.0, "rivals": "sum"}
+    rows = data[data["market"] < 9]
+    coded, plain = both_ways(monkeypatch, sl.entry_model, data, rows, **model | options)
+    assert coded._point.mixture.coded and not plain._point.mixture.coded
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"entry": "active ~ size + x + w + C(g)", "method": "gmm"},
+        {"cluster": "hub0", "instruments": "w + rival_x + rival_w + C(g)"},
+        {"model": "random", "random": "x", "cov": "bootstrap", "n_boot": 9},
+        {"correction": "none"},
+    ],
+)
+def test_demand_and_costs(monkeypatch, options):
+    data = markets().assign(hub0=lambda data: data["market"] // 5)
+    model = MODEL | {"demand": "share ~ x + C(g)", "starts": 1, "penalty": 1.0} | options
+    coded, plain = both_ways(monkeypatch, sl.entry_demand, data, data[data["market"] < 9], **model)
+    assert isinstance(coded._step.products.exogenous, FactorMatrix)
+    written = plain.cost_function("w + C(g)")
+    monkeypatch.undo()
+    costs = coded.cost_function("w + C(g)")
+    assert costs._equation.design.encoding.plain and not written._equation.design.encoding.plain
+    assert_allclose(costs.tidy()["estimate"], written.tidy()["estimate"], atol=1e-5)
+    assert_allclose(costs.bse, written.bse, rtol=1e-4)

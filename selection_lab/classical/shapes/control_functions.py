@@ -16,7 +16,7 @@ from scipy.linalg import block_diag
 
 from ...core.errors import IdentificationError
 from ...core.estimation.covariance import CovarianceRule
-from ...core.estimation.designs import carried, variance_of_sum
+from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.likelihood import Likelihood
 from ...core.estimation.results import Estimates
 from ...core.numerics.arrays import Floats, Ints
@@ -24,7 +24,9 @@ from ...core.numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
     FactorMatrix,
     Matrix,
+    added,
     as_array,
+    carried,
     side_by_side,
     totals,
     with_columns,
@@ -71,8 +73,20 @@ class FirstStep:
 
     def with_own(self, later: Influence) -> Any:
         "Each unit's whole influence on later estimates, both direct and through this step."
-        carry = np.vstack([self.covariance @ later.through.T, later.carry])
-        return carried(side_by_side([self.scores, later.rows]), carry)
+        indirect = carried(self.scores, self.covariance @ later.through.T)
+        return added(indirect, carried(later.rows, later.carry))
+
+
+def _fitted(
+    regressors: Matrix, tools: Matrix, loadings: Floats, across: Floats, weights: Floats
+) -> Matrix:
+    "`tools @ loadings`. An exogenous dummy is its own fit, and so stays coded."
+    if not isinstance(regressors, FactorMatrix):
+        return tools @ loadings
+    squares = column_norms(regressors * np.sqrt(weights)[:, None]) ** 2
+    moved = ~((loadings * across).sum(axis=0) > (1 - 1e-9) * squares)
+    moved[regressors.at] = True
+    return with_columns(regressors, np.flatnonzero(moved), tools @ loadings[:, moved])
 
 
 @dataclass(frozen=True)
@@ -104,10 +118,7 @@ class Regression:
             tools = side_by_side([self.instruments, controls])
             across = cross_products(tools, w, regressors)
             loadings = inverse(cross_products(tools, w)) @ across
-            squares = column_norms(regressors * np.sqrt(w)[:, None]) ** 2
-            moved = ~((loadings * across).sum(axis=0) > (1 - 1e-9) * squares)
-            moved[FactorMatrix.of(regressors).at] = True  # only an exogenous dummy is its own fit
-            fitted = with_columns(regressors, np.flatnonzero(moved), tools @ loadings[:, moved])
+            fitted = _fitted(regressors, tools, loadings, across, w)
         products = cross_products(fitted, w)
         if np.count_nonzero(w) <= tools.shape[1] or not well_conditioned(products, 1e-13):
             raise IdentificationError(
@@ -165,7 +176,7 @@ class Solution:
             tools, carry = tools @ loadings, np.eye(loadings.shape[1])
         count, w = len(self.slopes) - model.matrix.shape[1], self.weights[model.units]
         through = np.zeros((loadings.shape[1], len(self.first)))
-        for (matrix, at), change in zip(model.indices, self._changes(model.controls), strict=True):
+        for (matrix, at), change in zip(model.indices, self._of_controls, strict=True):
             shift = change @ self.slopes[-count:]
             through[:, at] += loadings[-count:].T @ cross_products(change, w * e, matrix)
             through[:, at] -= carry.T @ cross_products(tools, w * shift, matrix)
@@ -181,7 +192,7 @@ class Solution:
         pull = -2 * (w * e) @ self.regressors
         pull[-1] += 2 * b * (w @ delta)
         direct = np.bincount(model.units, e**2 + b**2 * delta - self._variance, len(self.weights))
-        indirect, changes = pull @ own.through, map(self._changes, (model.controls, shrinkage))
+        indirect, changes = pull @ own.through, (self._of_controls, self._changes(shrinkage))
         for (matrix, at), of_ratio, of_delta in zip(model.indices, *changes, strict=True):
             indirect[at] += (w * (b**2 * of_delta - 2 * b * e * of_ratio[:, 0])) @ matrix
         sigma, rho = self.params[-2:]
@@ -201,6 +212,10 @@ class Solution:
         assert self.regression.shrinkage is not None
         spread = self.residuals**2 + self.slopes[-1] ** 2 * self.regression.shrinkage(*self.point)
         return float(np.average(spread, weights=self.weights[self.regression.units]))
+
+    @cached_property
+    def _of_controls(self) -> list[Floats]:
+        return list(self._changes(self.regression.controls))
 
     def _changes(self, function: Callable[..., Floats]) -> Iterator[Floats]:
         "The function's derivative in each index."

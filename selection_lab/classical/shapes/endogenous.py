@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..equations import _check_error, as_choice, small_group_cautions
+from ..equations import _check_error, as_choice
 from ..probit import fit_probit, probit_likelihood
 from .control_functions import FirstStep, Regression, two_steps
 from selection_lab.classical.shapes.results import (
@@ -32,13 +32,13 @@ from selection_lab.core.data.collinearity import (
     plainly_sound,
     repeats,
 )
-from ...core.data.design import Arrays, Design, Part, read_design
+from ...core.data.design import Arrays, Design, Part, read_design, small_group_cautions
 from ...core.data.formulas import Equation, equation_of, parse_equation, variables_of
 from ...core.data.frames import as_frame
 from ...core.data.sample import Sample, Sampling
 from ...core.errors import DataError, IdentificationError, counted, listing
 from ...core.estimation.covariance import covariance_rule
-from ...core.estimation.designs import carried, variance_of_sum
+from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.inference import HypothesisTest, chi_squared_test
 from ...core.estimation.results import joint_basis
 from ...core.numerics.arrays import Bools, Floats
@@ -46,6 +46,7 @@ from ...core.numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
     all_finite,
     as_array,
+    carried,
     column_ranges,
     side_by_side,
 )

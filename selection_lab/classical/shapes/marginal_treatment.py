@@ -18,7 +18,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..equations import _check_error, as_choice, small_group_cautions
+from ..equations import _check_error, as_choice
 from ..probit import probit_likelihood
 from .control_functions import FirstStep, Regression, two_steps
 from .local_iv import LocalCurve, LocalIV
@@ -30,7 +30,7 @@ from selection_lab.classical.shapes.results import (
     with_constant,
 )
 from ...core.data.collinearity import check_size, collinear, plainly_sound, repeats
-from ...core.data.design import Arrays, Part, read_design
+from ...core.data.design import Arrays, Part, read_design, small_group_cautions
 from ...core.data.encoding import read_rows
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import as_frame

@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..equations import small_group_cautions
 from .control_functions import FirstStep, Regression, two_steps
 from .regimes import Regimes, RegimesResult, read_regimes
 from selection_lab.classical.shapes.results import (
@@ -26,6 +25,7 @@ from selection_lab.classical.shapes.results import (
     excluded_from,
     excluded_terms,
 )
+from ...core.data.design import small_group_cautions
 from ...core.data.frames import position_of
 from ...core.data.sample import Clusters, Sampling
 from ...core.errors import DataError, check_count, check_option, listing, warn

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import special
 
 from ..densities import joint_probit, selected_normal
-from ..equations import System, as_choice, small_group_cautions
+from ..equations import System, as_choice
 from ..probit import probit_piece
 from selection_lab.classical.shapes.categories import (
     CutResult,
@@ -39,7 +39,7 @@ from selection_lab.classical.shapes.results import (
     with_constant,
     without_matrices,
 )
-from ...core.data.design import Arrays, Design, Part, read_design
+from ...core.data.design import Arrays, Design, Part, read_design, small_group_cautions
 from ...core.data.formulas import parse_equation, response_of
 from ...core.data.frames import as_binary, as_frame, as_numbers, clean_columns
 from ...core.data.sample import Clusters, Sampling

@@ -15,7 +15,6 @@ import pandas as pd
 from scipy import special
 
 from ..densities import selected_normal
-from ..equations import small_group_cautions
 from selection_lab.classical.shapes.categories import (
     CutResult,
     Terms,
@@ -42,7 +41,7 @@ from selection_lab.classical.shapes.results import (
     excluded_terms,
     without_matrices,
 )
-from ...core.data.design import Arrays
+from ...core.data.design import Arrays, small_group_cautions
 from ...core.data.sample import Sampling
 from ...core.errors import DataError
 from ...core.estimation.covariance import covariance_rule

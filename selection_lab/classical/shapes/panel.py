@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import sparse, special
 from scipy.linalg import block_diag
 
-from ..equations import _check_error, small_group_cautions
+from ..equations import _check_error
 from ..probit import certain_rows, check_separation, fit_probit, probit_piece
 from .control_functions import FirstStep, Regression, two_steps
 from selection_lab.classical.shapes.endogenous import (
@@ -36,14 +36,14 @@ from selection_lab.classical.shapes.results import (
     with_constant,
 )
 from ...core.data.collinearity import conditioned, new_columns, repeats
-from ...core.data.design import Design, Part, read_design
+from ...core.data.design import Design, Part, read_design, small_group_cautions
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import as_frame, as_label, clean_column, get_column
 from ...core.data.sample import Clusters, Sample, Sampling
 from ...core.errors import DataError, IdentificationError, check_option, counted, listing
 from ...core.estimation.covariance import covariance_rule
-from ...core.estimation.designs import carried, variance_of_sum
+from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.effects import Prediction
 from ...core.estimation.inference import HypothesisTest, wald
 from ...core.estimation.likelihood import Likelihood
@@ -54,6 +54,7 @@ from selection_lab.core.numerics.factor_matrices import (
     all_finite,
     as_array,
     binary_columns,
+    carried,
     column_ranges,
     column_sizes,
     rebased,

@@ -23,17 +23,13 @@ class ShockRule(UtilityRule):
     shrink: Floats
 
     def solve(
-        self, theta: Floats, cells: slice, nodes: Floats, selected: Floats, sweeps: int = MAX_SWEEPS
+        self, own: Floats, cells: slice, nodes: Floats, selected: Floats, sweeps: int = MAX_SWEEPS
     ) -> FixedPoint:
         "The fixed point of the independent parts, in these cells."
-        design, count = self.design[cells], len(theta)
-        constants = np.broadcast_to(np.eye(nodes.shape[1]), (*design.shape[:2], nodes.shape[1]))
-        wider = UtilityRule(self.link, np.concatenate([design, constants], axis=2))
         pull = (1 - self.shrink[:, None]) * (nodes - (selected * nodes).sum(axis=2, keepdims=True))
-        padded = np.pad(theta, (0, nodes.shape[1]))
-        point = wider.solve(padded, slice(None), nodes - pull, selected, sweeps)
-        drift = theta[0] * point.direct[..., count:, None] * (selected * pull)[:, None, None]
-        return replace(point, direct=point.direct[..., :count], drift=drift)
+        point = super().solve(own, cells, nodes - pull, selected, sweeps)
+        moves = own[:, :1, None] * selected * pull
+        return replace(point, drift=point.direct[..., 1:, None] * moves[:, None, None])
 
     def with_shock(self, logs: Floats, nodes: Floats, selected: Floats) -> Floats:
         "Log masses of the whole offers, from those of their independent parts."

@@ -176,7 +176,7 @@ def _chances(
         nodes[0, : len(rules)] = [each.nodes for each in rules]
         selected[0, : len(rules)] = [each.weights for each in rules]
         with np.errstate(all="ignore"):
-            point = rule.solve(theta, slice(None), nodes, selected, sweeps)
+            point = rule.solve(rule.own(theta, 1), slice(None), nodes, selected, sweeps)
         if not (point.chance > 0).all():
             raise IdentificationError(
                 "selection_function gives some outcome no chance of being chosen, or an undefined "

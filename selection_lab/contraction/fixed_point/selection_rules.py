@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from .many_alternatives import solve_utilities
 from selection_lab.contraction.fixed_point.operator import (
@@ -23,6 +23,7 @@ from selection_lab.contraction.fixed_point.operator import (
 )
 from ...core.errors import DataError
 from ...core.numerics.arrays import Floats, Ints
+from ...core.numerics.factor_matrices import Matrix, linked, side_by_side
 from ...core.numerics.optimize import difference
 from ...core.numerics.special import LOG_ROOT_2PI
 
@@ -32,27 +33,57 @@ LINKS = ("probit", "logit")
 
 @dataclass(frozen=True)
 class UtilityRule:
-    "Utilities θ[0] × outcome + design @ θ[1:], with `design` by (cell, alternative, term)."
+    """Utilities θ[0] × outcome + design @ θ[1:], with `design` by (cell, alternative, term).
+
+    With many dummies it is a `FactorMatrix`, which has a row for each cell and alternative.
+    """
 
     link: str
-    design: Floats
+    design: Matrix
 
-    def cost(self, size: int) -> int:
+    def cost(self, n_alts: int, size: int) -> int:
         "Roughly how many numbers one cell needs while it is solved."
-        _, n_alts, n_terms = self.design.shape
-        return (n_alts * size) ** 2 * (4 + n_terms * (n_alts == 2)) + n_alts * size * n_terms
+        return (n_alts * size) ** 2 * (4 + 2 * (n_alts == 2))
+
+    def own(self, theta: Floats, n_cells: int) -> Floats:
+        "Each cell's own parameters."
+        rest = (self.design @ theta[1:]).reshape(n_cells, -1)
+        return np.column_stack([np.full(n_cells, theta[0]), rest])
+
+    def steps(self, errors: Floats, n_alts: int) -> Floats:
+        "Steps for differences in the own parameters, given the standard errors of θ."
+        return np.append(1e-3 * errors[0], np.full(n_alts, 1e-4))
+
+    def spread(self, slopes: Floats, cell: Ints | None = None) -> Matrix:
+        """Rows of slopes in θ, from `slopes` by (cell, ..., own parameter).
+
+        If each row's `cell` is given, they are by (row, own parameter).
+        """
+        rows, design = slopes.reshape(-1, slopes.shape[-1]), self.design
+        (n, count), n_terms = rows[:, 1:].shape, design.shape[-1]
+        if isinstance(design, np.ndarray):
+            if cell is None:
+                rest = rows[:, 1:].reshape(len(design), -1, count) @ design
+                return side_by_side([rows[:, 0], rest.reshape(n, n_terms)])
+            design = design.reshape(len(design) * count, n_terms)
+        cell = np.arange(len(slopes)).repeat(n // len(slopes)) if cell is None else cell
+        places = (cell[:, None] * count + np.arange(count)).ravel()
+        entries = rows[:, 1:].ravel(), places, count * np.arange(n + 1)
+        rest = linked(sparse.csr_array(entries, (n, len(design))), design)
+        return side_by_side([rows[:, 0], rest])
 
     def solve(
-        self, theta: Floats, cells: slice, nodes: Floats, selected: Floats, sweeps: int = MAX_SWEEPS
+        self, own: Floats, cells: slice, nodes: Floats, selected: Floats, sweeps: int = MAX_SWEEPS
     ) -> FixedPoint:
         "The fixed point in these cells, whose selected laws are `selected` on `nodes`."
-        slopes = np.empty((*nodes.shape, len(theta)))
-        slopes[..., 0], slopes[..., 1:] = nodes, self.design[cells, :, None]
+        slopes = np.empty((*nodes.shape, own.shape[1]))
+        slopes[..., 0], slopes[..., 1:] = nodes, np.eye(nodes.shape[1])[:, None]
         if nodes.shape[1] > 2:
-            return solve_utilities(selected, slopes @ theta, slopes, self.link, sweeps)
+            utilities = own[:, :1, None] * nodes + own[:, 1:, None]
+            return solve_utilities(selected, utilities, slopes, self.link, sweeps)
         picks = all_scenarios([nodes.shape[2], nodes.shape[2] if selected[:, 1, 1:].any() else 1])
         slopes = slopes[:, 0, picks[:, 0]] - slopes[:, 1, picks[:, 1]]
-        lead = (slopes @ theta)[..., None] * [1, -1]
+        lead = slopes @ own[:, :, None] * [1, -1]
         if self.link == "logit":
             wins = special.expit(lead)
             density = wins.prod(axis=2)
@@ -100,14 +131,27 @@ class FunctionRule:
     n_inside: int
     n_params: int = 0
 
-    def cost(self, size: int) -> int:
+    def cost(self, n_alts: int, size: int) -> int:
         "Roughly how many numbers one cell needs while it is solved."
         return size**self.n_inside * (self.n_inside + 1) * (4 + self.n_params)
 
+    def own(self, theta: Floats, n_cells: int) -> Floats:
+        "Each cell's own parameters, which are all of θ."
+        return np.tile(theta, (n_cells, 1))
+
+    def steps(self, errors: Floats, n_alts: int) -> Floats:
+        "As in `UtilityRule`."
+        return 1e-3 * errors
+
+    def spread(self, slopes: Floats, cell: Ints | None = None) -> Matrix:
+        "As in `UtilityRule`."
+        return slopes.reshape(-1, slopes.shape[-1])
+
     def solve(
-        self, theta: Floats, cells: slice, nodes: Floats, selected: Floats, sweeps: int = MAX_SWEEPS
+        self, own: Floats, cells: slice, nodes: Floats, selected: Floats, sweeps: int = MAX_SWEEPS
     ) -> FixedPoint:
         "The fixed point in these cells. Sampled scenarios serve one cell, without parameters."
+        theta = own[0]
         sizes = [int(np.flatnonzero(used).max()) + 1 for used in selected.sum(axis=0)]
         if math.prod(sizes) <= MAX_SCENARIOS:
             picks = all_scenarios(sizes)
@@ -147,5 +191,5 @@ Rule = UtilityRule | FunctionRule
 # %% ../../../nbs/contraction/fixed_point/selection_rules.ipynb #c35dd714
 def selection_chances(rule: Rule, theta: Floats, outcomes: Floats) -> Floats:
     "f at one outcome for each (cell, alternative)."
-    nodes = outcomes[..., None]
-    return rule.solve(theta, slice(None), nodes, np.ones(nodes.shape), sweeps=0).chance[..., 0]
+    nodes, own = outcomes[..., None], rule.own(theta, len(outcomes))
+    return rule.solve(own, slice(None), nodes, np.ones(nodes.shape), sweeps=0).chance[..., 0]

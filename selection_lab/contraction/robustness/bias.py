@@ -15,6 +15,7 @@ from scipy import linalg
 from ..likelihood import Point, refine
 from .shifter import count_shares, largest_share, location_noise
 from ...core.numerics.arrays import Floats
+from ...core.numerics.cross_products import cross_products
 from ...core.numerics.optimize import maximize
 
 # %% ../../../nbs/contraction/robustness/bias.ipynb #a4bca2fd
@@ -53,12 +54,12 @@ def first_step_noise(point: Point, leverage: Floats) -> Noise:
         moved = replace(point, laws=replace(laws, weights=weights)).solution
         first = -np.einsum("cim,cm->ci", base.adjoint[:, :, j], u)
         later = -np.einsum("cim,cm->ci", moved.adjoint[:, :, j], u / (1 + _NUDGE * u))
-        slopes = ((moved.slopes - base.slopes) / _NUDGE).reshape(first.size, count)
+        slopes = point.rule.spread((moved.own_slopes - base.own_slopes) / _NUDGE)
         scale = point.expected * leverage[:, [j]]
         pull -= (scale * first).ravel() @ slopes
         bend = scale * ((later - first) / _NUDGE + first**2) / 2
-        curvature -= bend.ravel() @ base.slopes.reshape(first.size, count)
-        information += slopes.T @ (slopes * scale.reshape(-1, 1))
+        curvature -= bend.ravel() @ point.slopes
+        information += cross_products(slopes, scale.ravel())
     return Noise(pull, curvature, information)
 
 # %% ../../../nbs/contraction/robustness/bias.ipynb #c7afc791
@@ -78,7 +79,7 @@ def _discounted(point: Point, noise: Noise, most: float) -> tuple[Point, Floats]
         1,
     )
     corrected = replace(point, noise=trust * part * noise.information)
-    vars(corrected).update(counts=point.counts, solution=point.solution)
+    vars(corrected).update(counts=point.counts, solution=point.solution, slopes=point.slopes)
     bias = trust * (part * noise.pull + noise.curvature)
     return corrected, -corrected.bread(point.objective()[2]) @ bias
 

@@ -15,6 +15,7 @@ from ..likelihood import Point, solve_cells
 from ..smooth import SmoothStep
 from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Bools, Floats
+from ...core.numerics.cross_products import cross_products
 from ...core.numerics.linear_algebra import inverse, least_squares
 
 # %% ../../../nbs/contraction/robustness/shifter.ipynb #805827a9
@@ -40,12 +41,13 @@ def outcome_f(point: Point, leverage: Floats) -> float:
     variances = np.maximum(variances, 1e-8 * variances.max())
     precision = (counts if step.empirical else point.expected[:, inside]) / variances
 
-    columns, kept = np.dstack([means, rule.design])[:, inside], np.ones_like(precision)
+    levels = np.tile(np.eye(len(choices.labels)), (len(means), 1, 1))
+    columns, kept = np.dstack([means, levels])[:, inside], np.ones_like(precision)
     if len(choices.labels) == choices.n_inside:  # only differences between alternatives count
         shares = precision / precision.sum(axis=1, keepdims=True)
         columns, kept = columns - (shares[..., None] * columns).sum(axis=1)[:, None], 1 - shares
-    signal, terms = np.split(columns.reshape(precision.size, -1), [1], axis=1)
-    signal = signal[:, 0] - terms @ least_squares(terms, signal[:, 0], precision.ravel())
+    signal, terms = columns[..., 0].ravel(), rule.spread(columns)[:, 1:]
+    signal = signal - terms @ least_squares(terms, signal, precision.ravel())
     noise = (precision * kept * variances * leverage).sum()
     noise *= max(1 - terms.shape[1] / count_shares(point), 1 / count_shares(point))
     strength = precision.ravel() @ signal**2 / noise
@@ -65,7 +67,7 @@ def largest_share(whole: Floats, part: Floats, free: Bools) -> float:
 
 def location_noise(point: Point, leverage: Floats) -> float:
     "The share of the information that is due to noise in the mean outcomes."
-    laws, count = point.laws, len(point.theta)
+    laws = point.laws
     means = (laws.weights * laws.nodes).sum(axis=2, keepdims=True)
     spreads = np.sqrt((laws.weights * (laws.nodes - means) ** 2).sum(axis=2, keepdims=True))
 
@@ -73,11 +75,11 @@ def location_noise(point: Point, leverage: Floats) -> float:
         solved = solve_cells(
             point.rule, point.theta, replace(laws, nodes=nodes, weights=np.ones_like(nodes))
         )
-        return solved.slopes * np.sqrt(point.expected)[..., None]
+        return solved.own_slopes * np.sqrt(point.expected)[..., None]
 
-    base, noise = slopes(means), np.zeros((count, count))
+    base, noise = slopes(means), np.zeros((len(point.theta),) * 2)
     for j in range(leverage.shape[1]):
         nudge = 0.01 * spreads * (np.arange(means.shape[1]) == j)[:, None]
         change = (slopes(means + nudge) - base) * np.sqrt(leverage[:, j, None, None]) / 0.01
-        noise += change.reshape(-1, count).T @ change.reshape(-1, count)
-    return largest_share(base.reshape(-1, count).T @ base.reshape(-1, count), noise, point.free)
+        noise += cross_products(point.rule.spread(change))
+    return largest_share(cross_products(point.rule.spread(base)), noise, point.free)

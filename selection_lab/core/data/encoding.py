@@ -54,7 +54,7 @@ from selection_lab.core.numerics.factor_matrices import (
     FactorMatrix,
     all_finite,
     as_array,
-    column_sizes,
+    column_limits,
     placed,
 )
 
@@ -203,10 +203,11 @@ class Encoding:
         return matrix
 
     def moved(self, frame: pd.DataFrame, values: Mapping[str, Any], tolerance: float) -> Bools:
-        "The terms that move by over this share of their size when columns get these `values`."
-        before = self.stored(frame)
-        change = self.stored(frame.assign(**values)) - before
-        return ~(column_sizes(change) <= tolerance * column_sizes(before))
+        "The terms with an entry that moves by over this share when columns get these `values`."
+        both = self.stored(frame), self.stored(frame.assign(**values))
+        before, after = (x if self.plain is None else x.as_sparse() for x in both)
+        excess = FactorMatrix.of(abs(after - before) - tolerance * abs(before))
+        return ~(column_limits(excess)[1] <= 0)
 
     def _evaluated(self, frame: pd.DataFrame, strict: bool, output: str) -> tuple[Any, Ints]:
         "The matrix of the rows that have one, and their positions."
@@ -231,6 +232,13 @@ class Encoding:
         "The levels of a variable that became dummies; None for any other."
         state = self.spec.encoder_state.get(text, (None, {}))[1] if self.spec else {}
         return list(state["categories"]) if "categories" in state else None
+
+    def labels(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
+        "Each variable that became dummies, as the labels that these complete rows have."
+        fitted = {column: self._as_fitted(frame[column], True) for column in self.columns}
+        frame, variables = pd.DataFrame(fitted, frame.index), self.variables()
+        found = {text: _levels_in(self.values(x, frame)) for text, x in variables.items()}
+        return {text: labels for text, labels in found.items() if labels is not None}
 
     def _unseen(self, text: str, variable: Step, values: Any, strict: bool) -> Any:
         levels, labels = self.levels(text), _levels_in(values)
@@ -464,7 +472,7 @@ def encode(
         _check_width(equation, len(terms), len(frame), where)
         matrix, nothing = _stacked(frame, terms), frozenset[str]()
         encoding = Encoding(equation.name, None, terms, equation.regressors, nothing, nothing)
-    if full_rank and isinstance(matrix, np.ndarray):
+    if tried := full_rank and isinstance(matrix, np.ndarray):
         with np.errstate(all="ignore"):
             if plainly_sound(matrix):  # and so finite too
                 return matrix, encoding
@@ -473,7 +481,7 @@ def encode(
         matrix, encoding = _compacted(matrix, encoding)
     if 0 in matrix.shape and not (full_rank and matrix.shape[1]):
         return matrix, encoding
-    if (full_rank or any_basis or encoding.factors) and not plainly_sound(matrix):
+    if (full_rank or any_basis or encoding.factors) and (tried or not plainly_sound(matrix)):
         check_size(len(encoding.terms) * (not encoding.factors), len(matrix), where)
         matrix, encoding = _without_repeats(matrix, encoding, where)
         if any_basis and not plainly_sound(matrix):

@@ -19,7 +19,6 @@ from ..errors import MAX_DRAWS, check_count, check_option
 from selection_lab.core.estimation.designs import (
     Refit,
     bootstrap,
-    carried,
     design_cautions,
     design_label,
     repaired_variance,
@@ -30,6 +29,7 @@ from ..numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
     FactorMatrix,
     as_array,
+    carried,
 )
 from ..numerics.linear_algebra import inverse
 

@@ -31,9 +31,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 class Kernel:
     "A function, and the `options` with which to compile it."
 
+    __wrapped__: Callable[..., Any]
+
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         update_wrapper(self, function)
-        self.function, self.options, self._compiled = function, options, None
+        self.options, self._compiled = options, None
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         return (self._compiled or self._load())(*args, **keywords)
@@ -48,11 +50,11 @@ class Kernel:
         with _loading:
             while PREPARATIONS:
                 PREPARATIONS.pop()()
-            self._compiled = self._compiled or compiled(self.function, self.options)
+            self._compiled = self._compiled or compiled(self.__wrapped__, self.options)
         return self._compiled
 
     def __reduce__(self) -> str:
-        return self.function.__qualname__
+        return self.__wrapped__.__qualname__
 
 
 def kernel(function: _Function, **options: Any) -> _Function:

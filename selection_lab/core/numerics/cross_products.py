@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .arrays import Floats, Ints, kernel, summing
-from .factor_matrices import FactorMatrix
+from .factor_matrices import Carried, FactorMatrix
 from .threads import in_threads, shares, summed
 
 # %% ../../../nbs/core/numerics/cross_products.ipynb #6cdc0c1f
@@ -84,7 +84,12 @@ def _factor_products(left: FactorMatrix, weights: Floats, right: FactorMatrix) -
 
 
 def cross_products(matrix: Any, weights: Floats | None = None, other: Any = None) -> Floats:
-    "X'WX, or X'WZ with `other` as Z. Either may be a `FactorMatrix`, or sparse."
+    "X'WX, or X'WZ with `other` as Z. Either may be a `FactorMatrix`, `Carried` or sparse."
+    if isinstance(matrix, Carried):
+        sums = matrix.carry.T @ cross_products(matrix.rows, weights, other)
+        return sums @ matrix.carry if other is None else sums
+    if isinstance(other, Carried):
+        return cross_products(matrix, weights, other.rows) @ other.carry
     right, n = matrix if other is None else other, matrix.shape[0]
     if not (isinstance(matrix, np.ndarray) and isinstance(right, np.ndarray)):
         left = FactorMatrix.of(matrix)

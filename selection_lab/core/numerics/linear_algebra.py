@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['unit_diagonal', 'clear_factor', 'mostly_zeros', 'sparse_solver', 'inverse', 'column_norms', 'well_conditioned',
-           'least_squares', 'outside_span', 'first_dependence']
+           'least_squares', 'orthonormal', 'row_squares', 'outside_span', 'first_dependence']
 
 # %% ../../../nbs/core/numerics/linear_algebra.ipynb #56aeea5e
 from collections.abc import Callable
@@ -21,6 +21,8 @@ from selection_lab.core.numerics.factor_matrices import (
     FactorMatrix,
     Matrix,
     all_finite,
+    as_array,
+    carried,
     few_rows,
     side_by_side,
 )
@@ -136,6 +138,19 @@ def least_squares(matrix: Floats, target: Floats, weights: Floats) -> Floats:
     return np.linalg.lstsq(weighted / norms, target * root, rcond=None)[0] / norms
 
 # %% ../../../nbs/core/numerics/linear_algebra.ipynb #9573e5a7
+def orthonormal(matrix: Matrix) -> Matrix:
+    "Orthonormal columns with the same span."
+    if isinstance(matrix, np.ndarray):
+        return np.linalg.qr(matrix)[0]
+    return carried(matrix, np.linalg.inv(np.linalg.qr(few_rows(matrix), mode="r")))
+
+
+def row_squares(matrix: Matrix) -> Floats:
+    "The sum of squares in each row of any matrix."
+    blocks = (as_array(matrix[k : k + 2000]) for k in range(0, len(matrix), 2000))
+    return np.concatenate([np.einsum("ij,ij->i", block, block) for block in blocks])
+
+
 def outside_span(wide: Matrix, narrow: Matrix, tolerance: float) -> Bools:
     "Which columns of `narrow` lie further than this share of their length from the span of `wide`."
     wide, narrow = np.hsplit(few_rows(side_by_side([wide, narrow])), [wide.shape[1]])

@@ -14,6 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from ...core.numerics.arrays import Bools, Floats, Ints
+from ...core.numerics.cross_products import cross_products
+from ...core.numerics.factor_matrices import Matrix, linked
 from ...core.numerics.threads import cached_property
 from ..first_step.decisions import Decisions
 from ..first_step.em_algorithm import FLAT, free_of
@@ -128,7 +130,7 @@ class Controls:
         "The columns that join the regression."
         return self.values[self.orders].T * (self.product[:, None] == self.holders)
 
-    def derivative(self, left: Floats, loadings: Floats) -> Floats:
+    def derivative(self, left: Matrix, loadings: Floats) -> Floats:
         "The derivative of left' (Σ loadings × values) in the first step's free parameters."
         if self.by_type:
             q, tied = normalised(self.params[:, :1] + self._logs), loadings * self._ratios
@@ -145,8 +147,8 @@ class Controls:
         for k, weights in enumerate(by_evidence):
             weighted = left * weights[:, None]
             for number, links, residuals in self._residuals:
-                sums, basis = links @ weighted, mixture.blocks[number].values
-                parts = [(basis * option) @ sums for option in residuals[k]]
+                sums, basis = linked(links, weighted), mixture.blocks[number].values
+                parts = [cross_products(basis.T, option, sums) for option in residuals[k]]
                 if parts:
                     found[:, k, mixture.spans[number]] += np.vstack(parts).T
         return found.reshape(len(found), -1)[:, free_of(self.point)]
@@ -155,13 +157,14 @@ class Controls:
         "By control, row and direction, the slopes of the types' controls along these columns."
         mixture, moves = self.point.mixture, np.zeros((self.params.size, directions.shape[1]))
         moves[free_of(self.point)] = directions
-        moves = moves.reshape(*self.params.shape, -1)
+        moves, count = moves.reshape(*self.params.shape, -1), directions.shape[1]
         logs = np.repeat(moves[:, :1], len(self.product), axis=1)
         for number, links, residuals in self._residuals:
             basis, span = mixture.blocks[number].values, mixture.spans[number]
             for k, own in enumerate(residuals):
-                scores = (own[:, None] * basis).reshape(len(own) * len(basis), basis.shape[1])
-                logs[k] += links.T @ (scores.T @ moves[k, span])
+                options = zip(own, moves[k, span].reshape(len(own), len(basis), count), strict=True)
+                for residual, move in options:
+                    logs[k] += links.T @ (residual[:, None] * (basis.T @ move))
         q = normalised(self.params[:, :1] + self._logs)[:, :, None]
         ratios = self._ratios[:, :, None]
         by_q = q * (logs - (q * logs).sum(axis=0))
@@ -169,7 +172,7 @@ class Controls:
         informed = self._logs.any(axis=0, keepdims=True).T
         return (by_q[:-1] - by_q[-1] * ratios - q[-1] * by_ratio) * informed
 
-    def moment_slopes(self, instruments: Floats, coefficients: Floats, errors: Floats) -> Floats:
+    def moment_slopes(self, instruments: Matrix, coefficients: Floats, errors: Floats) -> Floats:
         """The derivative of Σ z·e in the first step, where `instruments` end with the controls.
 
         The controls move the residual, and are instruments too. Both arrays carry their weights.
@@ -185,7 +188,7 @@ class Controls:
         return slopes
 
     @cached_property
-    def scores(self) -> Floats:
+    def scores(self) -> Matrix:
         "Each market's score in the first step."
         return self.point.scores()[:, free_of(self.point)]
 
@@ -197,7 +200,7 @@ class Controls:
 
     @cached_property
     def _outer_bread(self) -> Floats:
-        return _determined_inverse((self.scores.T * self.point.mixture.weights) @ self.scores)
+        return _determined_inverse(cross_products(self.scores, self.point.mixture.weights))
 
     def resampled(self, weights: Floats) -> "Controls":
         "The controls after the one-step update (62), for these weights of the markets."

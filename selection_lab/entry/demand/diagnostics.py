@@ -15,6 +15,8 @@ from ...core.data.frames import clean_columns
 from ...core.errors import listing
 from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Bools, Floats
+from ...core.numerics.cross_products import cross_products
+from ...core.numerics.factor_matrices import carried, less_row, side_by_side
 from ...core.numerics.linear_algebra import inverse, unit_diagonal
 from .control_functions import incidence
 from .second_step import SecondStep
@@ -27,10 +29,10 @@ def instrument_strength(step: SecondStep, robust: bool) -> pd.DataFrame:
     "The plain and the conditional first-stage F of each endogenous column."
     regression, moments = step.equation.regression, step.equation.regression.moments
     q, p, weights = moments.excluded.shape[1], regression.endogenous.shape[1], moments.weights
-    whole = moments.instruments @ moments.plain_root.T  # orthonormal
+    whole = carried(moments.instruments, moments.plain_root.T)  # orthonormal
     apart = np.linalg.qr(moments.plain_root @ moments.gram[:, q:], "complete")[0][:, -q:]
     columns = moments.partialled(regression.endogenous)
-    slopes = whole.T @ (columns * weights[:, None])
+    slopes = ((columns.T * weights) @ whole).T
     excluded, gains, errors = whole @ apart, apart.T @ slopes, columns - whole @ slopes
     by_unit = incidence(moments.units, len(moments.sample.weights)).T
 
@@ -106,10 +108,11 @@ def entry_dependent(step: SecondStep, first: FirstStep) -> list[str]:
         elsewhere = same[~alone].mean(axis=0)
         flags = same[alone].all(axis=0) & (elsewhere < 0.9) & (elsewhere**markets < 1e-6)
     before, after = _rival_columns(step, first)
-    matrix = np.hstack([moments.included, moments.partialled(np.hstack([before, after, excluded]))])
+    others = moments.partialled(np.hstack([before, after, excluded]))
+    matrix = side_by_side([moments.included, others])
     if len(matrix) > 2 * matrix.shape[1]:
-        matrix -= matrix.mean(axis=0)
-        gram, (rows, count) = unit_diagonal(matrix.T @ matrix)[0], excluded.shape
+        rows, count = excluded.shape
+        gram = unit_diagonal(cross_products(less_row(matrix, np.ones(rows) @ matrix / rows)))[0]
         ends = len(gram) - count - after.shape[1], len(gram) - count
         without, left = (_unexplained(gram, end, count, rows) for end in ends)
         flags |= (without > 1e-4) & (left < without / 2)

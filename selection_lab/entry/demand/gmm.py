@@ -17,9 +17,19 @@ from ...core.data.sample import Sample
 from ...core.errors import IdentificationError
 from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Floats, Ints
+from ...core.numerics.cross_products import cross_products
+from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
+    added,
+    carried,
+    few_rows,
+    less_row,
+    side_by_side,
+    totals,
+)
 from ...core.numerics.linear_algebra import column_norms, first_dependence
 from ...core.numerics.threads import cached_property
-from .control_functions import Controls, incidence
+from .control_functions import Controls
 from ..first_step.sieve import independent
 
 # %% ../../../nbs/entry/demand/gmm.ipynb #69335309
@@ -42,7 +52,7 @@ class Moments:
     "The instruments of a regression. `units` gives each row's place in `sample`."
 
     excluded: Floats
-    exogenous: Floats
+    exogenous: Matrix
     controls: Controls | None
     dummies: Any
     units: Ints
@@ -60,34 +70,37 @@ class Moments:
         return matrix - self.dummies @ fixed_effects(self.dummies, self.weights, matrix)
 
     @cached_property
-    def instruments(self) -> Floats:
+    def instruments(self) -> Matrix:
         "The excluded instruments, the exogenous regressors and the controls."
         generated = [self.controls.matrix()] if self.controls else []
-        return self.partialled(np.hstack([self.excluded, self.exogenous, *generated]))
+        return self.partialled(side_by_side([self.excluded, self.exogenous, *generated]))
 
     @property
-    def included(self) -> Floats:
+    def included(self) -> Matrix:
         "The instruments that are regressors too."
         return self.instruments[:, self.excluded.shape[1] :]
 
     @cached_property
-    def weighted(self) -> Floats:
+    def weighted(self) -> Matrix:
         "The instruments times the weights."
         return self.instruments * self.weights[:, None]
 
     @cached_property
     def gram(self) -> Floats:
         "The instruments' weighted cross products."
-        return self.weighted.T @ self.instruments
+        return cross_products(self.instruments, self.weights)
+
+    def sums(self, columns: Floats) -> Floats:
+        "The weighted sums of each instrument times a vector, or times each of some columns."
+        return (columns.T @ self.weighted).T
 
     @cached_property
     def plain_root(self) -> Floats:
         "The root of the 2SLS weighting matrix."
         kept, factor = independent(self.gram, 1e-6)
         if len(kept) < len(self.gram):
-            factor = linalg.qr(self.instruments * np.sqrt(self.weights)[:, None], mode="r")[0][
-                : len(self.gram)
-            ].T
+            rows = few_rows(self.instruments * np.sqrt(self.weights)[:, None])
+            factor = linalg.qr(rows, mode="r")[0][: len(self.gram)].T
         return linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
 
     def resampled(self, weights: Floats) -> "Moments":
@@ -141,7 +154,7 @@ class Regression:
         "Z'y, and then Z'X."
         moments = self.moments
         own = moments.gram[:, moments.excluded.shape[1] :]
-        return np.hstack([moments.weighted.T @ self._columns, own])
+        return np.hstack([moments.sums(self._columns), own])
 
     @cached_property
     def solver(self) -> Floats:
@@ -185,17 +198,17 @@ class Regression:
     @property
     def objective(self) -> float:
         "The GMM criterion; under efficient weighting, Hansen's statistic."
-        return float(((self.root @ (self.moments.weighted.T @ self.residuals)) ** 2).sum())
+        return float(((self.root @ self.moments.sums(self.residuals)) ** 2).sum())
 
-    def contributions(self) -> Floats:
+    def contributions(self) -> Matrix:
         "Each unit's moments, with what its first-step score does to everyone's."
         moments, controls = self.moments, self.moments.controls
-        by_unit = incidence(moments.units, len(moments.sample.weights)).T
-        sums = by_unit @ (moments.instruments * self.residuals[:, None])
+        count = len(moments.sample.weights)
+        sums = totals(moments.instruments, moments.units, self.residuals, count)
         if controls and len(controls.orders):
             own = self.coefficients[-len(controls.orders) :]
             slopes = controls.moment_slopes(moments.weighted, own, moments.weights * self.residuals)
-            sums += controls.scores @ (controls.bread @ slopes.T)
+            return added(sums, carried(controls.scores, controls.bread @ slopes.T))
         return sums
 
     def classical(self) -> Floats:
@@ -205,7 +218,7 @@ class Regression:
     def efficient_root(self) -> Floats:
         "The root of the inverse variance of the moments."
         sample, sums = self.moments.sample, self.contributions()
-        sums -= np.average(sums, axis=0, weights=sample.weights)
+        sums = less_row(sums, sample.weights @ sums / sample.weights.sum())
         plain = self.moments.plain_root
         kept, factor = independent(plain @ variance_of_sum(sums, sample) @ plain.T)
         if len(kept) < len(plain):

@@ -13,26 +13,30 @@ import numpy as np
 from ...core.estimation.covariance import Covariance
 from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Floats, Ints
+from ...core.numerics.cross_products import cross_products
+from ...core.numerics.factor_matrices import Matrix, as_array, carried, totals
 from .control_functions import Controls, build_controls, incidence
 from .gmm import Moments, Regression
 from ..first_step.decisions import Decisions
 
 # %% ../../../nbs/entry/demand/noisy_controls.ipynb #1300bc2a
-def _first_step_noise(moments: Moments, controls: Controls) -> tuple[Floats, Floats]:
+def _first_step_noise(moments: Moments, controls: Controls) -> tuple[Floats, Matrix]:
     "A root of the first step's variance, and along it the influence of each market's cluster."
     sample, (values, vectors) = moments.sample, np.linalg.eigh(controls.bread)
     kept = values > 1e-12 * values.max()
     root = vectors[:, kept] * np.sqrt(values[kept])
-    influence = controls.scores @ root
-    design = np.trace(variance_of_sum(influence, sample)) / (sample.weights @ influence**2).sum()
-    if sample.clusters is not None or sample.weight_type != "frequency":
-        influence = influence * sample.weights[:, None]
-    if sample.clusters is not None:
-        influence = (incidence(sample.clusters, sample.n_clusters).T @ influence)[sample.clusters]
-    return root * np.sqrt(design), influence / np.sqrt(design)
+    influence = carried(controls.scores, root)
+    plain = np.trace(cross_products(influence, sample.weights))
+    design = np.trace(variance_of_sum(influence, sample)) / plain
+    own = sample.clusters is not None or sample.weight_type != "frequency"
+    factors = (sample.weights if own else np.ones(len(influence))) / np.sqrt(design)
+    if sample.clusters is None:
+        return root * np.sqrt(design), influence * factors[:, None]
+    sums = totals(influence, sample.clusters, factors, sample.n_clusters)
+    return root * np.sqrt(design), sums[sample.clusters]
 
 
-def _shift(regression: Regression, root: Floats, influence: Floats, means: Floats) -> Floats:
+def _shift(regression: Regression, root: Floats, influence: Matrix, means: Floats) -> Floats:
     "The product A m, if the controls' true coefficients are `means`."
     moments, controls = regression.moments, regression.moments.controls
     assert controls
@@ -41,7 +45,8 @@ def _shift(regression: Regression, root: Floats, influence: Floats, means: Float
     rows, size = np.zeros(controls.values.shape), 8 + 1_000_000 // controls.values.size
     for first in range(0, root.shape[1], size):
         errors = controls.movements(root[:, first : first + size])
-        left = influence[moments.units, first : first + size] * regression.residuals[:, None]
+        left = as_array(influence[:, first : first + size])[moments.units]
+        left *= regression.residuals[:, None]
         left -= np.einsum("li,lid->id", table[:, controls.product], errors)
         rows += np.einsum("lid,id->li", errors, left)
     sums = (rows * moments.weights) @ incidence(controls.product, table.shape[1])

@@ -22,6 +22,7 @@ from ...core.data.sample import Sample, Sampling, keep_rows
 from ...core.errors import DataError, listing
 from ...core.estimation.results import Estimates
 from ...core.numerics.arrays import Bools, Floats, Ints
+from ...core.numerics.factor_matrices import Matrix, as_array, rebased
 from .control_functions import incidence
 from .share_inversion import Offers
 from ..first_step.markets import Rows, Table, coded
@@ -118,8 +119,8 @@ class Design:
     def evaluate(self, frame: pd.DataFrame, coefficients: Floats, effects: Floats) -> Floats:
         "The equation's value in the user's rows; NaN where a column is missing."
         encoding = self.encoding
-        matrix = encoding.matrix(read_rows(frame, encoding.columns, [encoding]))
-        matrix = (matrix if encoding.basis is None else matrix @ encoding.basis)[:, self.kept]
+        matrix = encoding.stored(read_rows(frame, encoding.columns, [encoding]))
+        matrix = rebased(matrix, encoding.basis)[:, self.kept]
         return matrix @ coefficients + (self.dummies(frame) @ effects if self.absorb else 0)
 
     def reported(self, fit: Estimates) -> Estimates:
@@ -135,7 +136,7 @@ def _keys(frame: pd.DataFrame, columns: list[str]) -> pd.Index:
     return pd.MultiIndex.from_arrays([get_column(frame, column) for column in columns])
 
 
-def fit_design(part: Arrays, frame: pd.DataFrame, absorb: list[list[str]]) -> tuple[Design, Floats]:
+def fit_design(part: Arrays, frame: pd.DataFrame, absorb: list[list[str]]) -> tuple[Design, Matrix]:
     "The design of a part, given the user's rows that enter it, and its matrix."
     kept = [k for k, term in enumerate(part.encoding.terms) if term != "Intercept" or not absorb]
     groups = [_keys(frame, names).unique() for names in absorb]
@@ -189,7 +190,7 @@ class Products:
     offers: Offers
     random: Encoding | None
     design: Design
-    exogenous: Floats
+    exogenous: Matrix
     excluded: Floats
     excluded_terms: list[str]
     cautions: list[str]
@@ -221,10 +222,15 @@ def read_products(rows: Rows, spec: Specification, missing: str) -> Products:
             full_rank=False,
             optional=True,
             any_basis=True,
+            compact=not spec.absorb,  # absorbing would leave no zeros in the dummies
         )
     ]
     if spec.instruments:
-        parts.append(Part("instruments", spec.instruments, None, full_rank=False, optional=True))
+        parts.append(
+            Part(
+                "instruments", spec.instruments, None, full_rank=False, optional=True, compact=True
+            )
+        )
     if spec.random:
         parts.append(Part("random", spec.random, None))
     labels = [spec.nests] * (spec.nests is not None)
@@ -259,7 +265,7 @@ def read_products(rows: Rows, spec: Specification, missing: str) -> Products:
     excluded, terms = np.zeros((used.sum(), 0)), []
     if given := read.parts.get("instruments"):
         terms = [term for term in given.encoding.terms if term not in ("Intercept", *design.terms)]
-        excluded = given.matrix[:, [given.encoding.terms.index(term) for term in terms]]
+        excluded = as_array(given.matrix[:, [given.encoding.terms.index(term) for term in terms]])
     columns = (random.encoding if random else None, design, exogenous, excluded, terms)
     return Products(
         spec, rows, sale, used, offers, *columns, read.sample.cautions, read.sample.omitted

@@ -31,10 +31,12 @@ def _search(
     "The best spreads under the weighting of `logit`, the inversion there, and convergence."
     offers, moments = products.offers, logit.moments
     scales = feature_scales(offers)
-    system = logit.root @ moments.weighted.T
-    linear = system @ np.column_stack([logit.endogenous, moments.included])
+    linear = np.hstack(
+        [moments.sums(logit.endogenous), moments.gram[:, moments.excluded.shape[1] :]]
+    )
+    linear = logit.root @ linear
     span = np.linalg.qr(linear / column_norms(linear))[0]
-    system -= span @ (span.T @ system)
+    system = logit.root - span @ (span.T @ logit.root)
     last: dict[str, Any] = {}
 
     def inverted(variances: Floats) -> dict[str, Any]:
@@ -58,9 +60,9 @@ def _search(
         where = products.rows.table.naming(products.sale[failed])
         raise IdentificationError(f"Shares cannot be inverted in {where}. Try a smaller `start`.")
     found = optimize.least_squares(
-        lambda v: system @ inverted(v)["delta"][products.used],
+        lambda v: system @ moments.sums(inverted(v)["delta"][products.used]),
         start,
-        lambda v: system @ inverted(v)["tangent"][products.used],
+        lambda v: system @ moments.sums(inverted(v)["tangent"][products.used]),
         bounds=(0, 1e4),
         method="dogbox",
         ftol=1e-13,

@@ -25,8 +25,10 @@ from .markets import Rows, Table, arrange, read_rows
 from selection_lab.entry.first_step.sieve import (
     MAX_ENTRIES,
     Basis,
+    Coded,
     Grid,
     Sieve,
+    Values,
     fit_basis,
     grid_of,
     independent,
@@ -49,7 +51,7 @@ class Block:
     units: Ints
     chosen: Ints
     basis: Basis
-    values: Floats
+    values: Values
 
     @property
     def size(self) -> int:
@@ -78,7 +80,7 @@ def _situations(grid: Grid, firms: list[Ints]) -> Iterator[tuple[Ints, Ints, boo
 
 
 def _blocks(grid: Grid, firms: list[Ints], sieve: Sieve, weights: Floats) -> Iterator[Block]:
-    entries, shared = 0, dict[bytes, tuple[Basis, Floats]]()
+    entries, shared = 0, dict[bytes, tuple[Basis, Values]]()
     for own, absent, lagged, games in _situations(grid, firms):
         bits = np.arange(len(own))
         chosen, seen = sorted_codes(_subsets(grid.active, own)[games])
@@ -96,7 +98,7 @@ def _blocks(grid: Grid, firms: list[Ints], sieve: Sieve, weights: Floats) -> Ite
             shared[games.tobytes()] = basis, values = fit_basis(
                 *variables, sieve.degree, weights[units]
             )
-            entries += values.size
+            entries += 0 if isinstance(values, Coded) else values.size
         if entries > MAX_ENTRIES:
             raise DataError(f"The firms' bases exceed the limit of {MAX_ENTRIES:,} numbers.")
         menu = (np.asarray(seen)[:, None] >> bits) % 2 == 1
@@ -114,9 +116,10 @@ def _check_variation(grid: Grid, sieve: Sieve, dummies: bool) -> None:
                 "enter, or list it in `fringe`."
             )
         for k in [*sieve.common, *sieve.varying] if dummies else []:
-            if len(set(grid.values[k, j, :20][here[:20]])) > 2:
+            values = grid.values[k][j]
+            if len(set(values[:20][here[:20]])) > 2:
                 continue
-            values = grid.values[k, j, here]
+            values = values[here]
             ends = [values == values.min(), values == values.max()]
             for rows in ends if (ends[0] ^ ends[1]).all() else []:
                 if active[rows].all() or not active[rows].any():
@@ -184,7 +187,7 @@ class Decisions:
         rows = read_rows(table, entry if timed else None, whole, terms=False)
         needs = [(entry.right_side(), table.playing)]
         frame = read_design(table.frame, [], whole, needs=needs).sample.frame
-        matrix = self.encoding.matrix(frame[table.playing])
+        matrix = self.encoding.stored(frame[table.playing])
         grid = grid_of(table, places[table.playing], len(known), matrix, rows.active[table.playing])
         lacking = self.grid.present.all(axis=0) & ~grid.present.all(axis=0)
         if lacking.any() and self.sieve.rivals != "none":

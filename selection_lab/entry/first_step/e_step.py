@@ -13,9 +13,10 @@ from functools import lru_cache
 import numpy as np
 
 from ...core.numerics.arrays import Floats, Ints, fused, kernel
-from ...core.numerics.cross_products import RUN, add_products, mirrored
+from ...core.numerics.cross_products import RUN, add_products, cross_products, mirrored
 from ...core.numerics.special import quick_exp, quick_log, single_exp
 from ...core.numerics.threads import summed
+from .sieve import Coded, Values
 
 # %% ../../../nbs/entry/first_step/e_step.ipynb #b493dc5b
 SHARE = 20_000  # decisions for a thread
@@ -108,8 +109,10 @@ def _basis_sums(
     return sums
 
 
-def basis_sums(rows: Floats, each: int, mass: Floats, units: Ints, values: Floats) -> Floats:
+def basis_sums(rows: Floats, each: int, mass: Floats, units: Ints, values: Values) -> Floats:
     "Sums of mass × row × basis. Every row of `mass` serves `each` of the `rows`."
+    if isinstance(values, Coded):
+        return (rows * mass.take(units, 1).repeat(each, 0)) @ values.T
     data = (rows, each, mass, units, values)
     return summed(lambda part: _basis_sums(*data, part.start, part.stop), len(units), SHARE)
 
@@ -151,9 +154,13 @@ def _lower_half(size: int) -> tuple[Ints, Ints]:
 
 
 def square_sums(
-    factors: tuple[Floats, Floats, Floats], picks: Sequence[Ints], values: Floats
+    factors: tuple[Floats, Floats, Floats], picks: Sequence[Ints], values: Values
 ) -> Floats:
     "Sums of the basis's outer product times three `factors`, of which `picks` gives the rows."
+    if isinstance(values, Coded):
+        a, b, c = factors
+        weights = (a[i] * b[j] * c[k] for i, j, k in zip(*picks, strict=True))
+        return np.array([cross_products(values.T, each) for each in weights])
     pairs, places = _lower_half(len(values))
     data = (*factors, np.column_stack(picks), values, pairs)
     sums = summed(lambda r: _square_sums(*data, r.start, r.stop), values.shape[1], SHARE // 2)

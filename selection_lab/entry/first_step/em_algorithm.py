@@ -160,7 +160,9 @@ def from_assignment(pooled: Point, posterior: Floats) -> Floats:
     posterior = 0.98 * posterior + 0.02 / len(posterior)
     params = np.repeat(pooled.params, len(posterior), axis=0)
     residuals = [
-        np.repeat(gaps.astype(group.values.dtype), len(posterior), axis=0)
+        np.repeat(
+            gaps if group.signs is None else gaps.astype(group.signs.dtype), len(posterior), 0
+        )
         for group, gaps in zip(mixture.groups, pooled.group_residuals, strict=True)
     ]
     point = Point(mixture, params, np.nan, posterior, residuals)

@@ -207,7 +207,8 @@ def read_rows(table: Table, entry: Equation | None, sampling: Sampling, terms: b
     if entry and entry.left is not None:
         parts.append(Part("active", entry.left_side(), "binary"))
     if entry and terms:
-        parts.append(Part("entry", entry.right_side(), None, table.playing, full_rank=False))
+        right = entry.right_side()
+        parts.append(Part("entry", right, None, table.playing, full_rank=False, compact=True))
     games = Groups(
         table.game,
         lambda lost: f"with them, because a market is used whole: {table.naming(lost, 'game')}",

@@ -8,11 +8,20 @@ __all__ = ['log_sum', 'normalised', 'log_chances', 'Group', 'Mixture', 'Point']
 # %% ../../../nbs/entry/first_step/mixture.ipynb #1d464cf2
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
 from ...core.numerics.arrays import Bools, Floats, Ints
-from ...core.numerics.cross_products import mirrored
+from ...core.numerics.cross_products import cross_products, mirrored
+from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
+    added,
+    less_row,
+    side_by_side,
+    totals,
+)
 from ...core.numerics.threads import cached_property, in_threads, shares
 from .decisions import Block
 from selection_lab.entry.first_step.e_step import (
@@ -24,6 +33,7 @@ from selection_lab.entry.first_step.e_step import (
     square_sums,
 )
 from .empty_markets import Unseen
+from .sieve import Coded, Values
 
 # %% ../../../nbs/entry/first_step/mixture.ipynb #3a6592e8
 def log_sum(logs: Floats, axis: int = 0) -> Floats:
@@ -52,7 +62,7 @@ class Group:
 
     members: list[int]
     lead: Block
-    values: Floats
+    values: Values
     columns: Ints
     signs: Floats | None
 
@@ -60,11 +70,13 @@ class Group:
         "By type, option and decision. The markets' `logs` and `factors` take in the decisions."
         block, slopes = self.lead, params[:, self.columns]
         if (signs := self.signs) is not None:
-            index = np.empty((len(params), *signs.shape), signs.dtype)
-            slopes = slopes.reshape(-1, slopes.shape[2]).astype(signs.dtype)
+            slopes, shape = slopes.astype(signs.dtype), (len(params), *signs.shape)
+            coded, flat = isinstance(self.values, Coded), slopes.reshape(-1, slopes.shape[2])
+            index = slopes @ self.values if coded else np.empty(shape, signs.dtype)
 
             def fill(part: slice) -> None:
-                np.matmul(slopes, self.values[:, part], out=index.reshape(len(slopes), -1)[:, part])
+                if not coded:
+                    np.matmul(flat, self.values[:, part], out=index.reshape(len(flat), -1)[:, part])
                 binary_pass(index, signs, block.units, logs, factors, part.start, part.stop)
 
             in_threads(fill, self._parts)
@@ -123,10 +135,15 @@ class Mixture:
         "Whether the passes take long enough to repay threads and single precision."
         return sum(len(block.units) for block in self.blocks) >= 20_000
 
+    @property
+    def coded(self) -> bool:
+        "Whether some basis keeps its dummies as codes."
+        return any(isinstance(block.values, Coded) for block in self.blocks)
+
     @cached_property
     def rough(self) -> "Mixture":
         "A twin whose yes-or-no blocks work in single precision, if that pays."
-        return replace(self, single=self.large and not self.unseen)
+        return replace(self, single=self.large and not (self.unseen or self.coded))
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -155,8 +172,9 @@ class Mixture:
             lead, columns = self.blocks[members[0]], np.r_[tuple(self.spans[k] for k in members)]
             values, signs = lead.values, None
             if len(lead.menu) == 2:
-                values = values.astype(np.float32 if self.single else np.float64, copy=False)
-                signs = 2 * np.array([self.blocks[k].chosen for k in members], values.dtype) - 1
+                kind: Any = np.float32 if self.single else np.float64
+                values = values.astype(kind) if self.single else values
+                signs = 2 * np.array([self.blocks[k].chosen for k in members], kind) - 1
             groups.append(Group(members, lead, values, columns.reshape(-1, len(values)), signs))
         return groups
 
@@ -286,24 +304,44 @@ class Point:
                 add_scores(gaps, block.values, block.units, group.columns[:, 0].copy(), first, out)
             yield slice(first, last), out
 
-    def scores(self) -> Floats:
+    def _coded_scores(self) -> list[Matrix]:
+        "The same for all the markets, as one matrix for each type, without writing out dummies."
+        n, pairs = len(self._weights), list(zip(self.mixture.blocks, self.residuals, strict=True))
+        return [
+            side_by_side(
+                [np.ones(n)]
+                + [totals(b.values.T, b.units, row, n) for b, gaps in pairs for row in gaps[k]]
+            )
+            for k in range(len(self.params))
+        ]
+
+    def scores(self) -> Matrix:
         "Each market's unweighted score, with the types' rows laid end to end."
-        scores = np.empty((len(self.mixture.weights), *self.params.shape))
-        for part, out in self._type_scores():
-            scores[part] = (out * self.posterior[:, part, None]).swapaxes(0, 1)
-        scores[:, :, 0] -= self.prior
-        scores[:, :, 1:] -= (
-            2 * self.mixture.penalty * self.params[:, 1:] / self.mixture.weights.sum()
-        )
-        rows = scores.reshape(len(scores), -1)
+        mixture = self.mixture
+        if mixture.coded:
+            pairs = zip(self._coded_scores(), self.posterior, strict=True)
+            rows = side_by_side([own * chance[:, None] for own, chance in pairs])
+        else:
+            scores = np.empty((len(mixture.weights), *self.params.shape))
+            for part, out in self._type_scores():
+                scores[part] = (out * self.posterior[:, part, None]).swapaxes(0, 1)
+            rows = scores.reshape(len(scores), -1)
+        pull = 2 * mixture.penalty * self.params[:, 1:] / mixture.weights.sum()
+        rows = less_row(rows, np.column_stack([self.prior, pull]).ravel())
         if self.empty and self.empty.odds is not None:
-            rows += self.empty.odds[:, None] * self.empty.scores()
+            return added(rows, self.empty.scores() * self.empty.odds[:, None])
         return rows
 
     def _lost(self) -> Floats:
         "The information lost by not seeing the types: its lower triangle, at least."
         (types, width), weights = self.params.shape, self._weights
         lost = np.zeros((types, width, types, width))
+        if types > 1 and self.mixture.coded:
+            own, chances = self._coded_scores(), self.posterior
+            for m, k in combinations_with_replacement(range(types), 2):
+                mass = weights * chances[k] * ((k == m) - chances[m])
+                lost[k, :, m] = cross_products(own[k], mass, own[m])
+            return lost
         for part, out in self._type_scores() if types > 1 else []:
             posterior = self.posterior[:, part]
             scaled = out * (posterior * np.sqrt(weights[part]))[:, :, None]
@@ -343,5 +381,5 @@ class Point:
         whole = mirrored(hessian.reshape(types * width, -1))
         if (empty := self.empty) and empty.odds is not None:
             scaled = empty.scores() * np.sqrt(empty._weights * (1 + empty.odds))[:, None]
-            whole += empty.hessian + scaled.T @ scaled
+            whole += empty.hessian + cross_products(scaled)
         return whole

@@ -7,7 +7,7 @@ __all__ = ['MAX_TYPES', 'FirstStep', 'type_counts', 'one_type', 'fit_types']
 
 # %% ../../../nbs/entry/first_step/number_of_types.ipynb #d3bbf5d2
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import combinations, compress
 from numbers import Real
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.data.design import small_group_cautions
 from ...core.data.formulas import Equation
 from selection_lab.core.errors import (
     DataError,
@@ -91,6 +92,10 @@ def _type_cautions(decisions: Decisions, point: Point) -> Iterator[str]:
             f"Type {k} is diverging: it predicts some entry perfectly, by {listing(names, 3)}. "
             "Use fewer `types` or terms, or a larger `penalty`."
         )
+    sieve, encoding = decisions.sieve, decisions.encoding
+    fitted = tuple(sieve.terms[k] for k in (*sieve.common, *sieve.varying))
+    games = point.mixture.weights[decisions.grid.units].sum()
+    yield from small_group_cautions(replace(encoding, terms=fitted), games / types)
     if not point.mixture.unseen:
         yield from absence_cautions(decisions, point.residuals, point.prior)
     if types == 1:
@@ -258,7 +263,7 @@ def fit_types(
     unseen = deserted(decisions) if absent else None
     mixture = Mixture(decisions.blocks, rows.market_weights, penalty, unseen=unseen)
     size = counts[-1] * mixture.width
-    if size > MAX_PARAMETERS or size * len(mixture.weights) > MAX_ENTRIES:
+    if size > MAX_PARAMETERS or (size * len(mixture.weights) > MAX_ENTRIES and not mixture.coded):
         raise DataError(
             f"The entry model would have {size - 1:,} parameters. The limit is {MAX_PARAMETERS:,}, "
             f"and {MAX_ENTRIES:,} parameters × markets. Use fewer terms or types, or rivals='sum'."

@@ -19,7 +19,13 @@ from ...core.data.sample import Sampling
 from ...core.estimation.covariance import CovarianceRule
 from ...core.estimation.results import Estimates, Result
 from ...core.numerics.arrays import Floats, Ints
-from ...core.numerics.linear_algebra import column_norms
+from selection_lab.core.numerics.factor_matrices import (
+    Carried,
+    Matrix,
+    added,
+    carried,
+    column_sizes,
+)
 from ...core.numerics.optimize import jacobian
 from ...core.report.tables import parameter_index
 from ..demand.diagnostics import cost_checks
@@ -43,7 +49,13 @@ def fit_costs(
     frame = products.rows.table.frame.iloc[products.sale[products.used]]
     ids = [name for names in absorb for name in names]
     part = Part(
-        "cost", equation, None, who="the active products", full_rank=False, any_basis=not prune
+        "cost",
+        equation,
+        None,
+        who="the active products",
+        full_rank=False,
+        any_basis=not prune,
+        compact=not absorb,
     )
     gaps = id_gaps(frame, ids, equation.columns)
     read = read_design(frame, [part], Sampling(missing=missing), needs=[(ids, None)], computed=gaps)
@@ -53,7 +65,7 @@ def fit_costs(
     dummies = design.dummies(frame[kept])
     if prune:
         alone = Moments(nothing, matrix, None, dummies, demand.units[kept], demand.sample)
-        left = np.linalg.norm(alone.instruments, axis=0) > 1e-8 * column_norms(matrix)
+        left = column_sizes(alone.instruments) > 1e-8 * column_sizes(matrix)
         columns = independent(alone.gram * np.outer(left, left), 1e-9)[0]
         design, matrix = replace(design, kept=[design.kept[k] for k in columns]), matrix[:, columns]
     moments = Moments(nothing, matrix, controls, dummies, demand.units[kept], demand.sample)
@@ -112,10 +124,10 @@ def cost_result(
         steps[1] = 1e-5 * abs(1 - nonlinear[1])
     slopes = jacobian(step.costs, nonlinear, steps)[rows]
 
-    def influence() -> Floats:
+    def influence() -> Matrix:
         earlier = demand.contributions() @ demand.solver[: len(nonlinear)].T
-        passed = earlier @ (slopes.T @ regression.moments.weighted)
-        return (regression.contributions() + passed) @ regression.solver.T
+        passed = Carried(earlier, regression.moments.sums(slopes).T)
+        return carried(added(regression.contributions(), passed), regression.solver.T)
 
     def refit(weights: Floats) -> Floats:
         moved = demand.resampled(weights).coefficients[: len(nonlinear)] - nonlinear
@@ -129,7 +141,7 @@ def cost_result(
     covariance = rule.compute(model=regression.classical, influence=influence, refit=refit)
     if first and step.noise_bias is not None:
         own = noise_bias(regression, first.decisions, step.products.sale[rows])
-        passed = regression.moments.weighted.T @ (slopes @ step.noise_bias[: len(nonlinear)])
+        passed = regression.moments.sums(slopes @ step.noise_bias[: len(nonlinear)])
         covariance = with_bias(covariance, regression.solver @ passed + (0 if own is None else own))
     cautions += cost_checks(step)[1]
     fit = fitted.design.reported(Estimates(params, covariance, step.converged, cautions))

@@ -31,6 +31,7 @@ from selection_lab.core.errors import (
 )
 from ...core.estimation.inference import interval_frame
 from ...core.numerics.arrays import Bools, Floats, Ints
+from ...core.numerics.factor_matrices import as_array
 from ...core.numerics.linear_algebra import least_squares
 from ...core.numerics.threads import cached_property
 from ...core.report.tables import Report, Shown, number, parameter_index
@@ -195,7 +196,7 @@ def _fixed_costs(
     for block in first.decisions.blocks:
         own = first.decisions.places[rows] == block.products[0]
         if (own := own & np.isin(table.game[rows], block.games)).any():
-            basis = block.values.T[np.searchsorted(block.games, table.game[rows[own]])]
+            basis = as_array(block.values.T[np.searchsorted(block.games, table.game[rows[own]])])
             span = np.hstack([basis, terms.values[own]])
             span = span[:, independent(span.T @ span)[0]]
             smooth[:, own] = [

@@ -15,6 +15,7 @@ from scipy import linalg, special
 from ...core.data.collinearity import check_rank
 from ...core.errors import DataError
 from ...core.numerics.arrays import Bools, Floats, Ints
+from ...core.numerics.factor_matrices import as_array
 from ...core.numerics.linear_algebra import least_squares
 from ..first_step.decisions import Block
 from ..first_step.mixture import log_chances, normalised
@@ -273,7 +274,7 @@ def _firm_rows(
         design[..., -1] = logs[:, games, firm, :size]
         chances = np.exp(design[..., -1])
         weights = mass[:, games, slots[:, 0], None] * chances
-        span = np.hstack([block.values.T[used], own.reshape(len(games), -1)])
+        span = np.hstack([as_array(block.values.T[used]), own.reshape(len(games), -1)])
         span = span[:, independent(span.T @ span)[0]]
         for k, o in np.ndindex(len(logs), size):
             information = weights[k, :, o] * (1 - chances[k, :, o]) + 1e-300
