@@ -1,4 +1,4 @@
-"""What hundreds of dummies in both equations cost, in time and in memory."""
+"""What hundreds of dummies cost, in time and in memory."""
 
 import resource
 from collections.abc import Callable
@@ -12,11 +12,12 @@ import pandas as pd
 import selection_lab as sl
 from benchmarks.classical import CHOICE, TERMS, X, Z
 from benchmarks.harness import Row, best_time
+from selection_lab.entry.replication.designs import HIGH_SHARE, MODEL
 
 LIMITS = [-1.0, 0.0, 1.0]
 
 
-def models(effects: str) -> dict[str, Callable[[Any], Any]]:
+def classical(effects: str) -> dict[str, Callable[[Any], Any]]:
     """Some estimators, with these `effects` added to each formula."""
     choice, outcome = CHOICE + effects, f"y ~ {TERMS}{effects}"
     plain = partial(sl.heckman, selection=choice, outcome=outcome)
@@ -49,11 +50,51 @@ def grouped(n: int, levels: int) -> pd.DataFrame:
     )
 
 
-def check(fit: Any) -> None:
-    """The outcome's slopes are all 0.3."""
-    name = "outcome" if "outcome" in fit.params else "outcome1"
-    errors = (fit.params[name][X] - 0.3) / fit.bse[name][X]
-    assert fit.converged and errors.abs().max() < 4
+def shoppers(n: int, levels: int) -> pd.DataFrame:
+    """Two shops, whose prices move with `z`. The groups differ in their taste for the second."""
+    rng = np.random.default_rng(0)
+    group, z = rng.integers(levels, size=n), rng.integers(2, size=n)
+    prices = np.outer(z - 0.5, [0.5, -0.5]) + rng.normal(0, 0.3, (n, 2))
+    tastes = np.outer(rng.normal(0, 0.2, levels)[group], [0, 1]) + rng.gumbel(size=(n, 2))
+    shop = (tastes - prices).argmax(axis=1)
+    return pd.DataFrame({"group": group, "z": z, "shop": shop, "price": prices[range(n), shop]})
+
+
+def markets(n: int, levels: int) -> pd.DataFrame:
+    """Three firms in each of `n` markets, whose groups have no effect."""
+    return sl.simulate_entry(n=n).assign(group=lambda data: data["market"] % levels)
+
+
+@dataclass(frozen=True)
+class Model:
+    """An estimator, its data, and the `truth` of some of its coefficients."""
+
+    fit: Callable[[Any], Any]
+    data: Callable[[int, int], pd.DataFrame]
+    truth: dict[tuple[str, str], float]
+
+    def check(self, data: pd.DataFrame) -> None:
+        fit, keys = self.fit(data), list(self.truth)
+        errors = (fit.params[keys] - list(self.truth.values())) / fit.bse[keys]
+        assert fit.converged and errors.abs().max() < 4
+
+
+def models(effects: str) -> dict[str, Model]:
+    """The classical estimators and the papers', with these `effects` in their formulas."""
+    found = {}
+    for name, fit in classical(effects).items():
+        equation = "outcome1" if name == "Marginal effects" else "outcome"
+        found[name] = Model(fit, grouped, {(equation, x): 0.3 for x in X})
+    shops = {"choice": "shop", "outcome": "price", "given": "z", "link": "logit"}
+    ids = {"market": "market", "product": "firm"}
+    contraction = partial(sl.offered_distribution, **shops, utility="1" + effects)
+    entry = partial(sl.entry_model, **ids, entry=MODEL["entry"] + effects, starts=8)
+    demand = partial(sl.entry_demand, **MODEL | {"demand": MODEL["demand"] + effects})
+    return found | {
+        "Contraction": Model(contraction, shoppers, {("utility", "price"): -1}),
+        "Entry first step": Model(entry, markets, {("types", "type 1"): HIGH_SHARE}),
+        "Demand": Model(demand, markets, {("demand", "price"): -2}),
+    }
 
 
 @dataclass(frozen=True)
@@ -75,13 +116,13 @@ class Dummies:
 
     def measure(self) -> Row:
         plain, absorbing = (models(effects)[self.model] for effects in ("", " + C(group)"))
-        check(absorbing(grouped(20_000, 50)))
-        data = grouped(self.n, self.levels)
-        check(absorbing(data))
+        absorbing.check(absorbing.data(20_000, 50))
+        data = absorbing.data(self.n, self.levels)
+        absorbing.check(data)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6  # Linux counts KiB
-        seconds = best_time(lambda: absorbing(data).converged).seconds
-        small = grouped(self.fewer, self.levels) if self.fewer else data
-        base = best_time(lambda: (absorbing if self.fewer else plain)(small).converged).seconds
+        seconds = best_time(lambda: absorbing.fit(data).converged).seconds
+        small = absorbing.data(self.fewer, self.levels) if self.fewer else data
+        base = best_time(lambda: (absorbing if self.fewer else plain).fit(small).converged).seconds
         against = f"{self.fewer:,} rows" if self.fewer else "no dummies"
         row = {"against": against, "seconds": seconds, "ratio": seconds / base, "peak (MB)": peak}
         if self.limits is None:
@@ -93,5 +134,8 @@ class Dummies:
 CASES = [
     Dummies("Heckman ML", 100_000, 500, (30, 500)),
     Dummies("Heckman ML", 1_000_000, 2000, (15, 2000), 100_000),
-    *(Dummies(name, 100_000, 500) for name in list(models(""))[1:]),
+    *(Dummies(name, 100_000, 500) for name in list(classical(""))[1:]),
+    Dummies("Contraction", 100_000, 500),
+    Dummies("Entry first step", 30_000, 100),
+    Dummies("Demand", 30_000, 500),
 ]

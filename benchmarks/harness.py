@@ -54,17 +54,18 @@ class Timed:
 def best_time(call: Callable[[], Any]) -> Timed:
     """The quickest of up to 20 calls, or as many as three seconds allow, after a first call.
 
-    A first call that takes more than five seconds is not repeated.
+    A first call that takes more than five seconds is not repeated. Only its answer is kept, so
+    that the later calls do not work in an ever larger process.
     """
-    runs: list[Timed] = []
-    while len(runs) < 2 or (len(runs) < 21 and sum(run.seconds for run in runs[1:]) < 3):
+
+    def timed() -> Timed:
         start, answer = time.perf_counter(), call()
-        runs.append(
-            answer if isinstance(answer, Timed) else Timed(answer, time.perf_counter() - start)
-        )
-        if len(runs) == 1 and runs[0].seconds > 5:
-            break
-    return min(runs, key=lambda run: run.seconds)
+        return answer if isinstance(answer, Timed) else Timed(answer, time.perf_counter() - start)
+
+    first, later = timed(), []
+    while first.seconds <= 5 and len(later) < 20 and sum(later) < 3:
+        later.append(timed().seconds)
+    return Timed(first.answer, min([first.seconds, *later]))
 
 
 def measured(call: Callable[[], Any]) -> tuple[Timed, float]:

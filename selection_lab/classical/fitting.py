@@ -58,6 +58,7 @@ from selection_lab.core.numerics.linear_algebra import (
     first_dependence,
     inverse,
     outside_span,
+    well_conditioned,
 )
 from ..core.numerics.threads import cached_property
 from ..core.report.tables import Report
@@ -406,7 +407,8 @@ def fit_continuous(
     sample, choice, outcomes = system.sample, system.choice, system.outcomes
     steps = [two_step(choice, outcome, sample.weights, choice.probit) for outcome in outcomes]
     for step in steps:
-        if first_dependence(step.regressors) or len(step.residuals) <= len(step.slopes):
+        collinear = not well_conditioned(step.products) and first_dependence(step.regressors)
+        if collinear or len(step.residuals) <= len(step.slopes):
             raise IdentificationError(
                 "The inverse Mills ratio is collinear with the regressors of the "
                 f"{step.outcome.encoding.name} equation. Add to the {choice.encoding.name} "

@@ -19,6 +19,7 @@ from ..core.data.frames import as_label
 from ..core.errors import IdentificationError, counted, listing
 from ..core.estimation.likelihood import Index, Likelihood, Piece
 from ..core.numerics.arrays import Bools, Floats, Ints
+from ..core.numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
     as_array,
 )
@@ -45,10 +46,13 @@ def probit_likelihood(matrix: Floats, chosen: Bools, weights: Floats) -> Likelih
 def fit_probit(matrix: Floats, chosen: Bools, weights: Floats) -> Optimum:
     "The peak of the probit likelihood."
     # With normal regressors, least squares gives γ / sqrt(1 + var(z'γ)), so undo that to start.
-    start = least_squares(matrix, (chosen - 0.5) * np.sqrt(2 * np.pi), weights)
-    index, shares = matrix @ start, weights / weights.sum()
-    start /= np.sqrt(max(1 - shares @ (index - shares @ index) ** 2, 0.25))
-    peak = maximize(probit_likelihood(matrix, chosen, weights), start)
+    target, products = (chosen - 0.5) * np.sqrt(2 * np.pi), cross_products(matrix, weights)
+    start, total = least_squares(matrix, target, weights, products), weights.sum()
+    variance = start @ products @ start / total - (weights @ target / total) ** 2
+    start /= np.sqrt(np.clip(1 - variance, 0.25, 1))
+    # A step this short moves the indices, and so the Hessian, only in their eighth digit.
+    negligible = 1e-15 * min(len(weights), total)
+    peak = maximize(probit_likelihood(matrix, chosen, weights), start, negligible=negligible)
     return replace(peak, hessian=as_array(peak.hessian))
 
 # %% ../../nbs/classical/probit.ipynb #4d028439

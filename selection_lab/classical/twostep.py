@@ -30,7 +30,10 @@ from ..core.numerics.threads import cached_property
 # %% ../../nbs/classical/twostep.ipynb #a174b855
 @dataclass(frozen=True)
 class TwoStep:
-    "Both steps at one set of weights. `slopes` holds β and then b."
+    """Both steps at one set of weights. `slopes` holds β and then b.
+
+    `index` is z'γ in the rows that show the outcome, and `products` are those of the `regressors`.
+    """
 
     choice: Choice
     outcome: Arrays
@@ -41,6 +44,8 @@ class TwoStep:
     residuals: Floats
     delta: Floats
     variance: float
+    index: Floats
+    products: Floats
 
     @property
     def raw_rho(self) -> float:
@@ -80,13 +85,12 @@ class TwoStep:
     @cached_property
     def precision(self) -> Floats:
         "The inverse of the second step's cross products."
-        return inverse(cross_products(self.regressors, self.weights[self.outcome.rows]))
+        return inverse(self.products)
 
     @cached_property
     def _delta_slopes(self) -> tuple[Floats, Floats]:
         "δ' and δ'' in the rows that show the outcome."
-        index = (self.choice.matrix @ self.probit.x)[self.outcome.rows]
-        ratio, delta = self.regressors[:, -1], self.delta
+        index, ratio, delta = self.index, self.regressors[:, -1], self.delta
         first = ratio * (1 - delta) - delta * (ratio + index)
         return first, -first * (2 * ratio + index) - 2 * delta * (1 - delta)
 
@@ -110,9 +114,12 @@ class TwoStep:
 def two_step(choice: Choice, outcome: Arrays, weights: Floats, probit: Optimum) -> TwoStep:
     "The second step, given the probit at the same weights."
     signs = 2.0 * choice.chosen[outcome.rows] - 1
-    _, ratio, delta = log_cdf_table(signs * (choice.matrix @ probit.x)[outcome.rows])
+    index = (choice.matrix @ probit.x)[outcome.rows]
+    _, ratio, delta = log_cdf_table(signs * index)
     regressors, w = side_by_side([outcome.matrix, signs * ratio]), weights[outcome.rows]
-    slopes = least_squares(regressors, outcome.values, w)
+    products = cross_products(regressors, w)
+    slopes = least_squares(regressors, outcome.values, w, products)
     residuals = outcome.values - regressors @ slopes
     variance = float(w @ (residuals**2 + slopes[-1] ** 2 * delta) / w.sum())
-    return TwoStep(choice, outcome, weights, probit, regressors, slopes, residuals, delta, variance)
+    second = regressors, slopes, residuals, delta, variance
+    return TwoStep(choice, outcome, weights, probit, *second, index, products)

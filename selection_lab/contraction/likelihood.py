@@ -17,7 +17,13 @@ from .fixed_point.selection_rules import Rule, UtilityRule
 from .smooth import SmoothStep
 from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.cross_products import cross_products
-from ..core.numerics.factor_matrices import Matrix, added, as_array, carried
+from selection_lab.core.numerics.factor_matrices import (
+    FactorMatrix,
+    Matrix,
+    added,
+    as_array,
+    carried,
+)
 from ..core.numerics.linear_algebra import inverse
 from ..core.numerics.optimize import Optimum, jacobian, maximize
 from ..core.numerics.threads import cached_property, in_threads
@@ -185,12 +191,13 @@ class Point:
         if response is None:
             moves = self.expected[..., None] * self.solution.own_slopes
             response = np.einsum("ciq,cijm->cjmq", moves, self.solution.adjoint)
-        if not self.laws.fits:  # a person then moves her own cell alone
+        if isinstance(self.slopes, FactorMatrix) and not self.laws.fits:  # she moves one cell alone
             return self.rule.spread(self.through_first_step(response), self.step.cell)
         rows, count = self.rule.spread(response), len(self.theta)
-        batches = np.array_split(np.arange(count), min(count, 1 + len(rows) * count // 10**7))
-        parts = (as_array(rows[:, own]).reshape(*response.shape[:3], -1) for own in batches)
-        return np.hstack([self.through_first_step(part) for part in parts])
+        size = 1 + 10**7 // len(rows)
+        batches = (as_array(rows[:, k : k + size]) for k in range(0, count, size))
+        shape = (*response.shape[:3], -1)
+        return np.hstack([self.through_first_step(batch.reshape(shape)) for batch in batches])
 
     @cached_property
     def first_step_variance(self) -> Floats:

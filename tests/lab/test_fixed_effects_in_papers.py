@@ -144,3 +144,22 @@ def test_demand_and_costs(monkeypatch, options):
     assert costs._equation.design.encoding.plain and not written._equation.design.encoding.plain
     assert_allclose(costs.tidy()["estimate"], written.tidy()["estimate"], atol=1e-5)
     assert_allclose(costs.bse, written.bse, rtol=1e-4)
+
+
+def test_small_groups_are_counted_in_each_type_and_not_among_the_firms():
+    model = {"market": "market", "product": "firm", "starts": 1, "penalty": 1.0, "rivals": "none"}
+
+    def warned(data, types, entry="active ~ x + C(g)"):
+        fit = sl.entry_model(data, entry=entry, types=types, **model)
+        return any("for each fixed effect" in text for text in fit.warnings)
+
+    assert warned(markets(n=1200), 2) and not warned(markets(n=1200), 1)
+    many = markets(n=300).assign(firm=np.arange(900) % 30, market=np.arange(900) // 30)
+    assert not warned(many, 1, "active ~ x + C(firm)")
+
+
+def test_the_contraction_warns_of_small_groups():
+    model = {"choice": "shop", "outcome": "price", "utility": "C(g)", "given": "z"}
+    data = shoppers().groupby(["g", "shop"]).head(8)
+    fit = sl.offered_distribution(data, **model, first_step="smooth")
+    assert any("16.4 rows for each fixed effect" in text for text in fit.warnings)

@@ -234,7 +234,9 @@ class _Batch:
             np.cumsum([0, *map(len, spans)]),
             np.concatenate(spans).astype(int),
         )
-        self.spans = list(map(slice, self.edges, self.edges[1:]))
+        self.spans, at = list(map(slice, self.edges, self.edges[1:])), self.positions
+        unbroken = len(at) and (np.diff(at) == 1).all()  # a slice is then quicker than positions
+        self.square: Any = (slice(at[0], at[-1] + 1),) * 2 if unbroken else (at[:, None], at)
         self.compiled = len(piece.rows) >= FEW
         shifted = [m for m, x in enumerate(piece.indices) if np.ndim(x.offset) or x.offset]
         self.blocks, self.shifted = [], np.array(shifted, np.int64)
@@ -299,6 +301,14 @@ class _Batch:
         return total, sums[-1], mirrored(sums[:-1]), (border, pairs)
 
 
+def _order(values: Floats) -> Ints:
+    "Nearly `argsort`, and far quicker: we sort numbers whose last bits hold their positions."
+    last = 2 ** len(values).bit_length() - 1
+    keys = (values - values.min()).view(np.int64) & ~last | np.arange(len(values))
+    keys.sort()
+    return keys & last
+
+
 class Likelihood:
     "A weighted sum of pieces that share no row. Calling it gives its value, gradient and Hessian."
 
@@ -324,9 +334,9 @@ class Likelihood:
             return self._assembled(found, len(params))
         total, gradient, hessian = 0.0, np.zeros(len(params)), np.zeros((len(params),) * 2)
         for batch, (value, slope, curvature, _) in zip(self._batches, found, strict=True):
-            at, total = batch.positions, total + value
-            gradient[at] += slope
-            hessian[at[:, None], at] += curvature
+            total += value
+            gradient[batch.square[1]] += slope
+            hessian[batch.square] += curvature
         return total, gradient, hessian
 
     def _assembled(self, found: list[Any], size: int) -> tuple[float, Floats, Any]:
@@ -372,7 +382,7 @@ class Likelihood:
             self(params)
         for rows, values in self._last[1]:
             fit[rows] = values
-        ranks = self._map(lambda piece: np.argsort(fit[piece.rows]), self.pieces)
+        ranks = self._map(lambda piece: _order(fit[piece.rows]), self.pieces)
         pieces = [
             p.take(r[step // 2 :: step].copy()) for p, r in zip(self.pieces, ranks, strict=True)
         ]

@@ -71,6 +71,9 @@ def summing(function: _Function) -> _Function:
     "A fused kernel that may reorder its sums."
     return kernel(function, fastmath={"contract", "reassoc"})
 
+# %% ../../../nbs/core/numerics/arrays.ipynb #2748c12e
+np.empty(4_000_000)
+
 # %% ../../../nbs/core/numerics/arrays.ipynb #5480bbfa
 def _source_digest() -> bytes:
     digest = hashlib.sha256()

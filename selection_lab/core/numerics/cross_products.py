@@ -7,13 +7,14 @@ __all__ = ['RUN', 'add_products', 'mirrored', 'cross_products', 'gather', 'stack
 
 # %% ../../../nbs/core/numerics/cross_products.ipynb #57735599
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .arrays import Floats, Ints, kernel, summing
+from .arrays import Bools, Floats, Ints, kernel, summing
 from .factor_matrices import Carried, FactorMatrix
 from .threads import in_threads, shares, summed
 
@@ -63,10 +64,14 @@ def _weighted_products(
     return out
 
 
+@lru_cache(maxsize=8)
+def _triangle(size: int) -> Bools:
+    return np.tri(size, dtype=bool)
+
+
 def mirrored(lower: NDArray[Any]) -> NDArray[Any]:
     "The symmetric matrices that have these lower triangles."
-    places = np.arange(lower.shape[-1])
-    return np.where(places[:, None] >= places, lower, lower.swapaxes(-1, -2))
+    return np.where(_triangle(lower.shape[-1]), lower, lower.swapaxes(-1, -2))
 
 
 def _factor_products(left: FactorMatrix, weights: Floats, right: FactorMatrix) -> Floats:

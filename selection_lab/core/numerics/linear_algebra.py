@@ -31,9 +31,9 @@ from .threads import summed
 # %% ../../../nbs/core/numerics/linear_algebra.ipynb #e172b771
 def unit_diagonal(matrix: Floats) -> tuple[Floats, Floats]:
     "The matrix with rows and columns divided by the roots of its diagonal, and those roots."
-    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale = np.sqrt(np.abs(matrix.diagonal()))
     scale = np.where(scale > 0, scale, 1.0)
-    return matrix / np.outer(scale, scale), scale
+    return matrix / (scale[:, None] * scale), scale
 
 
 def clear_factor(scaled: Floats) -> Floats | None:
@@ -41,7 +41,7 @@ def clear_factor(scaled: Floats) -> Floats | None:
     if scaled.size == 0:
         return None
     factor, failed = lapack.dpotrf(scaled)
-    clear = not failed and lapack.dpocon(factor, np.abs(scaled).sum(axis=0).max())[0] > 1e-10
+    clear = not failed and lapack.dpocon(factor, lapack.dlange("1", scaled))[0] > 1e-10
     return factor if clear else None
 
 
@@ -118,9 +118,12 @@ def well_conditioned(products: Floats, floor: float = 1e-6) -> bool:
     return not lapack.dpotrf(unit_diagonal(products)[0] - floor * np.eye(len(products)))[1]
 
 
-def least_squares(matrix: Floats, target: Floats, weights: Floats) -> Floats:
-    "Weighted least squares coefficients."
-    if well_conditioned(products := cross_products(matrix, weights)):
+def least_squares(
+    matrix: Floats, target: Floats, weights: Floats, products: Floats | None = None
+) -> Floats:
+    "Weighted least squares coefficients. A caller that has the cross `products` can pass them."
+    products = cross_products(matrix, weights) if products is None else products
+    if well_conditioned(products):
         solve = (mostly_zeros(products) and sparse_solver(products)) or inverse(products).dot
 
         def pull(slopes: Floats | None, rows: slice) -> Floats:

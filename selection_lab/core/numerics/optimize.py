@@ -65,7 +65,11 @@ def ascent_step(gradient: Floats, hessian: Any) -> tuple[Floats, bool]:
 # %% ../../../nbs/core/numerics/optimize.ipynb #0369eaee
 def among(hessian: Any, free: Bools) -> Any:
     "The rows and columns of the `free` coordinates."
-    return hessian if free.all() else hessian[free][:, free]
+    if free.all():
+        return hessian
+    if isinstance(hessian, np.ndarray):
+        return hessian.compress(free, 0).compress(free, 1)
+    return hessian[free][:, free]
 
 
 def maximize(
@@ -74,12 +78,14 @@ def maximize(
     *,
     free: Bools | None = None,
     tolerance: float = 1e-14,
+    negligible: float = 0.0,
     max_iter: int = 200,
     escaped: Callable[[Floats], str | None] | None = None,
 ) -> Optimum:
     """Climb from `start`, given a function that returns its value, gradient and Hessian.
 
     Only the `free` coordinates move. `escaped` returns a reason to give up at a point, or None.
+    A step whose slope is `negligible` is the last, and is taken without another evaluation.
     """
     x = np.array(start, dtype=float)
     free = np.ones(len(x), bool) if free is None else free
@@ -108,11 +114,14 @@ def maximize(
             if concave:
                 return stop("the gradient vanished at a peak", converged=True)
             return stop("the gradient vanished on a ridge or saddle, not at a peak")
+        if concave and slope <= negligible:
+            x, value, gradient = x + step, value + slope / 2, gradient + hessian @ step
+            return stop("the gradient vanished at a peak", converged=True)
         if escaped and (reason := escaped(x)):
             return stop(reason)
         if iteration == max_iter:
             return stop(f"it reached the limit of {max_iter} iterations")
-        for length in 0.5 ** np.arange(60):
+        for length in (0.5**k for k in range(60)):
             new_value, new_gradient, new_hessian, finite = evaluate(x + length * step)
             gain = new_value - value if finite else -np.inf
             level = abs(gain) <= 1e-11 * (1 + abs(value))
