@@ -1141,6 +1141,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                           'selection_lab/contraction/estimator.py'),
                                                      'selection_lab.contraction.estimator._Named.sizes': ( 'contraction/estimator.html#_named.sizes',
                                                                                                            'selection_lab/contraction/estimator.py'),
+                                                     'selection_lab.contraction.estimator._check_size': ( 'contraction/estimator.html#_check_size',
+                                                                                                          'selection_lab/contraction/estimator.py'),
                                                      'selection_lab.contraction.estimator._checked_attributes': ( 'contraction/estimator.html#_checked_attributes',
                                                                                                                   'selection_lab/contraction/estimator.py'),
                                                      'selection_lab.contraction.estimator._covariance': ( 'contraction/estimator.html#_covariance',

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import selection_lab as sl
 from selection_lab.core.data import encoding
+from selection_lab.core.data.formulas import parse_equation
 
 CHOICE, FE = "d ~ x + z + C(g)", "x + C(g)"
 MODELS = {
@@ -284,3 +285,12 @@ def test_normality_is_not_tested_when_fixed_effects_would_bias_the_test():
     assert "Joint normality" not in fit.summary().facts
     with pytest.raises(sl.IdentificationError, match="so many fixed effects"):
         fit.normality_test()
+
+
+@pytest.mark.parametrize("compact", [False, True])
+def test_a_small_entry_that_moves_is_seen_beside_a_huge_one(compact):
+    frame = pd.DataFrame({"g": np.arange(90.0) % 45, "d": 1.0, "x": [1e15, *range(1, 90)]})
+    equation = parse_equation("outcome", "I(x + d * (x < 9)) + C(g)", frame, response=False)
+    found = encoding.encode(equation, frame, full_rank=False, compact=compact)[1]
+    assert (found.plain is not None) == compact
+    assert np.flatnonzero(found.moved(frame, {"d": 0.0}, 1e-9)).tolist() == [1]

@@ -115,7 +115,7 @@ def maximize(
                 return stop("the gradient vanished at a peak", converged=True)
             return stop("the gradient vanished on a ridge or saddle, not at a peak")
         if concave and slope <= negligible:
-            x, value, gradient = x + step, value + slope / 2, gradient + hessian @ step
+            x, value, gradient = x + step, value + float(slope) / 2, gradient + hessian @ step
             return stop("the gradient vanished at a peak", converged=True)
         if escaped and (reason := escaped(x)):
             return stop(reason)
