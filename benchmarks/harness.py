@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 from joblib.externals.loky import get_reusable_executor
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
@@ -85,17 +86,22 @@ def intervals(result: Any) -> Any:
 def second_core(call: Callable[[], Any], figures: Callable[[Any], Any]) -> Row:
     """What a second thread gains. The answer's `figures` must not move.
 
-    The two take turns for six seconds, so that the machine's drift falls on both alike.
+    The two take turns, so that the machine's drift falls on both alike, and the gain is the median
+    over the turns. They last six seconds, or up to a minute if seven turns need longer.
     """
-    runs: dict[int, list[Timed]] = {1: [], 2: []}
-    while len(runs[1]) < 20 and sum(run.seconds for own in runs.values() for run in own) < 6:
-        for threads, own in runs.items():
+    times: list[list[float]] = []
+    answers = []
+    while len(times) < 20 and np.sum(times) < (60 if len(times) < 7 else 6):
+        times.append([])
+        for threads in (1, 2):
             with threadpool_limits(threads):
                 start, answer = time.perf_counter(), call()
-                own.append(Timed(None if own else answer, time.perf_counter() - start))
-    assert_allclose(*(figures(own[0].answer) for own in runs.values()), rtol=1e-9)
-    alone, shared = (min(run.seconds for run in own) for own in runs.values())
-    return {"two threads": alone / shared}
+                times[-1].append(time.perf_counter() - start)
+            if len(times) == 1:
+                answers.append(figures(answer))
+            del answer
+    assert_allclose(*answers, rtol=1e-9)
+    return {"two threads": float(np.median([alone / shared for alone, shared in times]))}
 
 
 @dataclass(frozen=True)
