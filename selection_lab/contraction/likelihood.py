@@ -160,13 +160,15 @@ class Point:
         "The observed Hessian, and K in the own parameters, by differences of exact derivatives."
         rule, (n_cells, n_alts, count) = self.rule, self.solution.own_slopes.shape
 
-        def both(nudge: Floats) -> Floats:
-            moved = solve_cells(rule, self.theta, self.laws, nudge=nudge)
+        errors = np.sqrt(np.diag(self.bread(self.objective()[2])))
+        axes, steps = rule.nudges(errors, (self.laws.weights * self.laws.nodes).sum(axis=2))
+
+        def both(x: Floats) -> Floats:
+            moved = solve_cells(rule, self.theta, self.laws, nudge=axes @ x)
             rows = np.dstack([moved.own_slopes, -moved.adjoint.reshape(n_cells, n_alts, -1)])
             return np.einsum("ci,ciq->cq", self.counts, rows)
 
-        errors = np.sqrt(np.diag(self.bread(self.objective()[2])))
-        stacked = jacobian(both, np.zeros(count), rule.steps(errors, n_alts))
+        stacked = jacobian(both, np.zeros(count), steps) @ np.linalg.inv(axes)
         chain = rule.spread(np.tile(np.eye(count), (n_cells, 1, 1)))
         hessian = cross_products(chain, None, rule.spread(stacked[:, :count]))
         return hessian, stacked[:, count:].reshape(*self.laws.nodes.shape, count)

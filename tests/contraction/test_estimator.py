@@ -335,3 +335,14 @@ def test_a_coefficient_that_runs_off_has_not_converged():
     data = sl.simulate_offers(1, n=600).eval("log_price = 1.0 * (log_price > 0.3)")
     with pytest.warns(sl.EstimationWarning, match="did not converge"):
         assert not sl.offered_distribution(data, **MODEL).converged
+
+
+@pytest.mark.parametrize("outside", [None, 2])
+def test_robust_errors_do_not_depend_on_the_outcomes_origin(outside):
+    data = sl.simulate_offers(n=5000)
+    model = {"choice": "seller", "outcome": "log_price", "utility": {1: "x1"}, "given": "x2"}
+    near, far = (
+        sl.offered_distribution(rows, **model, outside=outside, cov="robust").bse.iloc[0]
+        for rows in (data, data.assign(log_price=data["log_price"] + 1000))
+    )
+    assert_allclose(far, near, rtol=1e-5)

@@ -50,9 +50,16 @@ class UtilityRule:
         rest = (self.design @ theta[1:]).reshape(n_cells, -1)
         return np.column_stack([np.full(n_cells, theta[0]), rest])
 
-    def steps(self, errors: Floats, n_alts: int) -> Floats:
-        "Steps for differences in the own parameters, given the standard errors of θ."
-        return np.append(1e-3 * errors[0], np.full(n_alts, 1e-4))
+    def nudges(self, errors: Floats, means: Floats) -> tuple[Floats, Floats]:
+        """Axes for differences, by (cell, own parameter, axis), and the step along each.
+
+        `errors` are those of θ. Along the first axis γ moves, and the utility of each option's
+        mean outcome does not: otherwise outcomes far from zero would cost all the digits.
+        """
+        n_cells, n_alts = means.shape
+        axes = np.tile(np.eye(1 + n_alts), (n_cells, 1, 1))
+        axes[:, 1:, 0] = -means
+        return axes, np.append(1e-3 * errors[0], np.full(n_alts, 1e-4))
 
     def spread(self, slopes: Floats, cell: Ints | None = None) -> Matrix:
         """Rows of slopes in θ, from `slopes` by (cell, ..., own parameter).
@@ -139,9 +146,9 @@ class FunctionRule:
         "Each cell's own parameters, which are all of θ."
         return np.tile(theta, (n_cells, 1))
 
-    def steps(self, errors: Floats, n_alts: int) -> Floats:
+    def nudges(self, errors: Floats, means: Floats) -> tuple[Floats, Floats]:
         "As in `UtilityRule`."
-        return 1e-3 * errors
+        return np.eye(len(errors))[None], 1e-3 * errors
 
     def spread(self, slopes: Floats, cell: Ints | None = None) -> Matrix:
         "As in `UtilityRule`."
