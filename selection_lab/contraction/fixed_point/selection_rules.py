@@ -64,15 +64,14 @@ class UtilityRule:
     def spread(self, slopes: Floats, cell: Ints | None = None) -> Matrix:
         """Rows of slopes in θ, from `slopes` by (cell, ..., own parameter).
 
-        If each row's `cell` is given, they are by (row, own parameter).
+        With a coded design they may be by (row, own parameter), if each row's `cell` is given.
         """
         rows, design = slopes.reshape(-1, slopes.shape[-1]), self.design
-        (n, count), n_terms = rows[:, 1:].shape, design.shape[-1]
+        n, count = rows[:, 1:].shape
         if isinstance(design, np.ndarray):
-            if cell is None:
-                rest = rows[:, 1:].reshape(len(design), -1, count) @ design
-                return side_by_side([rows[:, 0], rest.reshape(n, n_terms)])
-            design = design.reshape(len(design) * count, n_terms)
+            assert cell is None
+            rest = rows[:, 1:].reshape(len(design), -1, count) @ design
+            return side_by_side([rows[:, 0], rest.reshape(n, design.shape[2])])
         cell = np.arange(len(slopes)).repeat(n // len(slopes)) if cell is None else cell
         places = (cell[:, None] * count + np.arange(count)).ravel()
         entries = rows[:, 1:].ravel(), places, count * np.arange(n + 1)

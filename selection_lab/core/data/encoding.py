@@ -212,8 +212,7 @@ class Encoding:
     def _evaluated(self, frame: pd.DataFrame, strict: bool, output: str) -> tuple[Any, Ints]:
         "The matrix of the rows that have one, and their positions."
         assert self.spec is not None
-        fitted = {column: self._as_fitted(frame[column], strict) for column in self.columns}
-        frame, variables = pd.DataFrame(fitted, frame.index), self.variables()
+        frame, variables = self._fitted_columns(frame, strict), self.variables()
         usable = np.ones(len(frame), bool)
         for variable in variables.values():
             usable &= ~gaps_of(variable, frame, self.spec.transform_state)
@@ -235,8 +234,7 @@ class Encoding:
 
     def labels(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
         "Each variable that became dummies, as the labels that these complete rows have."
-        fitted = {column: self._as_fitted(frame[column], True) for column in self.columns}
-        frame, variables = pd.DataFrame(fitted, frame.index), self.variables()
+        frame, variables = self._fitted_columns(frame, strict=True), self.variables()
         found = {text: _levels_in(self.values(x, frame)) for text, x in variables.items()}
         return {text: labels for text, labels in found.items() if labels is not None}
 
@@ -270,6 +268,10 @@ class Encoding:
                 "left out."
             )
         return (kept[~lost], rows[~lost]) if lost.any() else (kept, rows)
+
+    def _fitted_columns(self, frame: pd.DataFrame, strict: bool) -> pd.DataFrame:
+        fitted = {column: self._as_fitted(frame[column], strict) for column in self.columns}
+        return pd.DataFrame(fitted, frame.index)
 
     def _as_fitted(self, column: pd.Series, strict: bool) -> Any:
         "A few new rows can look like numbers when the whole column was labels, or the reverse."

@@ -156,10 +156,15 @@ class Regression:
         own = moments.gram[:, moments.excluded.shape[1] :]
         return np.hstack([moments.sums(self._columns), own])
 
+    @property
+    def whitened(self) -> Floats:
+        "Z'X, times the root of the weighting matrix."
+        return self.root @ self._cross[:, 1:]
+
     @cached_property
     def solver(self) -> Floats:
         "The matrix A, which turns sums of moments into coefficients."
-        system = self.root @ self._cross[:, 1:]
+        system = self.whitened
         norms = column_norms(system)
         return np.linalg.pinv(system / norms, 1e-13) @ self.root / norms[:, None]
 

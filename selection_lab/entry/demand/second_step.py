@@ -31,10 +31,7 @@ def _search(
     "The best spreads under the weighting of `logit`, the inversion there, and convergence."
     offers, moments = products.offers, logit.moments
     scales = feature_scales(offers)
-    linear = np.hstack(
-        [moments.sums(logit.endogenous), moments.gram[:, moments.excluded.shape[1] :]]
-    )
-    linear = logit.root @ linear
+    linear = logit.whitened
     span = np.linalg.qr(linear / column_norms(linear))[0]
     system = logit.root - span @ (span.T @ logit.root)
     last: dict[str, Any] = {}
