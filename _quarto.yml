@@ -144,6 +144,7 @@ website:
               - contraction/results.ipynb
               - contraction/fixed_point/selection_rules.ipynb
               - contraction/fixed_point/compression.ipynb
+              - contraction/fixed_point/two_alternatives.ipynb
               - contraction/fixed_point/many_alternatives.ipynb
               - contraction/fixed_point/common_shock.ipynb
               - contraction/fixed_point/offers.ipynb
@@ -302,6 +303,8 @@ website:
               - core/numerics/optimize.ipynb
               - core/numerics/jets.ipynb
               - core/numerics/quantiles.ipynb
+              - core/numerics/quantile_regression/simplex.ipynb
+              - core/numerics/quantile_regression/interior_point.ipynb
           - section: "Estimation"
             contents:
               - core/estimation/likelihood.ipynb

@@ -110,9 +110,7 @@ def probit_selection(
         Part("selection", selection, "choice"),
         Part("outcome", outcome, "choice", ("selection", 1), "the selected rows"),
     ]
-    system = read_system(
-        data, parts, Sampling(weights, weight_type, cluster, missing, strata), compact=True
-    )
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, system.sample, n_boot, seed)
     return fit_binary(ProbitSelectionResult, "Probit with selection", system, search, rule, options)
 
@@ -197,8 +195,6 @@ def biprobit(
     check_methods("ml", search)
     options = law_options(copula, rotation)
     parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome, "choice")]
-    system = read_system(
-        data, parts, Sampling(weights, weight_type, cluster, missing, strata), compact=True
-    )
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, system.sample, n_boot, seed)
     return fit_binary(BiprobitResult, "Bivariate probit", system, search, rule, options)

@@ -130,11 +130,9 @@ class System:
         return parameter_index(terms | {"error": [name + end for end in ends for name in errors]})
 
 
-def read_system(
-    data: Any, parts: Sequence[Part], sampling: Sampling, compact: bool = False
-) -> System:
-    "Read a model whose first part is the choice. `compact` is as in `Part`."
-    parts = [replace(part, any_basis=True, compact=compact) for part in parts]
+def read_system(data: Any, parts: Sequence[Part], sampling: Sampling) -> System:
+    "Read a model whose first part is the choice."
+    parts = [replace(part, any_basis=True) for part in parts]
     design = read_design(data, parts, sampling)
     sample, (first, *outcomes) = design.sample, design.parts.values()
     choice = as_choice(first, sample)

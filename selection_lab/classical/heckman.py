@@ -38,7 +38,7 @@ from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.effects import Prediction
 from ..core.estimation.inference import HypothesisTest
 from ..core.numerics.arrays import Floats
-from ..core.numerics.factor_matrices import as_array, without_constant
+from ..core.numerics.factor_matrices import less_row, without_constant
 from ..core.numerics.normal_mixture import NormalMixture
 from ..core.numerics.special import mills
 from ..core.numerics.threads import cached_property, sharing_cores
@@ -200,7 +200,7 @@ class SeriesResult(HeckmanResult):
         twin = copy(self)
         twin._means = 0.0
         centred = {
-            name: as_array(x) - self._centre if name == "selection" else x
+            name: less_row(x, self._centre) if name == "selection" else x
             for name, x in matrices.items()
         }
         return HeckmanResult._differentiate(twin, centred, prediction)
@@ -324,7 +324,7 @@ def heckman(
     if scale is not None:
         parts.append(Part("scale", scale, None, ("selection", 1), "the selected rows"))
     sampling = Sampling(weights, weight_type, cluster, missing, strata)
-    system = read_system(data, parts, sampling, compact=True)
+    system = read_system(data, parts, sampling)
     cov = "robust" if method == "series" and cov is None else cov
     rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
     if method != "series":

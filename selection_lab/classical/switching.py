@@ -151,9 +151,7 @@ def switching_regression(
         for d, formula in enumerate([outcome0, outcome1])
     ]
     parts = [Part("selection", selection, "choice"), *regimes]
-    system = read_system(
-        data, parts, Sampling(weights, weight_type, cluster, missing, strata), compact=True
-    )
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
     return fit_continuous(
         SwitchingResult, "Switching regression", system, method, search, rule, options

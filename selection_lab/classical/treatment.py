@@ -71,9 +71,7 @@ def treatment_regression(
     """
     check_methods(method, search)
     parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome)]
-    system = read_system(
-        data, parts, Sampling(weights, weight_type, cluster, missing, strata), compact=True
-    )
+    system = read_system(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
     rule = covariance_rule(cov, system.sample, n_boot, seed, has_opg=method == "ml")
     if not system.states["outcome1"][1]:
         name = treatment.split("~")[0].strip()

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from .choices import Choices
 from .fixed_point.compression import gauss_rule
@@ -58,14 +57,6 @@ class Laws:
             values.reshape(-1, self.basis.shape[1], np.prod(values.shape[3:], dtype=int))
         )
         return _interpolate(self.basis, self.group, flat).reshape(-1, *values.shape[3:])
-
-    def to_nodes(self, values: Floats) -> Floats:
-        "The transpose: values by (person, q), shared out among the nodes of each one's law."
-        count, size = self.basis.shape
-        rows = (self.group[:, None] * size + np.arange(size)).ravel()
-        starts = np.arange(0, count * size + 1, size)
-        matrix = sparse.csc_array((self.basis.ravel(), rows, starts), (self.nodes.size, count))
-        return (matrix @ values).reshape(*self.nodes.shape, -1)
 
     def centred(self, values: Floats) -> Floats:
         "Values by (cell, option, node), less their means under the selected laws."

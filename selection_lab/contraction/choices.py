@@ -106,7 +106,7 @@ def read_choices(
         )
     parts = [
         Part("outcome", equation, rows=inside),
-        *(Part(e.name, e, None, any_basis=True, compact=True) for e in utilities),
+        *(Part(e.name, e, None, any_basis=True) for e in utilities),
     ]
     needs: list[Need] = [([choice], None), *((each, None) for each in covariates)]
     codes = {choice: np.where(chosen < 0, np.nan, chosen)}

@@ -76,10 +76,10 @@ def _covariance(point: Point, rule: CovarianceRule) -> Covariance:
 MAX_NUMBERS = 300_000_000
 
 
-def _check_size(utilities: Utilities, n_cells: int, written: bool) -> None:
-    "Raise if the cells are too many. Their terms count only if they are `written` out."
+def _check_size(utilities: Utilities, n_cells: int) -> None:
+    "Raise if the cells are too many. Their terms count only if they are written out."
     n_options, n_terms = len(utilities.labels), sum(map(len, utilities.terms.values()))
-    if n_cells * n_options * (6 * n_options + 7 * n_terms * written) > MAX_NUMBERS:
+    if n_cells * n_options * (6 * n_options + 7 * n_terms * (not utilities.coded)) > MAX_NUMBERS:
         raise DataError(
             f"{counted(n_cells, 'cell')} with {n_options} options and {n_terms} terms need more "
             f"than the limit of {MAX_NUMBERS:,} numbers. Use fewer terms, or coarser covariates."
@@ -87,7 +87,7 @@ def _check_size(utilities: Utilities, n_cells: int, written: bool) -> None:
 
 
 def _utility_rule(link: str, utilities: Utilities, frame: pd.DataFrame) -> Rule:
-    _check_size(utilities, len(frame), written=not utilities.coded)
+    _check_size(utilities, len(frame))
     return UtilityRule(link, utilities.design(frame))
 
 
@@ -277,8 +277,6 @@ def offered_distribution(
         terms, rule_for = {"selection": named.names}, named.rule
         rule = rule_for(frame.iloc[examples])
     step = choose_step(first_step, choices, covariates, cell, table[examples])
-    if selection_function is None and not step.empirical:  # each person then moves every term
-        _check_size(utilities, len(examples), written=True)
     sizes = named.sizes(step.sizes) if selection_function else step.sizes
 
     keys = [(equation, term) for equation, each in terms.items() for term in each]

@@ -17,6 +17,7 @@ from .results import FEW_VALUES
 from .smooth import MAX_TERMS, SmoothStep
 from ..core.errors import DataError, IdentificationError, counted, listing
 from ..core.numerics.arrays import Floats, Ints
+from ..core.numerics.cross_products import cross_products
 from ..core.numerics.linear_algebra import first_dependence, unit_diagonal
 
 # %% ../../nbs/contraction/identification.ipynb #d7aa20e4
@@ -41,13 +42,13 @@ def _check_cells(step: CellStep, counts: Floats, covariates: Covariates) -> None
 
 def _check_smooth(step: SmoothStep, counts: Floats, covariates: Covariates) -> None:
     count = step.sieve.linear
-    if count > MAX_TERMS:
+    if (written := count - step.sieve.effects.sum()) > MAX_TERMS:
         raise DataError(
-            f"{listing(covariates.names)} make {count:,} terms, and the smooth first step's limit "
-            f"is {MAX_TERMS}. Use fewer or coarser covariates."
+            f"{listing(covariates.names)} make {written:,} terms besides any fixed effects, and "
+            f"the smooth first step's limit is {MAX_TERMS}. Use fewer or coarser covariates."
         )
     terms = step.sieve.matrix(step.table, count, bounded=False)
-    rank = np.linalg.matrix_rank(terms.T @ terms)
+    rank = np.linalg.matrix_rank(cross_products(terms), hermitian=True)
     for j, label in enumerate(step.choices.labels[: step.choices.n_inside]):
         own = terms[counts[:, j] > 0]
         if counts[:, j].sum() < 5 * rank:
@@ -55,7 +56,9 @@ def _check_smooth(step: SmoothStep, counts: Floats, covariates: Covariates) -> N
                 f"Too few people chose {label!r} ({counts[:, j].sum():,.0f}) to fit its outcomes "
                 f"on {counted(rank, 'term')}. Use fewer covariates, or merge alternatives."
             )
-        if np.linalg.matrix_rank(own.T @ own) < rank and (found := first_dependence(own)):
+        if np.linalg.matrix_rank(cross_products(own), hermitian=True) < rank and (
+            found := first_dependence(own)
+        ):
             name = covariates.names[step.sieve.variables[found[0] - 1][0]]
             raise IdentificationError(
                 f"{label!r} is never chosen at some value of {name!r}, so its offers there cannot "

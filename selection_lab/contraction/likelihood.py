@@ -15,14 +15,15 @@ import numpy as np
 from .cells import CellStep, Laws
 from .fixed_point.selection_rules import Rule, UtilityRule
 from .smooth import SmoothStep
-from ..core.numerics.arrays import Bools, Floats
+from ..core.numerics.arrays import Bools, Floats, kernel
 from ..core.numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
     FactorMatrix,
     Matrix,
     added,
-    as_array,
     carried,
+    shared_out,
+    sparse_rows,
 )
 from ..core.numerics.linear_algebra import inverse
 from ..core.numerics.optimize import Optimum, jacobian, maximize
@@ -40,6 +41,26 @@ class Solution:
     own_slopes: Floats
     adjoint: Floats
     log_chance: Floats
+
+
+@kernel
+def _linearised(feedback: Floats, offered: Floats) -> Floats:
+    "The identity plus the feedback, for changes that keep each offered law's sum at one."
+    n_cells, n_alts, size = offered.shape
+    system = np.empty((n_cells, n_alts * size, n_alts * size))
+    for c in range(n_cells):
+        for row in range(n_alts * size):
+            j, m = divmod(row, size)
+            for k in range(n_alts):
+                total = 0.0
+                for n in range(size):
+                    total += feedback[c, j, m, k, n]
+                for n in range(size):
+                    system[c, row, k * size + n] = (
+                        feedback[c, j, m, k, n] - total * offered[c, k, n]
+                    )
+            system[c, row, row] += 1
+    return system
 
 
 def solve_cells(
@@ -62,15 +83,14 @@ def solve_cells(
         if not (point.converged.all() and (point.chance > 0).all()):
             return
         g = point.offered
-        centred = point.feedback - point.feedback.sum(axis=4, keepdims=True) * g[:, None, None]
-        system = centred.reshape(-1, width, width) + np.eye(width)
+        system = _linearised(point.feedback, g)
         sums = np.eye(n_alts)[:, :, None] * g[:, None] if rows is None else rows[cells]
         sums = sums.reshape(-1, count, width)
         try:
             adjoint = np.linalg.solve(system.swapaxes(1, 2), sums.swapaxes(1, 2)).swapaxes(1, 2)
         except np.linalg.LinAlgError:  # at a θ so extreme that the fixed point is not isolated
             return
-        out.shares[cells] = 1 / (laws.weights[cells] / point.chance).sum(axis=2)
+        out.shares[cells] = 1 / (laws.weights[cells] / point.chance @ np.ones(size))
         out.own_slopes[cells] = adjoint @ point.direct.reshape(len(g), width, own.shape[1])
         if point.drift is not None:
             adjoint = adjoint - adjoint @ point.drift.reshape(-1, width, width)
@@ -173,16 +193,22 @@ class Point:
         hessian = cross_products(chain, None, rule.spread(stacked[:, :count]))
         return hessian, stacked[:, count:].reshape(*self.laws.nodes.shape, count)
 
-    def through_first_step(self, response: Floats) -> Floats:
-        "Each person's effect on a quantity, given its `response` to log w by (c, j, m, ...)."
-        w, step = self.laws.weights[..., None], self.step
-        per_mass = np.divide(response, w, out=np.zeros_like(response), where=w > 1e-24)
-        if isinstance(step, SmoothStep) and self.laws.fits:
-            return step.influence(self.laws, self.weights, per_mass)
+    def through_first_step(self, response: Matrix) -> Matrix:
+        "Each person's effect on some quantities, given their `response` to log w by (c, j, m)."
+        w, step, laws = self.laws.weights, self.step, self.laws
+        per_mass = np.divide(1, w, out=np.zeros_like(w), where=w > 1e-24)
+        response = response.reshape(w.size, -1) if isinstance(response, np.ndarray) else response
+        if isinstance(step, SmoothStep) and laws.fits:
+            return step.influence(laws, self.weights, response * per_mass.reshape(-1, 1))
         behind = (self.counts if step.empirical else self.expected).ravel()[step.group, None]
-        effects = self.laws.at_outcomes(per_mass - response.sum(axis=2, keepdims=True)) / behind
-        effects[list(self.step.aside)] = 0
-        return effects
+        shares = 1 / behind
+        shares[list(step.aside)] = 0
+        if isinstance(response, np.ndarray):
+            response = response.reshape(*w.shape, -1)
+            moves = response * per_mass[..., None] - response.sum(axis=2, keepdims=True)
+            return laws.at_outcomes(moves) * shares
+        moves = (laws.basis * per_mass.reshape(-1, w.shape[2])[step.group] - 1) * shares
+        return shared_out(sparse_rows(moves, step.group, self.counts.size), response)
 
     def own_scores(self) -> Matrix:
         "Each person's D."
@@ -195,11 +221,7 @@ class Point:
             response = np.einsum("ciq,cijm->cjmq", moves, self.solution.adjoint)
         if isinstance(self.slopes, FactorMatrix) and not self.laws.fits:  # she moves one cell alone
             return self.rule.spread(self.through_first_step(response), self.step.cell)
-        rows, count = self.rule.spread(response), len(self.theta)
-        size = 1 + 10**7 // len(rows)
-        batches = (as_array(rows[:, k : k + size]) for k in range(0, count, size))
-        shape = (*response.shape[:3], -1)
-        return np.hstack([self.through_first_step(batch.reshape(shape)) for batch in batches])
+        return self.through_first_step(self.rule.spread(response))
 
     @cached_property
     def first_step_variance(self) -> Floats:

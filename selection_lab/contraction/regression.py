@@ -26,9 +26,19 @@ from ..core.errors import DataError, listing
 from ..core.estimation.covariance import CovarianceRule
 from ..core.estimation.results import Estimates, Result
 from ..core.numerics.arrays import Bools, Floats
-from ..core.numerics.factor_matrices import as_array, totals
+from ..core.numerics.cross_products import cross_products
+from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
+    added,
+    carried,
+    linked,
+    shared_out,
+    sparse_rows,
+    totals,
+)
 from ..core.numerics.linear_algebra import inverse, least_squares
-from ..core.numerics.quantiles import QuantileLines, densities_at_zero
+from ..core.numerics.quantile_regression.simplex import QuantileLines
+from ..core.numerics.quantiles import densities_at_zero
 from ..core.report.tables import parameter_index
 
 # %% ../../nbs/contraction/regression.ipynb #ae4eb073
@@ -90,7 +100,7 @@ class Source:
         return read_design(frame, [part], Sampling(missing=missing))
 
 # %% ../../nbs/contraction/regression.ipynb #e1ae5f16
-def fit_line(matrix: Floats, values: Floats, masses: Floats, level: float | None) -> Floats:
+def fit_line(matrix: Matrix, values: Floats, masses: Floats, level: float | None) -> Floats:
     "Weighted least squares, or the weighted regression at a quantile."
     if level is None:
         return least_squares(matrix, values, masses)
@@ -98,24 +108,30 @@ def fit_line(matrix: Floats, values: Floats, masses: Floats, level: float | None
     return lines.line(lines.solve(np.full(len(values), level), masses)[0])
 
 # %% ../../nbs/contraction/regression.ipynb #90ec4e8c
-def moment_influence(point: Point, capped: bool, masses: Floats, moments: Floats) -> Floats:
-    "Each person's influence on the sum of masses times `moments`, which are zero for the others."
-    step, laws, people = point.step, point.laws, point.counts.sum(axis=1)
-    influence = np.zeros_like(moments)
-    if step.empirical:
-        sums = [np.bincount(step.cell, masses * column, len(people)) for column in moments.T]
-        influence = (np.column_stack(sums) / people[:, None])[step.cell]
-        moments = (moments - influence) * (masses > 0)[:, None]
-    influence += moments * (masses / point.weights)[:, None]
-
+def moment_influence(point: Point, capped: bool, masses: Floats, moments: Matrix) -> Matrix:
+    "Each person's influence on the sum of one alternative's `masses` times some `moments`."
+    step, laws, each = point.step, point.laws, masses / point.weights
+    (n_cells, n_alts, size), j = laws.nodes.shape, step.choices.chosen[masses.argmax()]
     moving = masses * (inverse_chances(point) <= mass_limits(point) if capped else 1)
-    rows = np.moveaxis(laws.to_nodes(moments * moving[:, None]), 3, 1)
-    solved = solve_cells(point.rule, point.theta, laws, rows)
-    slopes, count = point.rule.spread(solved.own_slopes), moments.shape[1]
-    summed = totals(slopes, np.arange(len(slopes)) % count, np.ones(len(slopes)), count)
-    influence -= point.influence() @ as_array(summed).T
+    to_nodes = sparse_rows(laws.basis * moving[:, None], step.cell, n_cells).T
+    influence, at_nodes = moments * each[:, None], linked(to_nodes, moments)
+    if step.empirical:
+        means = totals(moments, step.cell, masses / point.counts.sum(axis=1)[step.cell], n_cells)
+        own, cells = (sparse_rows(x[:, None], step.cell, n_cells) for x in (1 - each, 1 + 0 * each))
+        influence = added(influence, shared_out(own, means))
+        at_nodes = added(at_nodes, linked(-to_nodes @ cells, means))
+
+    nodes = np.zeros((n_cells, size, n_alts, size))
+    nodes[:, :, j] = np.eye(size)
+    solved = solve_cells(point.rule, point.theta, laws, nodes)
+    slopes = cross_products(point.rule.spread(solved.own_slopes), None, at_nodes)
+    influence = added(influence, carried(point.influence(), -slopes))
     if step.choices.n_inside > 1:
-        influence += point.through_first_step(np.moveaxis(solved.adjoint - rows, 1, 3))
+        blocks = (solved.adjoint - nodes).reshape(n_cells, size, -1).swapaxes(1, 2)
+        links = sparse_rows(
+            blocks.reshape(-1, size), np.arange(n_cells).repeat(n_alts * size), n_cells
+        )
+        influence = added(influence, point.through_first_step(linked(links, at_nodes)))
     return influence
 
 # %% ../../nbs/contraction/regression.ipynb #9ddd88e7
@@ -140,7 +156,7 @@ class OfferRegression(Result):
         frame = self._sample.frame
         if data is not None:
             frame = read_rows(data, frame.columns, [self._encoding])
-        matrix = self._encoding.matrix(frame, strict=data is not None)
+        matrix = self._encoding.stored(frame, strict=data is not None)
         return pd.Series(matrix @ self.params.to_numpy(), frame.index, name="offer")
 
 
@@ -167,16 +183,17 @@ def regress_offers(
     size /= (own**2 / people_in(point)[rows]).sum()
     residuals = values - matrix @ line
 
-    def influence() -> Floats:
+    def influence() -> Matrix:
         signs, slopes = residuals, own
         if level is not None:
             on_line = np.abs(residuals) < 1e-8 * np.abs(residuals).max()
             signs = level - np.where(on_line, 0.5, residuals < 0)
             slopes = own * densities_at_zero(residuals, own, size, level)
-        moments = np.zeros((len(masses), len(line)))
-        moments[rows] = matrix * signs[:, None]
-        bread = inverse(matrix.T @ (matrix * slopes[:, None]))
-        return moment_influence(point, capped, masses, moments @ bread)
+        moments, bread = (
+            totals(matrix, rows, signs, len(masses)),
+            inverse(cross_products(matrix, slopes)),
+        )
+        return carried(moment_influence(point, capped, masses, moments), bread)
 
     def refit(weights: Floats) -> Floats | None:
         drawn = redraw(weights)

@@ -19,7 +19,17 @@ from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.inference import HypothesisTest, chi_squared_test
 from ..core.numerics.arrays import Floats, Ints
 from ..core.numerics.cross_products import cross_products
-from ..core.numerics.factor_matrices import linked
+from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
+    added,
+    as_array,
+    carried,
+    column_products,
+    linked,
+    side_by_side,
+    sparse_rows,
+    with_columns,
+)
 from ..core.numerics.linear_algebra import orthonormal, row_squares
 
 # %% ../../nbs/contraction/specification.ipynb #30c9b7a2
@@ -63,30 +73,36 @@ def _cell_gaps(point: Point, gaps: Floats, moves: Floats, robust: bool) -> tuple
     parts, count = _surprises(point) + point.through_first_step(responses), root.shape[1]
     for j in reversed(range(count)):  # the root is lower triangular, so this can work in place
         parts[:, j] = np.einsum("ik,ik->i", root[step.cell, j], parts)
-    places = (step.cell[:, None] * count + np.arange(count)).ravel()
-    return *standard, sparse.csr_array((parts.ravel(), places, np.arange(0, parts.size + 1, count)))
+    return *standard, sparse_rows(parts, step.cell, len(root))
 
 # %% ../../nbs/contraction/specification.ipynb #7bab23bc
 MAX_GAPS, MAX_NUMBERS = 5000, 100_000_000
 
 
-def _terms(point: Point, step: SmoothStep) -> Floats:
+def _terms(point: Point, step: SmoothStep) -> Matrix:
     "The functions of the covariates against which the gaps are summed."
     sieve, table = step.sieve, step.table
     count = max(k for k in sieve.stops if len(sieve.terms[k - 1]) <= 2)
-    rare = []
-    for k, level in sieve.variables:
-        values, codes = np.unique(table[:, k], return_inverse=True)
-        usual = values[np.bincount(codes, point.counts.sum(axis=1)).argmax()]
-        rare.append(table[:, k] != usual if level is None else table[:, k] == level)
-    kept = [
-        not term or (np.all([rare[v] for v in term], axis=0) @ point.expected).min() >= 5
-        for term in sieve.terms[:count]
-    ]
+    rare = sieve.values(table)  # a dummy marks its own level; a number will mark its unusual values
+    numbers = np.flatnonzero([level is None for _, level in sieve.variables])
+    marks = rare[:, numbers]
+    for column in marks.T:
+        codes = np.unique(column, return_inverse=True)[1]
+        column[:] = codes != np.bincount(codes, point.counts.sum(axis=1)).argmax()
+    rare = column_products(with_columns(rare, numbers, marks), sieve.terms[:count])
+    kept = (point.expected.T @ rare).min(axis=0) >= 5
+    kept[0] = True
     terms = sieve.matrix(table, count)[:, kept]
-    return terms @ whitening(terms, point.counts.sum(axis=1))
+    return carried(terms, whitening(terms, point.counts.sum(axis=1)))
 
 # %% ../../nbs/contraction/specification.ipynb #6f6b27c0
+def _effects(point: Point, links: Any, terms: Matrix) -> Matrix:
+    "The first step's effects on the response `links @ terms`, in batches if that is written out."
+    size = 1 + 10**7 // links.shape[0] if isinstance(terms, np.ndarray) else terms.shape[1]
+    batches = (terms[:, k : k + size] for k in range(0, terms.shape[1], size))
+    return side_by_side([point.through_first_step(linked(links, batch)) for batch in batches])
+
+
 def _smooth_gaps(
     point: Point, step: SmoothStep, gaps: Floats, moves: Floats, robust: bool
 ) -> tuple[Floats, Any, Any]:
@@ -98,22 +114,17 @@ def _smooth_gaps(
             f"The test would need {width * len(alts):,} sums over {len(step.cell):,} rows, and the "
             f"limits are {MAX_GAPS:,} sums and {MAX_NUMBERS:,} numbers."
         )
-    batches = np.array_split(terms, min(width, 1 + responses[..., 0].size * width // 10**7), axis=1)
-    parts = np.hstack(
-        [
-            point.through_first_step(responses[..., [j]] * batch[:, None, None])
-            for j in alts
-            for batch in batches
-        ]
-    )
-    omega = np.block([[terms.T @ (terms * blocks[:, j, [k]]) for k in alts] for j in alts])
-    root = np.linalg.inv(np.linalg.cholesky(omega + parts.T @ (parts * point.weights[:, None])))
-    slopes = np.vstack([terms.T @ point.rule.spread(moves[:, j]) for j in alts])
+    cells = np.arange(len(terms)).repeat(responses[0, ..., 0].size)
+    links = (sparse_rows(responses[..., j].reshape(-1, 1), cells, len(terms)) for j in alts)
+    parts = side_by_side([_effects(point, own, terms) for own in links])
+    omega = np.block([[cross_products(terms, blocks[:, j, k]) for k in alts] for j in alts])
+    root = np.linalg.inv(np.linalg.cholesky(omega + cross_products(parts, point.weights)))
+    slopes = np.vstack([cross_products(terms, None, point.rule.spread(moves[:, j])) for j in alts])
     standard = root @ (gaps.T @ terms).ravel(), root @ slopes
     if not robust:
         return *standard, None
-    parts += (_surprises(point)[..., None] * terms[step.cell, None]).reshape(parts.shape)
-    return *standard, parts @ root.T
+    surprises = side_by_side([terms[step.cell] * own[:, None] for own in _surprises(point).T])
+    return *standard, as_array(carried(added(parts, surprises), root.T))
 
 # %% ../../nbs/contraction/specification.ipynb #be46059d
 def _squared_norm(matrix: Any) -> float:

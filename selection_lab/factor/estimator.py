@@ -122,5 +122,5 @@ def factor_binary(
         check_option("shocks", shocks, [1, 2] if measurements is None else [2])
     kind = "measured" if measurements is not None else "two" if shocks == 2 else "one"
     sizes = _component_range(components)
-    checked = read_factor_data(data, treatment, outcome, measurements, sampling, compact=True)
+    checked = read_factor_data(data, treatment, outcome, measurements, sampling)
     return fit_mixture(checked, kind, *sizes, covariance_rule(cov, checked.sample, n_boot, seed))

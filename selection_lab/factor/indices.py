@@ -13,6 +13,13 @@ import numpy as np
 from ..classical.probit import fit_probit
 from ..core.errors import IdentificationError
 from ..core.numerics.arrays import Bools, Floats, Ints
+from ..core.numerics.cross_products import cross_products
+from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
+    column_ranges,
+    less_row,
+    side_by_side,
+)
 from ..core.numerics.optimize import maximize
 from ..core.numerics.special import log_cdf_table, mills
 from .first_stage import spread
@@ -22,7 +29,7 @@ from .model import FactorData, is_continuous
 @dataclass(frozen=True)
 class _SeriesProbit:
     base: Floats
-    free: Floats
+    free: Matrix
     columns: Floats
     powers: Ints
     weights: Floats
@@ -36,10 +43,10 @@ class _SeriesProbit:
         )
         c = params[k:]
         value, ratio, delta = log_cdf_table(level @ c) * self.weights
-        inner = np.column_stack([self.free * (slope @ c)[:, None], level])
-        hessian, pulled = -(inner.T * delta) @ inner, self.free.T * ratio
-        hessian[:k, :k] += (pulled * (bend @ c)) @ self.free
-        hessian[:k, k:] += pulled @ slope
+        inner = side_by_side([self.free * (slope @ c)[:, None], level])
+        hessian = cross_products(inner, -delta)
+        hessian[:k, :k] += cross_products(self.free, ratio * (bend @ c))
+        hessian[:k, k:] += cross_products(self.free, ratio, slope)
         hessian[k:, :k] = hessian[:k, k:].T
         ridge = np.r_[np.zeros(k), np.full(len(c), 0.02)]
         penalised = value.sum() - ridge @ params**2 / 2
@@ -51,12 +58,14 @@ def _standard(values: Floats, weights: Floats) -> Floats:
 
 
 def _refine(
-    matrix: Floats, start: Floats, chosen: Bools, terms: list[tuple[Floats, int]], weights: Floats
+    matrix: Matrix, start: Floats, chosen: Bools, terms: list[tuple[Floats, int]], weights: Floats
 ) -> tuple[Floats, bool]:
     "The index's coefficients up to scale, and whether they converged. A term is (M, p)."
-    centred = matrix - np.average(matrix, axis=0, weights=weights)
+    centred = less_row(matrix, weights @ matrix / weights.sum())
     start = start / spread(centred @ start, weights)
-    free = np.arange(len(start)) != np.argmax(np.abs(start) * np.sqrt(weights @ centred**2))
+    free = np.arange(len(start)) != np.argmax(
+        np.abs(start) * np.sqrt(np.diag(cross_products(centred, weights)))
+    )
     columns = np.column_stack([column for column, _ in terms]) * np.where(chosen, 1, -1)[:, None]
     powers = np.array([power for _, power in terms])
     objective = _SeriesProbit(centred @ start, centred[:, free], columns, powers, weights)
@@ -77,7 +86,7 @@ class Condensed:
 
     x: Floats
     delta: Floats
-    regressors: Floats
+    regressors: Matrix
     slopes: Floats
     cells: Ints | None
     alpha: float
@@ -102,11 +111,11 @@ class Condensed:
         return self.regressors[:, 1 : 1 if self.cells is None else None]
 
 
-def find_cells(regressors: Floats, weights: Floats) -> Ints | None:
+def find_cells(regressors: Matrix, weights: Floats) -> Ints | None:
     "Each row's cell; None if there are over 32, or over two and they average under 100 people."
     cells = np.zeros(len(weights), np.int64)
-    for column in regressors.T:
-        levels, codes = np.unique(column, return_inverse=True)
+    for k in range(regressors.shape[1]):
+        levels, codes = np.unique(regressors[:, k], return_inverse=True)
         cells = np.unique(cells * len(levels) + codes, return_inverse=True)[1]
         if cells.max() >= max(2, min(32, weights.sum() // 100)):
             return None
@@ -122,7 +131,7 @@ def condense(
 ) -> Condensed:
     "Estimate the indices under these weights. A resample keeps the anchors' signs of `like`."
     z, treated, success = data.treatment.matrix, data.treatment.chosen, data.outcome.chosen
-    if any(np.ptp(column[weights > 0]) == 0 for column in [*z.T[1:], *data.regressors.T]):
+    if not all(column_ranges(x[weights > 0]).all() for x in (z[:, 1:], data.regressors)):
         raise IdentificationError("A regressor is constant among the rows with weight.")
     signs = (like.delta[0], like.slopes[0]) if like else (None, None)
     probit = fit_probit(z, treated, weights) if like else data.treatment.probit
@@ -135,7 +144,7 @@ def condense(
     x, side = z[:, 1:] @ delta, np.where(treated, 1.0, -1.0)
 
     control = side * mills(side * (z @ probit.x))  # minus the mean of V, in its own sds
-    matrix = np.column_stack([z[:, 0], treated, control, data.regressors])
+    matrix = side_by_side([z[:, 0], 1.0 * treated, control, data.regressors])
     rough = fit_probit(matrix, success, weights).x
     slopes, second = rough[3:], True
     if cells is None and len(slopes) > 1:

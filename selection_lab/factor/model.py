@@ -29,6 +29,7 @@ from ..core.errors import DataError, IdentificationError, listing
 from ..core.estimation.covariance import CovarianceRule
 from ..core.numerics.arrays import Floats
 from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
     binary_columns,
     column_limits,
     column_sizes,
@@ -68,7 +69,7 @@ class FactorData:
     exogenous: list[int]
 
     @property
-    def regressors(self) -> Floats:
+    def regressors(self) -> Matrix:
         "The outcome's exogenous regressors."
         return self.outcome.matrix[:, self.exogenous]
 
@@ -199,12 +200,11 @@ def read_factor_data(
     outcome: str,
     measurements: Sequence[str] | None = None,
     sampling: Sampling | None = None,
-    compact: bool = False,
 ) -> FactorData:
-    "Read and check both equations, and any measurements. `compact` is as in `Part`."
+    "Read and check both equations, and any measurements."
     parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome, "choice")]
     parts += [Part(name, text) for name, text in _measurement_formulas(measurements).items()]
-    system = read_system(data, parts, sampling or Sampling(), compact)
+    system = read_system(data, parts, sampling or Sampling())
     sample, choice, states, (seen, *others) = (
         system.sample,
         system.choice,

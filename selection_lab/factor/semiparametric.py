@@ -19,6 +19,7 @@ from ..core.errors import DataError, IdentificationError, check_count, check_opt
 from ..core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
 from ..core.estimation.effects import IndexResult, Prediction
 from ..core.numerics.arrays import Floats, Ints
+from ..core.numerics.factor_matrices import without_constant
 from ..core.report.tables import Report, parameter_index
 from .first_stage import margins, spread
 from .indices import Condensed, condense, find_cells
@@ -179,7 +180,9 @@ class PairsResult(IndexResult):
     def _matrices(
         self, frame: pd.DataFrame, prediction: Prediction, strict: bool
     ) -> dict[str, Floats]:
-        return {k: x[:, 1:] for k, x in super()._matrices(frame, prediction, strict).items()}
+        return {
+            k: without_constant(x) for k, x in super()._matrices(frame, prediction, strict).items()
+        }
 
 # %% ../../nbs/factor/semiparametric.ipynb #e10c46cf
 # The mean estimate of α over its true value, from the study "factor/shrinkage".

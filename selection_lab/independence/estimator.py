@@ -209,7 +209,7 @@ def nonseparable_regression(
             "model needs start=, and has no slope or level. start and sieve_on need model=."
         )
     sampling = Sampling(weights, weight_type, cluster, missing, strata)
-    design = read_design(data, [Part("formula", formula, any_basis=True)], sampling)
+    design = read_design(data, [Part("formula", formula, any_basis=True, compact=False)], sampling)
     sample, part = design.sample, design.parts["formula"]
     rule = covariance_rule(cov, sample, n_boot, seed, has_opg=False)
     if "Intercept" not in part.encoding.terms:

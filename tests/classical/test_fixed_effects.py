@@ -120,6 +120,14 @@ MODELS = {
         sl.marginal_treatment_effects,
         {"treatment": CHOICE, "outcome": f"all ~ {FE}", "method": "local", "strata": "t"},
     ),
+    "quantiles": (
+        sl.quantile_selection,
+        {"selection": CHOICE, "outcome": f"y ~ {FE}", "quantiles": [0.3, 0.6], "cluster": "firm"},
+    ),
+    "quantiles, years": (
+        sl.quantile_selection,
+        {"selection": CHOICE, "outcome": f"y ~ {FE} + year + I(year**2) + C(t)", "rho": 0.4},
+    ),
     "panel": (
         sl.panel_selection,
         {"selection": CHOICE, "outcome": f"y ~ {FE}", "entity": "id", "time": "wave"},
@@ -185,6 +193,12 @@ def test_codes_and_columns_agree(name, monkeypatch):
     if name in ("ml", "ratings"):
         profile = {"method": "profile", "params": ("error", "rho")}
         assert_allclose(coded.conf_int(**profile), plain.conf_int(**profile), rtol=1e-4)
+    if name == "quantiles":
+        assert_allclose(coded.distribution(), plain.distribution(), rtol=1e-5)
+        assert_allclose(coded.mean_coefficients(), plain.mean_coefficients(), 1e-5, 1e-8)
+    if name.startswith("series"):
+        ours, theirs = (fit.marginal_effects(kind="probability") for fit in (coded, plain))
+        assert_allclose(ours, theirs, 1e-4, 1e-6)
     if name in ("ml", "jobs"):
         assert_allclose(coded.normality_test().statistic, plain.normality_test().statistic, 1e-4)
 

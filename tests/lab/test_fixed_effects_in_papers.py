@@ -8,9 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import selection_lab as sl
+from selection_lab.contraction.smooth import Sieve
 from selection_lab.core.data import encoding
 from selection_lab.core.numerics.factor_matrices import FactorMatrix
 from selection_lab.entry.replication.designs import MODEL
+from selection_lab.lab.sensitivity.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
 
@@ -58,6 +60,12 @@ def test_the_factor_mixture(monkeypatch, options):
     assert_allclose(coded.att(), plain.att(), rtol=1e-4)
 
 
+def test_the_factor_models_pairs(monkeypatch):
+    model = {"treatment": "d ~ z + C(g)", "outcome": "y ~ x + d + C(g)", "n_boot": 4}
+    coded, _ = both_ways(monkeypatch, sl.factor_binary, method="wls", **model)
+    assert coded._encodings["outcome"].plain
+
+
 def shoppers(n=20_000, shops=2):
     rng = np.random.default_rng(0)
     g, z, x = rng.integers(42, size=n), rng.integers(3, size=n), rng.normal(size=n)
@@ -91,6 +99,52 @@ def test_the_contraction(monkeypatch, shops, options):
     assert_allclose(*lines, rtol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("shops", "options"), [(2, {}), (2, {"weights": "w", "outside": 0}), (3, {"cluster": "firm"})]
+)
+def test_the_smooth_first_step(monkeypatch, shops, options):
+    data, fits = shoppers(3000, shops), []
+    data["price"] *= np.exp(data["x"] / 10 + np.sin(data["g"]) / 2)
+    model = {"choice": "shop", "outcome": "price", "utility": "C(g)", "given": "z + x"} | options
+    for coded in (True, False):
+        if not coded:
+            monkeypatch.setattr(encoding, "_MANY_DUMMIES", 10**9)
+            monkeypatch.setattr(Sieve, "effects", property(lambda x: np.zeros(x.linear - 1, bool)))
+        fit = sl.offered_distribution(data, link="logit", **model)
+        step = fit._point.step
+        assert isinstance(step.sieve.matrix(step.table, step.sieve.linear), FactorMatrix) == coded
+        line, test = fit.regression("price ~ x + C(g)", 1), fit.specification_test().statistic
+        shares = fit.predict(data[:9]).to_numpy().ravel()
+        fits.append(np.r_[fit.params, fit.bse, line.bse, test, fit.diagnostics.shifter_f, shares])
+    assert_allclose(*fits, rtol=1e-5, atol=1e-7)
+
+
+def test_the_smooth_first_step_takes_hundreds_of_levels_and_still_curves():
+    rng, n = np.random.default_rng(0), 20_000
+    g, x = rng.integers(320, size=n), rng.uniform(-1.5, 1.5, n)
+    prices = np.outer(x**2 - x, [0.5, -0.5]) + rng.normal(0, 0.3, (n, 2))
+    shop = (np.outer(0.3 * np.sin(g), [0, 1]) + rng.gumbel(size=(n, 2)) - prices).argmax(axis=1)
+    data = pd.DataFrame({"g": g, "x": x, "shop": shop, "price": prices[range(n), shop]})
+    model = {"choice": "shop", "outcome": "price", "utility": "C(g)", "given": "x", "link": "logit"}
+    fit = sl.offered_distribution(data, **model)
+    assert all(mean > 321 for mean, *_ in fit._point.step.lengths)
+    assert abs(fit.params["utility", "price"] + 1) < 3 * fit.bse["utility", "price"] < 0.1
+
+
+@pytest.mark.parametrize("quantile", [None, 0.3])
+@pytest.mark.parametrize("utility", ["1", "C(g)"])
+def test_a_regression_of_offers(monkeypatch, utility, quantile):
+    data = shoppers()
+    model = {"choice": "shop", "outcome": "price", "utility": utility, "given": "z", "weights": "w"}
+    fit = sl.offered_distribution(data, link="logit", **model)
+
+    def line(rows):
+        return fit.regression("price ~ x + C(g)", 1, quantile, data=rows)
+
+    coded, plain = both_ways(monkeypatch, line, data)
+    assert coded._encoding.plain and not plain._encoding.plain
+
+
 def markets(design="slopes", n=3000):
     data = sl.simulate_entry(n=n, design=design)
     return data.assign(g=data["market"] % 42, hub=(data["market"] + data["firm"].cat.codes) % 42)
@@ -102,6 +156,7 @@ def markets(design="slopes", n=3000):
         ("slopes", {"entry": "active ~ size + x + w + C(g)", "cov": "opg"}),
         ("slopes", {"entry": "active ~ x + C(hub)", "rivals": "none", "cluster": "g"}),
         ("slopes", {"entry": "active ~ x + C(g)", "empty_markets": "absent", "cov": "robust"}),
+        ("slopes", {"entry": "active ~ x + C(g)", "rivals": "none", "degree": 2}),
         ("panel", {"entry": "active ~ x + C(g)", "period": "period", "cov": "robust"}),
         (
             "portfolios",
@@ -144,6 +199,49 @@ def test_demand_and_costs(monkeypatch, options):
     assert costs._equation.design.encoding.plain and not written._equation.design.encoding.plain
     assert_allclose(costs.tidy()["estimate"], written.tidy()["estimate"], atol=1e-5)
     assert_allclose(costs.bse, written.bse, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"instruments": "w + rival_x + rival_w + C(g)"},
+        {"instruments": "w + rival_x + rival_w + C(g)", "absorb": "area", "method": "gmm"},
+        {"demand": "share ~ x + C(g)", "absorb": "firm + area", "cluster": "area"},
+    ],
+)
+def test_dummies_among_instruments_and_beside_absorbed_effects(monkeypatch, options):
+    data = markets().assign(area=lambda data: data["market"] // 10)
+    model = MODEL | {"demand": "share ~ x", "starts": 1} | options
+    coded, plain = both_ways(monkeypatch, sl.entry_demand, data, data[data["market"] < 9], **model)
+    assert not isinstance(coded._step.equation.regression.moments.instruments, np.ndarray)
+    written = plain.cost_function("w + C(g)", absorb="area")
+    monkeypatch.undo()
+    costs = coded.cost_function("w + C(g)", absorb="area")
+    assert costs._equation.design.encoding.plain and not written._equation.design.encoding.plain
+    assert_allclose(costs.params, written.params, atol=1e-5)
+    assert_allclose(costs.bse, written.bse, rtol=1e-4)
+
+
+@pytest.mark.parametrize("absorb", ["market", "part"])
+def test_coded_dummies_that_absorbed_effects_span_are_refused(absorb):
+    data = markets(n=600).assign(part=lambda data: data["g"] // 2)
+    model = MODEL | {"demand": "share ~ x + C(g)", "correction": "none", "absorb": absorb}
+    with pytest.raises(sl.IdentificationError, match=r"C\(g\).* is collinear"):
+        sl.entry_demand(data, **model)
+
+
+@pytest.mark.parametrize("target", ["median", "x"])
+def test_the_sensitivity_ladder(monkeypatch, target):
+    data = people().assign(wage=lambda data: (data["x"] + data["m1"]).where(data["d"] == 1))
+    model = {"selection": "d ~ x + z + C(g)", "outcome": "wage ~ x + C(g)", "support": (-9, 9)}
+    ladders = []
+    for slow in ("t", "copula", "quantile"):  # each is compared by itself elsewhere
+        monkeypatch.delitem(METHODS, slow)
+    for many in (40, 10**9):
+        monkeypatch.setattr(encoding, "_MANY_DUMMIES", many)
+        ladders.append(sl.sensitivity(data, **model, target=target))
+    assert_allclose(*(x.table[["estimate", "lower", "upper"]] for x in ladders), rtol=1e-5)
+    assert ladders[0].table["upper"].drop("series").notna().all()  # a series has no median
 
 
 def test_small_groups_are_counted_in_each_type_and_not_among_the_firms():

@@ -34,6 +34,7 @@ from ...core.estimation.effects import IndexResult, Prediction
 from ...core.estimation.inference import Range, interval_frame
 from ...core.estimation.results import Estimates, joint_basis
 from ...core.numerics.arrays import Bools, Floats
+from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.quantiles import Law
 from ...core.numerics.threads import cached_property, sharing_cores
 from ...core.report.plots import get_axes, plain
@@ -93,7 +94,7 @@ class QuantileSelectionResult(IndexResult):
         for own, line in zip(pulls, lines, strict=True):
             gaps = ((x @ line)[:, None] - points) / np.maximum(widths, 1e-12)
             near = np.exp(-0.5 * gaps**2) * weights[:, None]
-            own[:, :-1], own[:, -1] = x.T @ near, weights @ x / 100
+            own[:, :-1], own[:, -1] = (near.T @ x).T, weights @ x / 100
             drawn[usable] += np.column_stack([levels - special.ndtr(-gaps), x @ line]) / 100
             densities += near.sum(axis=0)
         pulls[..., :-1] /= densities
@@ -116,7 +117,9 @@ class QuantileSelectionResult(IndexResult):
         encoding, rotation = self._encodings[_label(self.quantiles[0])], self._rotation()
         basis = np.eye(len(encoding.terms)) if encoding.basis is None else encoding.basis
         line = np.mean([rotation.line(level, self._fitted[3]) for level in _LEVELS], axis=0)
-        influence = self._steps().lines(_LEVELS, np.tile(basis.T, (100, 1, 1))) / 100
+        influence = (
+            self._steps().lines(_LEVELS, np.broadcast_to(basis.T, (100, *basis.shape))) / 100
+        )
         errors = np.sqrt(np.diag(variance_of_sum(influence, self._sample)))
         return interval_frame(basis @ line, errors, pd.Index(encoding.terms, name="term"), alpha)
 
@@ -155,7 +158,7 @@ class QuantileSelectionResult(IndexResult):
         return Rotation(self._copula, z, chosen, x, y, self._sample.weights, gamma)
 
     @cached_property
-    def _offers(self) -> tuple[Law, Floats, Floats, Bools]:
+    def _offers(self) -> tuple[Law, Floats, Matrix, Bools]:
         "Everyone's distribution; its hundred lines; and the regressors of the rows that have them."
         x, rotation = self._matrix(_label(self.quantiles[0])), self._rotation()
         lines = np.array([rotation.line(level, self._fitted[3]) for level in _LEVELS])
@@ -250,10 +253,8 @@ def _estimates(
         own = rotation.reweighted(weights)
         return estimates(own, own.root_near(t, rising) if estimated else t)
 
-    def influence() -> Floats:
-        steps = Influence(rotation, t, estimated, size)
-        lines = (steps.line(level, np.eye(k)) for level in levels)
-        return np.column_stack([steps.gamma, *lines, steps.dependence * rotation.scale.slope(t)])
+    def influence() -> Matrix:
+        return Influence(rotation, t, estimated, size).together(levels)
 
     values = estimates(rotation, t)
     covariance = rule.compute(

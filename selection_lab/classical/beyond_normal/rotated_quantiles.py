@@ -12,15 +12,26 @@ from functools import cache
 
 import numpy as np
 from scipy import optimize, special
+from scipy.linalg import block_diag
 
 from .copulas import Copula
 from ..probit import probit_likelihood
 from ...core.errors import IdentificationError
 from ...core.numerics.arrays import Bools, Floats, Ints
+from ...core.numerics.cross_products import cross_products
+from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
+    as_array,
+    carried,
+    side_by_side,
+    totals,
+)
 from ...core.numerics.linear_algebra import inverse
 from ...core.numerics.optimize import maximize
-from ...core.numerics.quantiles import QuantileLines, densities_at_zero
+from ...core.numerics.quantile_regression.simplex import QuantileLines
+from ...core.numerics.quantiles import densities_at_zero
 from ...core.numerics.special import mills
+from ...core.numerics.threads import in_threads
 
 # %% ../../../nbs/classical/beyond_normal/rotated_quantiles.ipynb #026b0522
 DECILES = (np.arange(1, 10) / 10).tolist()
@@ -32,9 +43,9 @@ class Rotation:
     def __init__(
         self,
         copula: Copula,
-        z: Floats,
+        z: Matrix,
         chosen: Bools,
-        x: Floats,
+        x: Matrix,
         y: Floats,
         weights: Floats,
         gamma: Floats,
@@ -79,10 +90,14 @@ class Rotation:
 
     def moment(self, t: float) -> float:
         "M(t), as a mean."
-        p, total = special.ndtr(self.a), 0.0
-        for basis, shares, below in (self.solve(level, t) for level in DECILES):
-            total += (self.weights * (p - self.lines.through(basis, p))) @ (shares - below)
-        return total / self.weights.sum()
+        p = special.ndtr(self.a)
+
+        def term(level: float) -> float:
+            basis, shares, below = self.solve(level, t)
+            return (self.weights * (p - self.lines.through(basis, p))) @ (shares - below)
+
+        apart = self.bases.keys() >= set(DECILES)  # each level then starts from its own last line
+        return sum(in_threads(term, DECILES, apart and len(p) > 5000)) / self.weights.sum()
 
     def roots(self) -> tuple[list[float], Floats]:
         "The roots of M that the grid shows, the weakest dependence first; and M on the grid."
@@ -110,43 +125,60 @@ class Influence:
 
     def __init__(self, rotation: Rotation, t: float, estimated: bool, size: float) -> None:
         self.rotation, self.t, self.size, probit = rotation, t, size, rotation.probit
-        self.gamma = probit.scores(rotation.gamma) @ inverse(-probit(rotation.gamma)[2])
-        self.dependence = np.zeros(len(self.gamma))
+        self.scores = probit.scores(rotation.gamma)
+        self.precision = inverse(-as_array(probit(rotation.gamma)[2]))
+        self.dependence = np.zeros(len(rotation.chosen))
         if estimated:
             x, p, slope = rotation.lines.matrix, special.ndtr(rotation.a), 0.0
             for level in DECILES:
-                bread, weighted, bracket = self._pieces(level)
-                rows, by_t = self._summed((p - x @ (bread @ (p @ weighted)))[:, None], bracket)
+                bread, masses, bracket = self._pieces(level)
+                rows, by_t = self._summed((p - x @ (bread @ (p * masses @ x)))[:, None], bracket)
                 self.dependence, slope = self.dependence - rows[:, 0], slope + by_t.item()
             self.dependence /= slope
 
     def _pieces(self, level: float) -> tuple[Floats, Floats, Floats]:
-        "The inverse of J, the rows of x times w f, and the bracket's three parts."
+        "The inverse of J, each row's w f, and the bracket's three parts."
         own, x = self.rotation, self.rotation.lines.matrix
         basis, shares, below = own.solve(level, self.t)
         residuals, seen = (
             own.lines.values - x @ own.lines.line(basis),
             np.average(shares, weights=own.weights),
         )
-        weighted = (
-            x * (own.weights * densities_at_zero(residuals, own.weights, self.size, seen))[:, None]
-        )
+        masses = own.weights * densities_at_zero(residuals, own.weights, self.size, seen)
         indices = own.copula.indices(own.a, -special.ndtri(level), own.scale.natural(self.t))
         by_a, _, by_t = own.copula.cell(indices, 1, 0)[1]
         on_line = np.abs(residuals) < 1e-9 * residuals.std()  # these get their expected size
         gaps = np.where(on_line, np.sqrt(shares * (1 - shares)), shares - below)
         return (
-            inverse(x.T @ weighted),
-            weighted,
+            inverse(cross_products(x, masses)),
+            masses,
             np.array([gaps, shares * (by_a - mills(own.a)), shares * by_t]),
         )
 
-    def _summed(self, factors: Floats, bracket: Floats) -> tuple[Floats, Floats]:
-        "Each row's influence on the sums of `factors` times the bracket, and their slopes in t."
+    def _slopes(self, factors: Matrix, bracket: Floats) -> tuple[Floats, Floats]:
+        "How the sums of `factors` times the bracket move with the probit's scores, and with t."
         own = self.rotation
-        rows = self.gamma @ (own.z.T @ (factors * (own.weights * bracket[1])[:, None]))
-        rows[own.chosen] += factors * bracket[0][:, None]
-        return rows, (own.weights * bracket[2]) @ factors
+        by_gamma = cross_products(own.z, own.weights * bracket[1], factors)
+        return self.precision @ by_gamma, (own.weights * bracket[2]) @ factors
+
+    def _summed(self, factors: Floats, bracket: Floats) -> tuple[Floats, Floats]:
+        "Each row's influence on those sums, and their slopes in t."
+        by_scores, by_t = self._slopes(factors, bracket)
+        rows = self.scores @ by_scores
+        rows[self.rotation.chosen] += factors * bracket[0][:, None]
+        return rows, by_t
+
+    def together(self, levels: Floats) -> Matrix:
+        "The influence on γ, on each level's line, and on the copula's parameter."
+        own, x, k = self.rotation, self.rotation.lines.matrix, len(self.precision)
+        moments, breads, slopes = [], [], []
+        for bread, _, bracket in map(self._pieces, levels):
+            moments.append(totals(x, np.flatnonzero(own.chosen), bracket[0], len(own.chosen)))
+            breads.append(bread)
+            slopes.append(np.vstack(self._slopes(x, bracket)) @ bread)
+        carry = block_diag(self.precision, *breads, own.scale.slope(self.t))
+        carry[np.r_[:k, -1], k:-1] = np.hstack(slopes)
+        return carried(side_by_side([self.scores, *moments, self.dependence]), carry)
 
     def line(self, level: float, combinations: Floats) -> Floats:
         "The influence on some `combinations` of a line's coefficients, one to a column."
@@ -156,7 +188,7 @@ class Influence:
 
     def lines(self, levels: Floats, combinations: Floats) -> Floats:
         "The sum of `line` over levels. A line that rests on a heap of outcomes does not move."
-        total = np.zeros((len(self.gamma), combinations.shape[2]))
+        total = np.zeros((len(self.dependence), combinations.shape[2]))
         for level, own in zip(levels, combinations, strict=True):
             with suppress(IdentificationError):
                 total += self.line(level, own) if np.abs(own).max() > 1e-7 else 0

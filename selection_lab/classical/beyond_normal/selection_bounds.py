@@ -331,7 +331,7 @@ def selection_bounds(
     rows = ("selection", 1) if chosen else seen_rows(seen, frame)
     parts.append(Part("outcome", seen.left_side(), rows=rows, who="the selected rows"))
     if seen.regressors:
-        parts.append(Part("cells", seen.right_side(), None, full_rank=False))
+        parts.append(Part("cells", seen.right_side(), None, full_rank=False, compact=False))
     design = read_design(frame, parts, Sampling(weights, weight_type, cluster, missing, strata))
     sample, observed, covariates = design.sample, design.parts["outcome"], design.parts.get("cells")
     covariance_rule("bootstrap", sample, n_boot, seed)

@@ -308,8 +308,8 @@ def count_selection(
     frame = as_frame(data)
     seen = partial(Part, rows=("selection", 1), who="the selected rows")
     parts = [
-        Part("selection", selection, "choice", any_basis=True, compact=True),
-        seen("outcome", outcome, any_basis=True, compact=True),
+        Part("selection", selection, "choice", any_basis=True),
+        seen("outcome", outcome, any_basis=True),
     ]
     if exposure is not None:
         parts.append(

@@ -87,7 +87,6 @@ def instrument_parts(
             "the selected rows",
             False,
             any_basis=True,
-            compact=True,
         )
     ]
 
@@ -260,7 +259,7 @@ def instrumented_heckman(
         Part("selection", selection, "choice"),
         Part("outcome", outcome, rows=("selection", 1), who="the selected rows"),
     ]
-    parts = [replace(part, any_basis=True, compact=True) for part in parts]
+    parts = [replace(part, any_basis=True) for part in parts]
     design = read_design(frame, [*parts, *more], sampling)
     sample, (picked, seen, tools) = design.sample, design.parts.values()
     _check_error(seen, "the selected rows")

@@ -489,8 +489,8 @@ def marginal_treatment_effects(
     frame = as_frame(data)
     equation = with_constant(parse_equation("outcome", outcome, frame))
     parts = [
-        Part("treatment", treatment, "choice", any_basis=True, compact=True),
-        Part("outcome", equation, any_basis=True, compact=True),
+        Part("treatment", treatment, "choice", any_basis=True),
+        Part("outcome", equation, any_basis=True),
     ]
     design = read_design(frame, parts, Sampling(weights, weight_type, cluster, missing, strata))
     sample, (picked, seen) = design.sample, design.parts.values()

@@ -316,7 +316,7 @@ def ordered_selection(
     equation = parse_equation("outcome", outcome, frame, response=not by_row)
     equation = with_constant(equation) if limits is None else equation
     parts = [
-        Part("selection", selection, "choice", any_basis=True, compact=True),
+        Part("selection", selection, "choice", any_basis=True),
         Part(
             "outcome",
             equation,
@@ -324,7 +324,6 @@ def ordered_selection(
             ("selection", 1),
             "the selected rows",
             any_basis=True,
-            compact=True,
         ),
     ]
     if by_row:

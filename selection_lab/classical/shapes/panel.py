@@ -577,7 +577,7 @@ def panel_selection(
         Part("selection", formulas[0], "choice"),
         Part("outcome", formulas[1], rows=("selection", 1), who="the selected rows"),
     ]
-    parts = [replace(part, any_basis=True, compact=True) for part in parts]
+    parts = [replace(part, any_basis=True) for part in parts]
     design = read_design(
         frame, [*parts, *more], Sampling(weights, weight_type, cluster, missing, strata)
     )

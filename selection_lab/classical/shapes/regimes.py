@@ -107,7 +107,7 @@ def read_regimes(
             )
         own, who = f"outcome[{labels[k]}]", f"those who chose {listing([labels[k]])}"
         parts.append(Part(own, replace(equation, name=own), rows=codes == k, who=who))
-    design = read_design(frame, [replace(x, any_basis=True, compact=True) for x in parts], sampling)
+    design = read_design(frame, [replace(x, any_basis=True) for x in parts], sampling)
     codes, labels = used_categories(codes[design.kept], labels, response)
     found = {k: design.parts.get(f"outcome[{label}]") for k, label in enumerate(labels)}
     seen = {k: part for k, part in found.items() if part is not None}

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from .many_alternatives import solve_utilities
 from selection_lab.contraction.fixed_point.operator import (
@@ -21,11 +21,11 @@ from selection_lab.contraction.fixed_point.operator import (
     all_scenarios,
     solve_scenarios,
 )
+from .two_alternatives import solve_pairs
 from ...core.errors import DataError
 from ...core.numerics.arrays import Floats, Ints
-from ...core.numerics.factor_matrices import Matrix, linked, side_by_side
+from ...core.numerics.factor_matrices import Matrix, linked, side_by_side, sparse_rows
 from ...core.numerics.optimize import difference
-from ...core.numerics.special import LOG_ROOT_2PI
 
 # %% ../../../nbs/contraction/fixed_point/selection_rules.ipynb #ffb21a2c
 LINKS = ("probit", "logit")
@@ -43,7 +43,7 @@ class UtilityRule:
 
     def cost(self, n_alts: int, size: int) -> int:
         "Roughly how many numbers one cell needs while it is solved."
-        return (n_alts * size) ** 2 * (4 + 2 * (n_alts == 2))
+        return 4 * (n_alts * size) ** 2
 
     def own(self, theta: Floats, n_cells: int) -> Floats:
         "Each cell's own parameters."
@@ -73,30 +73,19 @@ class UtilityRule:
             rest = rows[:, 1:].reshape(len(design), -1, count) @ design
             return side_by_side([rows[:, 0], rest.reshape(n, design.shape[2])])
         cell = np.arange(len(slopes)).repeat(n // len(slopes)) if cell is None else cell
-        places = (cell[:, None] * count + np.arange(count)).ravel()
-        entries = rows[:, 1:].ravel(), places, count * np.arange(n + 1)
-        rest = linked(sparse.csr_array(entries, (n, len(design))), design)
+        rest = linked(sparse_rows(rows[:, 1:], cell, len(design) // count), design)
         return side_by_side([rows[:, 0], rest])
 
     def solve(
         self, own: Floats, cells: slice, nodes: Floats, selected: Floats, sweeps: int = MAX_SWEEPS
     ) -> FixedPoint:
         "The fixed point in these cells, whose selected laws are `selected` on `nodes`."
+        if nodes.shape[1] == 2:
+            return solve_pairs(own, nodes, selected, self.link, sweeps)
         slopes = np.empty((*nodes.shape, own.shape[1]))
         slopes[..., 0], slopes[..., 1:] = nodes, np.eye(nodes.shape[1])[:, None]
-        if nodes.shape[1] > 2:
-            utilities = own[:, :1, None] * nodes + own[:, 1:, None]
-            return solve_utilities(selected, utilities, slopes, self.link, sweeps)
-        picks = all_scenarios([nodes.shape[2], nodes.shape[2] if selected[:, 1, 1:].any() else 1])
-        slopes = slopes[:, 0, picks[:, 0]] - slopes[:, 1, picks[:, 1]]
-        lead = slopes @ own[:, :, None] * [1, -1]
-        if self.link == "logit":
-            wins = special.expit(lead)
-            density = wins.prod(axis=2)
-        else:
-            wins, density = special.ndtr(lead), np.exp(-0.5 * lead[..., 0] ** 2 - LOG_ROOT_2PI)
-        slopes *= density[..., None]
-        return solve_scenarios(selected, wins, np.stack([slopes, -slopes], axis=2), picks, sweeps)
+        utilities = own[:, :1, None] * nodes + own[:, 1:, None]
+        return solve_utilities(selected, utilities, slopes, self.link, sweeps)
 
 # %% ../../../nbs/contraction/fixed_point/selection_rules.ipynb #b350d0a9
 def checked_chances(function: Callable[[Floats], Any], outcomes: Floats) -> Floats:

@@ -84,7 +84,7 @@ def collinear(
     matrix: Floats, terms: Sequence[str], column: int, others: Sequence[int], where: str
 ) -> IdentificationError:
     "The error for a column that is a combination of the `others`."
-    values, advice = matrix[:, column], "Remove it."
+    values, advice = as_array(matrix[:, [column]]), "Remove it."
     cause = f"is collinear with {listing(terms[k] for k in others)}"
     if np.ptp(values) == 0:
         cause = "is constant"

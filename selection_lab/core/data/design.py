@@ -38,8 +38,8 @@ class Part:
     and must take both values, or None if it has no left side. `rows` marks the rows that enter it,
     or names an earlier binary part and the value that it has in them; messages call them `who`.
     A row that lacks only what `optional` parts need stays in the sample, and enters none of them.
-    A model that can estimate in `any_basis` gets its matrix in a well-conditioned one, and
-    one that can work with a `compact` matrix gets a `FactorMatrix` if there are many dummies.
+    A model that can estimate in `any_basis` gets its matrix in a well-conditioned one. A matrix
+    with many dummies is a `FactorMatrix`, unless the model cannot take a `compact` one.
     """
 
     name: str
@@ -50,7 +50,7 @@ class Part:
     full_rank: bool = True
     optional: bool = False
     any_basis: bool = False
-    compact: bool = False
+    compact: bool = True
 
 
 @dataclass(frozen=True)

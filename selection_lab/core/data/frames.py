@@ -168,7 +168,9 @@ def _own_frame(
     "A frame with its own copy of the columns, at `rows` if they are given."
     if columns and all(isinstance(x, np.ndarray) and x.dtype == float for x in columns.values()):
         matrix = stack_columns(list(columns.values()), len(index), rows)
-        return pd.DataFrame(matrix, index, pd.Index(list(columns), tupleize_cols=False), copy=False)
+        return pd.DataFrame(
+            matrix, index, pd.Index(list(columns), object, tupleize_cols=False), copy=False
+        )
     return pd.DataFrame({k: x if rows is None else x[rows] for k, x in columns.items()}, index)
 
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from ..data.sample import Sample
@@ -27,9 +26,8 @@ from .inference import HypothesisTest, linearize, standard_errors, wald
 from ..numerics.arrays import Bools, Floats
 from ..numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
-    FactorMatrix,
-    as_array,
     carried,
+    row_blocks,
 )
 from ..numerics.linear_algebra import inverse
 
@@ -75,10 +73,8 @@ class Covariance:
 
     def errors(self, slopes: Any, at: Any = slice(None)) -> Floats:
         "The standard errors of quantities whose gradients, in the parameters `at`, are these rows."
-        if not (sparse.issparse(slopes) or isinstance(slopes, FactorMatrix)):
-            return standard_errors(*self._forms(slopes, at))
-        blocks = (slopes[k : k + 2000] for k in range(0, max(slopes.shape[0], 1), 2000))
-        return np.concatenate([self.errors(as_array(block), at) for block in blocks])
+        blocks = [slopes] if isinstance(slopes, np.ndarray) else row_blocks(slopes)
+        return np.concatenate([standard_errors(*self._forms(block, at)) for block in blocks])
 
     def wald(self, gaps: Floats, slopes: Floats) -> HypothesisTest:
         "Test that quantities with the values `gaps` and these gradients are all zero."

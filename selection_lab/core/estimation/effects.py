@@ -8,6 +8,7 @@ __all__ = ['Move', 'Term', 'Prediction', 'IndexResult']
 # %% ../../../nbs/core/estimation/effects.ipynb #6b89140b
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,14 @@ from selection_lab.core.estimation.inference import (
 )
 from .results import Result
 from ..numerics.arrays import Bools, Floats
-from ..numerics.factor_matrices import FactorMatrix, placed, rebased
+from selection_lab.core.numerics.factor_matrices import (
+    Carried,
+    FactorMatrix,
+    added,
+    carried,
+    placed,
+    rebased,
+)
 
 # %% ../../../nbs/core/estimation/effects.ipynb #7fc1200d
 @dataclass(frozen=True)
@@ -126,6 +134,9 @@ def _moves(frame: pd.DataFrame, name: Any, encodings: Sequence[Encoding]) -> lis
 # %% ../../../nbs/core/estimation/effects.ipynb #ade150da
 def _gradients(parts: list[tuple[Any, Floats, Any]], shape: tuple[int, int]) -> Any:
     "The sum of some matrices, each times its rates and in its columns; sparse with many dummies."
+    if any(isinstance(matrix, Carried) for matrix, _, _ in parts):
+        same = np.eye(shape[1])
+        return reduce(added, (carried(x * rates[:, None], same[span]) for x, rates, span in parts))
     if any(isinstance(matrix, FactorMatrix) for matrix, _, _ in parts):
         rows = np.arange(shape[0])
         return sum(placed(matrix, rates, rows, span, shape) for matrix, rates, span in parts)
@@ -233,7 +244,7 @@ class IndexResult(Result):
         shares = np.where(frame[name].notna(), weights / distance, 0) / (
             weights @ frame[name].notna()
         )
-        return np.r_[shares @ (after[0] - before[0]), shares @ (after[1] - before[1])]
+        return np.r_[shares @ (after[0] - before[0]), shares @ after[1] - shares @ before[1]]
 
     def _predictable(self, kind: str | None) -> tuple[Bools, Floats]:
         "The rows of the sample that have a prediction, and their shares of the weight."
@@ -304,7 +315,7 @@ class IndexResult(Result):
         shape, parts = (len(indices[0]), len(steps)), []
         for m, (name, matrix) in enumerate(matrices.items()):
             span = self._span(name)
-            if isinstance(matrix, FactorMatrix):  # each row's own error would cost too much
+            if not isinstance(matrix, np.ndarray):  # each row's own error would cost too much
                 step = np.full(
                     shape[0], np.fmax.reduce(self._covariance.errors(matrix[:200], span), initial=0)
                 )

@@ -6,6 +6,7 @@
 __all__ = ['RUN', 'add_products', 'mirrored', 'cross_products', 'gather', 'stack_columns']
 
 # %% ../../../nbs/core/numerics/cross_products.ipynb #57735599
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -74,32 +75,43 @@ def mirrored(lower: NDArray[Any]) -> NDArray[Any]:
     return np.where(_triangle(lower.shape[-1]), lower, lower.swapaxes(-1, -2))
 
 
-def _factor_products(left: FactorMatrix, weights: Floats, right: FactorMatrix) -> Floats:
+def _factor_products(
+    left: FactorMatrix, weights: Floats, right: FactorMatrix, carry: Floats | None
+) -> Floats:
+    "X'WZ times any `carry`. Between many dummies it is mostly zeros, and then is never formed."
+
     def border(one: FactorMatrix, other: FactorMatrix) -> Floats:
         "The dummies of one against the ordinary columns of the other."
         sums = [(weights * column) @ one.rest for column in other.plain.T if one.rest.nnz]
         return np.transpose(sums) if sums else np.zeros((one.shape[1], len(other.at)))
 
-    products = ((sparse.diags_array(weights) @ left.rest).T @ right.rest).toarray()
-    products[:, right.at] = border(left, right)
-    products[left.at] = (products[:, left.at] if right is left else border(right, left)).T
-    plain = cross_products(left.plain, weights, None if right is left else right.plain)
-    products[np.ix_(left.at, right.at)] = plain
-    return products
+    inner, beside = (sparse.diags_array(weights) @ left.rest).T @ right.rest, border(left, right)
+    above = (beside.copy() if right is left else border(right, left)).T
+    above[:, right.at] = cross_products(left.plain, weights, None if right is left else right.plain)
+    if carry is not None and inner.nnz < math.prod(inner.shape) / 20:
+        products = inner @ carry + beside @ carry[right.at]
+        products[left.at] = above @ carry
+        return products
+    products = inner.toarray()
+    products[:, right.at], products[left.at] = beside, above
+    return products if carry is None else products @ carry
 
 
 def cross_products(matrix: Any, weights: Floats | None = None, other: Any = None) -> Floats:
     "X'WX, or X'WZ with `other` as Z. Either may be a `FactorMatrix`, `Carried` or sparse."
     if isinstance(matrix, Carried):
-        sums = matrix.carry.T @ cross_products(matrix.rows, weights, other)
-        return sums @ matrix.carry if other is None else sums
-    if isinstance(other, Carried):
-        return cross_products(matrix, weights, other.rows) @ other.carry
-    right, n = matrix if other is None else other, matrix.shape[0]
+        return matrix.carry.T @ cross_products(
+            matrix.rows, weights, matrix if other is None else other
+        )
+    right, carry, n = matrix if other is None else other, None, matrix.shape[0]
+    if isinstance(right, Carried):
+        right, carry = right.rows, right.carry
     if not (isinstance(matrix, np.ndarray) and isinstance(right, np.ndarray)):
         left = FactorMatrix.of(matrix)
-        right = left if other is None else FactorMatrix.of(other)
-        return _factor_products(left, np.ones(n) if weights is None else weights, right)
+        right = left if right is matrix else FactorMatrix.of(right)
+        return _factor_products(left, np.ones(n) if weights is None else weights, right, carry)
+    if carry is not None:
+        return cross_products(matrix, weights, None if right is matrix else right) @ carry
 
     def by_numpy(rows: slice) -> Floats:
         left = matrix[rows].T

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .arrays import Bools, Floats
 from selection_lab.core.numerics.factor_matrices import (
@@ -19,8 +18,8 @@ from selection_lab.core.numerics.factor_matrices import (
     as_array,
 )
 from selection_lab.core.numerics.linear_algebra import (
-    clear_factor,
     mostly_zeros,
+    solver,
     sparse_solver,
     unit_diagonal,
 )
@@ -54,9 +53,9 @@ def ascent_step(gradient: Floats, hessian: Any) -> tuple[Floats, bool]:
             if solve := sparse_solver(-hessian, shift):
                 return solve(gradient), shift == 0
         hessian = as_array(hessian)
+    elif solve := solver(-hessian):
+        return solve(gradient), True
     scaled, scale = unit_diagonal(-hessian)
-    if (factor := clear_factor(scaled.T)) is not None:
-        return lapack.dpotrs(factor, gradient / scale)[0] / scale, True
     values, vectors = np.linalg.eigh(scaled)
     floor = 1e-14 * np.abs(values).max(initial=1.0)
     step = vectors @ (vectors.T @ (gradient / scale) / np.maximum(np.abs(values), floor))

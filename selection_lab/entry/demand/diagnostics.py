@@ -16,7 +16,15 @@ from ...core.errors import listing
 from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Bools, Floats
 from ...core.numerics.cross_products import cross_products
-from ...core.numerics.factor_matrices import carried, less_row, side_by_side
+from selection_lab.core.numerics.factor_matrices import (
+    as_array,
+    carried,
+    column_ranges,
+    less_row,
+    row_blocks,
+    side_by_side,
+    totals,
+)
 from ...core.numerics.linear_algebra import inverse, unit_diagonal
 from .control_functions import incidence
 from .second_step import SecondStep
@@ -33,13 +41,12 @@ def instrument_strength(step: SecondStep, robust: bool) -> pd.DataFrame:
     apart = np.linalg.qr(moments.plain_root @ moments.gram[:, q:], "complete")[0][:, -q:]
     columns = moments.partialled(regression.endogenous)
     slopes = ((columns.T * weights) @ whole).T
-    excluded, gains, errors = whole @ apart, apart.T @ slopes, columns - whole @ slopes
-    by_unit = incidence(moments.units, len(moments.sample.weights)).T
+    excluded, gains, errors = carried(whole, apart), apart.T @ slopes, columns - whole @ slopes
 
     def wald(mix: Floats) -> float:
         gain, error = gains @ mix, errors @ mix
         if robust and not 0 < moments.sample.n_clusters <= q:
-            rows = by_unit @ (excluded * error[:, None])
+            rows = totals(excluded, moments.units, error, len(moments.sample.weights))
             if np.isfinite(found := gain @ inverse(variance_of_sum(rows, moments.sample)) @ gain):
                 return float(found)
         left = max(weights @ error**2, 1e-15 * gain @ gain)
@@ -104,11 +111,15 @@ def entry_dependent(step: SecondStep, first: FirstStep) -> list[str]:
     alone = (np.bincount(shelf)[shelf] == 1)[products.used]
     flags = np.zeros(excluded.shape[1], bool)
     if (markets := len(np.unique(moments.units[alone]))) >= 10 and not alone.all():
-        same = np.abs(excluded - excluded[alone][0]) <= 1e-9 * np.ptp(excluded, axis=0)
-        elsewhere = same[~alone].mean(axis=0)
-        flags = same[alone].all(axis=0) & (elsewhere < 0.9) & (elsewhere**markets < 1e-6)
+        first_alone, reach = as_array(excluded[alone][:1]), 1e-9 * column_ranges(excluded)
+        within, elsewhere = (
+            sum((np.abs(x - first_alone) <= reach).sum(axis=0) for x in row_blocks(excluded[rows]))
+            / rows.sum()
+            for rows in (alone, ~alone)
+        )
+        flags = (within == 1) & (elsewhere < 0.9) & (elsewhere**markets < 1e-6)
     before, after = _rival_columns(step, first)
-    others = moments.partialled(np.hstack([before, after, excluded]))
+    others = moments.partialled(side_by_side([before, after, excluded]))
     matrix = side_by_side([moments.included, others])
     if len(matrix) > 2 * matrix.shape[1]:
         rows, count = excluded.shape

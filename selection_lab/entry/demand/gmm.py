@@ -19,11 +19,16 @@ from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
+    Carried,
+    FactorMatrix,
     Matrix,
     added,
+    as_array,
     carried,
+    column_sizes,
     few_rows,
     less_row,
+    linked,
     side_by_side,
     totals,
 )
@@ -33,12 +38,12 @@ from .control_functions import Controls
 from ..first_step.sieve import independent
 
 # %% ../../../nbs/entry/demand/gmm.ipynb #69335309
-def fixed_effects(dummies: Any, weights: Floats, matrix: Floats) -> Floats:
+def fixed_effects(dummies: Any, weights: Floats, matrix: Any) -> Floats:
     "The coefficients of each column of `matrix` on sparse `dummies`."
     from scipy.sparse.linalg import splu
 
     weighted = (dummies.T * weights).tocsr()
-    gram, target = weighted @ dummies, weighted @ matrix
+    gram, target = weighted @ dummies, as_array(linked(weighted, matrix))
     ridge = sparse.diags_array(1e-9 * gram.diagonal() + (gram.diagonal() == 0))
     factor = splu((gram + ridge).tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
     effects = factor.solve(target)
@@ -51,7 +56,7 @@ def fixed_effects(dummies: Any, weights: Floats, matrix: Floats) -> Floats:
 class Moments:
     "The instruments of a regression. `units` gives each row's place in `sample`."
 
-    excluded: Floats
+    excluded: Matrix
     exogenous: Matrix
     controls: Controls | None
     dummies: Any
@@ -63,11 +68,16 @@ class Moments:
         "The weight of each row."
         return self.sample.weights[self.units]
 
-    def partialled(self, matrix: Floats) -> Floats:
-        "Columns without their fixed effects."
+    def partialled(self, matrix: Matrix) -> Matrix:
+        "Columns without their fixed effects. That fills every row of a dummy, so it is put off."
         if self.dummies is None:
             return matrix
-        return matrix - self.dummies @ fixed_effects(self.dummies, self.weights, matrix)
+        effects = fixed_effects(self.dummies, self.weights, matrix)
+        if not isinstance(matrix, FactorMatrix):
+            return matrix - self.dummies @ effects
+        matrix = replace(matrix, plain=matrix.plain - self.dummies @ effects[:, matrix.at])
+        effects[:, matrix.at] = 0
+        return added(matrix, Carried(FactorMatrix.of(self.dummies), -effects))
 
     @cached_property
     def instruments(self) -> Matrix:
@@ -113,9 +123,9 @@ def full_rank(moments: Moments, names: list[str], where: str) -> tuple[Moments, 
     "The moments without redundant controls, and how many those were. `names` lists the rest."
     given, split = len(names), moments.excluded.shape[1]
     if moments.dummies is not None:
-        before = column_norms(np.hstack([moments.excluded, moments.exogenous]))
-        after = np.linalg.norm(moments.instruments[:, :given], axis=0)
-        for k in np.flatnonzero(after < 1e-8 * before):
+        before = column_sizes(side_by_side([moments.excluded, moments.exogenous]))
+        after = column_sizes(moments.instruments[:, :given])
+        for k in np.flatnonzero(after <= 1e-8 * before):
             raise IdentificationError(
                 f"{names[k]!r} is collinear with the fixed effects of {where}."
             )

@@ -22,7 +22,7 @@ from ...core.data.sample import Sample, Sampling, keep_rows
 from ...core.errors import DataError, listing
 from ...core.estimation.results import Estimates
 from ...core.numerics.arrays import Bools, Floats, Ints
-from ...core.numerics.factor_matrices import Matrix, as_array, rebased
+from ...core.numerics.factor_matrices import Matrix, rebased
 from .control_functions import incidence
 from .share_inversion import Offers
 from ..first_step.markets import Rows, Table, coded
@@ -191,7 +191,7 @@ class Products:
     random: Encoding | None
     design: Design
     exogenous: Matrix
-    excluded: Floats
+    excluded: Matrix
     excluded_terms: list[str]
     cautions: list[str]
     omitted: tuple[tuple[str, str], ...] = ()
@@ -222,17 +222,12 @@ def read_products(rows: Rows, spec: Specification, missing: str) -> Products:
             full_rank=False,
             optional=True,
             any_basis=True,
-            compact=not spec.absorb,  # absorbing would leave no zeros in the dummies
         )
     ]
     if spec.instruments:
-        parts.append(
-            Part(
-                "instruments", spec.instruments, None, full_rank=False, optional=True, compact=True
-            )
-        )
+        parts.append(Part("instruments", spec.instruments, None, full_rank=False, optional=True))
     if spec.random:
-        parts.append(Part("random", spec.random, None))
+        parts.append(Part("random", spec.random, None, compact=False))
     labels = [spec.nests] * (spec.nests is not None)
     absorbed = [column for columns in spec.absorb for column in columns]
     equations = filter(None, [spec.demand, spec.instruments, spec.random])
@@ -265,7 +260,7 @@ def read_products(rows: Rows, spec: Specification, missing: str) -> Products:
     excluded, terms = np.zeros((used.sum(), 0)), []
     if given := read.parts.get("instruments"):
         terms = [term for term in given.encoding.terms if term not in ("Intercept", *design.terms)]
-        excluded = as_array(given.matrix[:, [given.encoding.terms.index(term) for term in terms]])
+        excluded = given.matrix[:, [given.encoding.terms.index(term) for term in terms]]
     columns = (random.encoding if random else None, design, exogenous, excluded, terms)
     return Products(
         spec, rows, sale, used, offers, *columns, read.sample.cautions, read.sample.omitted

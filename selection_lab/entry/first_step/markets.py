@@ -208,7 +208,7 @@ def read_rows(table: Table, entry: Equation | None, sampling: Sampling, terms: b
         parts.append(Part("active", entry.left_side(), "binary"))
     if entry and terms:
         right = entry.right_side()
-        parts.append(Part("entry", right, None, table.playing, full_rank=False, compact=True))
+        parts.append(Part("entry", right, None, table.playing, full_rank=False))
     games = Groups(
         table.game,
         lambda lost: f"with them, because a market is used whole: {table.naming(lost, 'game')}",

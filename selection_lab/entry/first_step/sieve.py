@@ -7,9 +7,9 @@ __all__ = ['Values', 'MAX_PARAMETERS', 'MAX_ENTRIES', 'CodedTerms', 'Coded', 'Gr
            'fit_basis']
 
 # %% ../../../nbs/entry/first_step/sieve.ipynb #e45159c4
+import itertools
 import math
-from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,12 @@ from ...core.errors import DataError
 from ...core.numerics.arrays import Bools, Floats, Ints
 from ...core.numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
+    Carried,
     FactorMatrix,
     Matrix,
-    as_array,
     carried,
     column_limits,
-    less_row,
+    column_products,
     side_by_side,
     totals,
 )
@@ -177,17 +177,28 @@ def independent(gram: Floats, tolerance: float = 1e-11) -> tuple[Ints, Floats]:
     return np.flatnonzero(kept), (scale[:, None] * factor)[np.ix_(kept, kept)]
 
 
+def _coded_monomials(variables: Matrix, centre: Floats, powers: list[tuple[int, ...]]) -> Matrix:
+    "Centring would fill a dummy's zeros. So products take it as it is, and the carry centres it."
+    plain = set(variables.at.tolist())
+    places, shares = dict[tuple[int, ...], int](), dict[tuple[int, int], float]()
+    for column, factors in enumerate(powers):
+        for kept in itertools.product(*([True] if k in plain else [True, False] for k in factors)):
+            place = places.setdefault(tuple(itertools.compress(factors, kept)), len(places))
+            share = math.prod(
+                -centre[k] for k, stays in zip(factors, kept, strict=True) if not stays
+            )
+            shares[place, column] = shares.get((place, column), 0) + share
+    carry = np.zeros((len(places), len(powers)))
+    carry[tuple(np.transpose(list(shares)))] = list(shares.values())
+    centred = replace(variables, plain=variables.plain - centre[variables.at])
+    return Carried(column_products(centred, list(places)), carry)
+
+
 def _monomials(variables: Values, centre: Floats, powers: list[tuple[int, ...]]) -> Matrix:
     "By game and monomial. The first is the constant."
-    if isinstance(variables, Coded) and len(powers[-1]) == 1:
-        own = np.ravel(powers[1:])
-        return side_by_side([np.ones(len(variables.T)), less_row(variables.T[:, own], centre[own])])
-    centred = as_array(variables.T).T - centre[:, None]
-    rows = np.ones((len(powers), centred.shape[1]))
-    for row, factors in zip(rows, powers, strict=True):
-        for k in factors:
-            row *= centred[k]
-    return rows.T
+    if isinstance(variables, Coded):
+        return _coded_monomials(variables.T, centre, powers)
+    return column_products(variables.T - centre, powers)
 
 
 def _whitened(monomials: Matrix, whitening: Floats) -> Values:
@@ -223,15 +234,16 @@ def fit_basis(
     moving = np.flatnonzero(high - low > 1e-13 * np.maximum(high, -low))
     curved = moving[moving < smooth].tolist()
     size = math.comb(len(curved) + degree, degree) + len(moving) - len(curved)
-    written = degree > 1 or not isinstance(variables, Coded)
-    if size > MAX_PARAMETERS or written * size * len(weights) > MAX_ENTRIES // 4:
+    plain = np.intersect1d(curved, variables.T.at) if isinstance(variables, Coded) else None
+    written = size if plain is None else math.comb(len(plain) + degree, degree)
+    if size > MAX_PARAMETERS or written * len(weights) > MAX_ENTRIES // 4:
         raise DataError(
             f"A firm's entry equation would have {size:,} terms. The limit is {MAX_PARAMETERS:,}, "
             f"and {MAX_ENTRIES // 4:,} terms × markets. Lower `degree`, or use rivals='sum'."
         )
     powers: list[tuple[int, ...]] = [(), *((k,) for k in moving.tolist())]
     for order in range(2, degree + 1):
-        powers += combinations_with_replacement(curved, order)
+        powers += itertools.combinations_with_replacement(curved, order)
     shares = weights / weights.sum()
     centre = shares @ variables.T
     rows = _monomials(variables, centre, powers)

@@ -55,7 +55,6 @@ def fit_costs(
         who="the active products",
         full_rank=False,
         any_basis=not prune,
-        compact=not absorb,
     )
     gaps = id_gaps(frame, ids, equation.columns)
     read = read_design(frame, [part], Sampling(missing=missing), needs=[(ids, None)], computed=gaps)

@@ -160,7 +160,7 @@ class Terms:
 def _terms(stage: Stage, first: FirstStep, fixed_cost: str) -> Terms:
     table, arena, playing = stage.table, stage.arena, stage.arena.slot >= 0
     equation = parse_equation("fixed_cost", fixed_cost, table.frame, response=False)
-    rows, part = stage.rows[playing], Part("fixed_cost", equation, None)
+    rows, part = stage.rows[playing], Part("fixed_cost", equation, None, compact=False)
     read = read_design(table.frame.iloc[rows], [part], Sampling(missing="raise")).parts[
         "fixed_cost"
     ]

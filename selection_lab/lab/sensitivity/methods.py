@@ -25,6 +25,8 @@ from ...core.data.design import Part, read_design
 from ...core.data.sample import Sampling
 from ...core.errors import IdentificationError
 from ...core.estimation.designs import variance_of_sum
+from ...core.numerics.cross_products import cross_products
+from ...core.numerics.factor_matrices import column_sizes
 from ...core.numerics.linear_algebra import inverse
 from ...core.report.tables import number
 from .question import Answer, Question, Target, formula_text
@@ -142,12 +144,13 @@ def _strongest(question: Question) -> str:
     "The regressor of the outcome whose terms have the largest F statistic among the selected."
     seen, fit, frame = question.seen, fit_selected(question), question.sample.frame
     rows = frame.iloc[seen.rows]
-    matrix, strengths = seen.encoding.matrix(rows), {}
+    matrix, strengths = seen.encoding.stored(rows), {}
     for name in sorted(seen.equation.regressors):
         order = np.argsort(pd.factorize(rows[name], sort=True)[0], kind="stable")
         other = rows[name].iloc[np.roll(order, len(order) // 2)[np.argsort(order)]]
-        moved = seen.encoding.matrix(rows.assign(**{name: other.array}), strict=False)
-        at = np.flatnonzero((np.nan_to_num(moved - matrix) != 0).any(axis=0))
+        moved = seen.encoding.stored(rows.assign(**{name: other.array}), strict=False)
+        known = np.isfinite(moved @ np.ones(moved.shape[1]))
+        at = np.flatnonzero(column_sizes((moved - matrix)[known]) if known.any() else [])
         slopes, variance = fit.params.to_numpy()[at], fit.cov_params().to_numpy()[np.ix_(at, at)]
         strengths[name] = np.nan_to_num(slopes @ inverse(variance) @ slopes / max(len(at), 1))
     return max(strengths, key=lambda name: strengths[name])
@@ -240,7 +243,7 @@ def _bounds(question: Question, fit: Any, target: Target, alpha: float) -> Answe
         own, ends, interval = question.sample.weights, [], []
         x = question.need_regressors() if target.term else np.ones((len(own), 1))
         contrast = question.contrast(target.term) if target.term else np.ones(1)
-        rising = x @ inverse(x.T @ (x * own[:, None])) @ contrast > 0
+        rising = x @ (inverse(cross_products(x, own)) @ contrast) > 0
         everyone = Weights(np.arange(len(own)), np.ones(len(own)), own)
         for side, sign in enumerate([-1, 1]):
             y = np.where(rising, fit._support[side], fit._support[1 - side]).astype(float)

@@ -24,6 +24,7 @@ from ...core.data.sample import Sample, Sampling
 from ...core.errors import DataError, IdentificationError, counted, listing
 from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Floats
+from ...core.numerics.factor_matrices import Matrix, rebased
 
 # %% ../../../nbs/lab/sensitivity/question.ipynb #924ca87c
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Question:
     sampling: Sampling
     system: System
     selection: Equation
-    regressors: Floats | None
+    regressors: Matrix | None
     cautions: list[str]
 
     @property
@@ -105,7 +106,7 @@ class Question:
         terms, basis = self.seen.encoding.terms, self.seen.encoding.basis
         return (np.eye(len(terms)) if basis is None else basis)[terms.index(term)]
 
-    def need_regressors(self) -> Floats:
+    def need_regressors(self) -> Matrix:
         "The outcome's matrix for everyone."
         if self.regressors is None:
             raise IdentificationError(
@@ -130,7 +131,9 @@ def read_question(
     ]
     design = read_design(frame, parts, sampling, needs=[(equation, None) for equation in extra])
     sample, (choice, seen), kept = design.sample, design.parts.values(), design.kept.copy()
-    gaps = np.isnan(seen.encoding.matrix(sample.frame, strict=False)).any(axis=1)
+    gaps = np.isnan(
+        seen.encoding.stored(sample.frame, strict=False) @ np.ones(seen.matrix.shape[1])
+    )
     cautions, few = list(sample.cautions), gaps.sum() <= (choice.values == 0).sum() / 2
     if few and gaps.any():
         lacking = sample.frame[list(seen.equation.regressors)][gaps]
@@ -151,10 +154,8 @@ def read_question(
     used = [*sample.frame.columns, sample.weight_column, sample.strata_column]
     frame = frame.loc[kept, frame.columns.isin([*used, *dict(sample.clusterings)])].copy()
     system = read_system(frame, parts, replace(sampling, missing="raise"))
-    encoding, matrix = system.outcomes[0].encoding, None
-    if few:
-        matrix = encoding.matrix(system.sample.frame)
-        matrix = matrix if encoding.basis is None else matrix @ encoding.basis
+    encoding = system.outcomes[0].encoding
+    matrix = rebased(encoding.stored(system.sample.frame), encoding.basis) if few else None
     model = {"selection": selection, "outcome": outcome}
     return Question(frame, model, sampling, system, choice.equation, matrix, cautions)
 

@@ -14,12 +14,15 @@ import pandas as pd
 from scipy import special
 
 from ...classical.probit import fit_probit, probit_likelihood
+from ...core.data.collinearity import new_columns
 from ...core.estimation.covariance import covariance_rule
 from ...core.estimation.effects import IndexResult
 from ...core.estimation.inference import critical_value
 from ...core.estimation.results import Estimates
 from ...core.numerics.arrays import Floats, Ints
-from ...core.numerics.linear_algebra import first_dependence, inverse, least_squares
+from ...core.numerics.cross_products import cross_products
+from ...core.numerics.factor_matrices import Matrix, added, carried, side_by_side, totals
+from ...core.numerics.linear_algebra import inverse, least_squares
 from ...core.numerics.quantiles import Law
 from ...core.numerics.special import mills
 from ...core.report.tables import parameter_index
@@ -37,24 +40,23 @@ class Weights:
     rows: Ints
     factors: Floats
     own: Floats
-    rates: Floats | None = None
-    noise: Floats | None = None
+    rates: Matrix | None = None
+    noise: Matrix | None = None
 
     @property
     def masses(self) -> Floats:
         "The weight of each of the rows."
         return self.own[self.rows] * self.factors
 
-    def line(self, matrix: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def line(self, matrix: Matrix, values: Floats) -> tuple[Floats, Matrix]:
         "Weighted least squares, and the influence on it of every row of the sample."
         line = least_squares(matrix, values, self.masses)
-        bread = inverse(matrix.T @ (matrix * self.masses[:, None]))
-        moments = matrix @ bread * (self.factors * (values - matrix @ line))[:, None]
-        influence = np.zeros((len(self.own), len(line)))
-        influence[self.rows] = moments
+        residuals = values - matrix @ line
+        moments = totals(matrix, self.rows, self.factors * residuals, len(self.own))
         if self.rates is not None and self.noise is not None:
-            influence += self.noise @ (self.rates.T @ (moments * self.own[self.rows, None]))
-        return line, influence
+            slopes = cross_products(self.rates, self.masses * residuals, matrix)
+            moments = added(moments, carried(self.noise, slopes))
+        return line, carried(moments, inverse(cross_products(matrix, self.masses)))
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -99,13 +101,13 @@ def fit_weighting(question: Question) -> WeightedRegression:
     choice, sample, rows = question.system.choice, question.sample, question.seen.rows
     z, own = choice.matrix, sample.weights
     if question.regressors is not None:
-        for term, column in zip(question.seen.encoding.terms, question.regressors.T, strict=True):
-            if term not in choice.encoding.terms and not first_dependence(np.c_[z, column]):
-                z = np.c_[z, column]
+        more = question.regressors[:, ~np.isin(question.seen.encoding.terms, choice.encoding.terms)]
+        z = side_by_side([z, more[:, new_columns(z, more)]])
     probit = fit_probit(z, choice.chosen, own)
     chances = special.ndtr(index := z @ probit.x)
-    noise = probit_likelihood(z, choice.chosen, own).scores(probit.x) @ inverse(-probit.hessian)
-    weights = Weights(rows, 1 / chances[rows], own, -mills(index[rows])[:, None] * z[rows], noise)
+    scores = probit_likelihood(z, choice.chosen, own).scores(probit.x)
+    rates, noise = z[rows] * -mills(index[rows])[:, None], carried(scores, inverse(-probit.hessian))
+    weights = Weights(rows, 1 / chances[rows], own, rates, noise)
     people = own[rows] if sample.weight_type == "frequency" else 1
     size = weights.masses.sum() ** 2 / (weights.masses**2 / people).sum()
     kept = size * (own[rows] ** 2 / people).sum() / own[rows].sum() ** 2
@@ -141,7 +143,7 @@ def quantile_answer(law: Law, level: float, error: float, alpha: float) -> Answe
 
 
 def weighted_answer(
-    question: Question, weights: Weights, matrix: Floats, y: Floats, target: Target, alpha: float
+    question: Question, weights: Weights, matrix: Matrix, y: Floats, target: Target, alpha: float
 ) -> Answer:
     "The target among weighted rows, whose regressors are `matrix` and whose outcomes are `y`."
     ones = np.ones((len(y), 1))
@@ -150,5 +152,5 @@ def weighted_answer(
         line, influence = weights.line(matrix if target.term else ones, y)
         return normal_answer(float(line @ contrast), question.error(influence @ contrast), alpha)
     law = Law(y, weights.masses)
-    influence = weights.line(ones, share_below(y, law.quantile(target.level)))[1][:, 0]
+    influence = weights.line(ones, share_below(y, law.quantile(target.level)))[1] @ np.ones(1)
     return quantile_answer(law, target.level, question.error(influence), alpha)
