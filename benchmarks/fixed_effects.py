@@ -34,6 +34,7 @@ def classical(effects: str) -> dict[str, Callable[[Any], Any]]:
         "Marginal effects": partial(
             sl.marginal_treatment_effects, treatment=choice, outcome=f"both ~ {TERMS}{effects}"
         ),
+        "Quantile selection": partial(sl.quantile_selection, selection=choice, outcome=outcome),
     }
 
 
@@ -50,10 +51,10 @@ def grouped(n: int, levels: int) -> pd.DataFrame:
     )
 
 
-def shoppers(n: int, levels: int) -> pd.DataFrame:
+def shoppers(n: int, levels: int, smooth: bool = False) -> pd.DataFrame:
     """Two shops, whose prices move with `z`. The groups differ in their taste for the second."""
     rng = np.random.default_rng(0)
-    group, z = rng.integers(levels, size=n), rng.integers(2, size=n)
+    group, z = rng.integers(levels, size=n), rng.random(n) if smooth else rng.integers(2, size=n)
     prices = np.outer(z - 0.5, [0.5, -0.5]) + rng.normal(0, 0.3, (n, 2))
     tastes = np.outer(rng.normal(0, 0.2, levels)[group], [0, 1]) + rng.gumbel(size=(n, 2))
     shop = (tastes - prices).argmax(axis=1)
@@ -83,7 +84,9 @@ def models(effects: str) -> dict[str, Model]:
     """The classical estimators and the papers', with these `effects` in their formulas."""
     found = {}
     for name, fit in classical(effects).items():
-        equation = "outcome1" if name == "Marginal effects" else "outcome"
+        equation = {"Marginal effects": "outcome1", "Quantile selection": "q0.5"}.get(
+            name, "outcome"
+        )
         found[name] = Model(fit, grouped, {(equation, x): 0.3 for x in X})
     shops = {"choice": "shop", "outcome": "price", "given": "z", "link": "logit"}
     ids = {"market": "market", "product": "firm"}
@@ -92,6 +95,9 @@ def models(effects: str) -> dict[str, Model]:
     demand = partial(sl.entry_demand, **MODEL | {"demand": MODEL["demand"] + effects})
     return found | {
         "Contraction": Model(contraction, shoppers, {("utility", "price"): -1}),
+        "Contraction, smooth": Model(
+            contraction, partial(shoppers, smooth=True), {("utility", "price"): -1}
+        ),
         "Entry first step": Model(entry, markets, {("types", "type 1"): HIGH_SHARE}),
         "Demand": Model(demand, markets, {("demand", "price"): -2}),
     }
@@ -134,8 +140,10 @@ class Dummies:
 CASES = [
     Dummies("Heckman ML", 100_000, 500, (30, 500)),
     Dummies("Heckman ML", 1_000_000, 2000, (15, 2000), 100_000),
-    *(Dummies(name, 100_000, 500) for name in list(classical(""))[1:]),
+    *(Dummies(name, 100_000, 500) for name in list(classical(""))[1:-1]),
+    Dummies("Quantile selection", 20_000, 100),
     Dummies("Contraction", 100_000, 500),
+    Dummies("Contraction, smooth", 50_000, 500),
     Dummies("Entry first step", 30_000, 100),
     Dummies("Demand", 30_000, 500),
 ]

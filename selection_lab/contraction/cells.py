@@ -6,6 +6,7 @@
 __all__ = ['Laws', 'CellStep']
 
 # %% ../../nbs/contraction/cells.ipynb #1cf5a75c
+import math
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -13,20 +14,19 @@ import numpy as np
 
 from .choices import Choices
 from .fixed_point.compression import gauss_rule
-from ..core.numerics.arrays import Bools, Floats, Ints, kernel
-from ..core.numerics.threads import cached_property, in_threads
+from ..core.numerics.arrays import Bools, Floats, Ints, summing
+from ..core.numerics.threads import cached_property, in_threads, shares
 
 # %% ../../nbs/contraction/cells.ipynb #7ac1e528
-@kernel
-def _interpolate(basis: Floats, group: Ints, values: Floats) -> Floats:
-    out = np.empty((len(basis), values.shape[2]))
+@summing
+def _interpolate(basis: Floats, group: Ints, values: Floats, out: Floats) -> None:
+    "Fill `out` by (person, q), from `values` by (group, q, node)."
     for i in range(len(basis)):
-        for q in range(values.shape[2]):
+        for q in range(values.shape[1]):
             total = 0.0
             for m in range(basis.shape[1]):
-                total += basis[i, m] * values[group[i], m, q]
+                total += basis[i, m] * values[group[i], q, m]
             out[i, q] = total
-    return out
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,16 @@ class Laws:
 
     def at_outcomes(self, values: Floats) -> Floats:
         "Values by (cell, option, node, ...), interpolated to each person's outcome."
+        count, size = math.prod(values.shape[3:]), self.basis.shape[1]
         flat = np.ascontiguousarray(
-            values.reshape(-1, self.basis.shape[1], np.prod(values.shape[3:], dtype=int))
+            values.reshape(self.nodes.size // size, size, count).swapaxes(1, 2)
         )
-        return _interpolate(self.basis, self.group, flat).reshape(-1, *values.shape[3:])
+        out = np.empty((len(self.group), count))
+        in_threads(
+            lambda rows: _interpolate(self.basis[rows], self.group[rows], flat, out[rows]),
+            shares(len(out), 200_000 // max(count, 1)),
+        )
+        return out.reshape(len(out), *values.shape[3:])
 
     def centred(self, values: Floats) -> Floats:
         "Values by (cell, option, node), less their means under the selected laws."

@@ -193,32 +193,49 @@ class Point:
         hessian = cross_products(chain, None, rule.spread(stacked[:, :count]))
         return hessian, stacked[:, count:].reshape(*self.laws.nodes.shape, count)
 
+    @property
+    def _per_mass(self) -> Floats:
+        w = self.laws.weights
+        return np.divide(1, w, out=np.zeros_like(w), where=w > 1e-24)
+
+    @property
+    def _behind(self) -> Floats:
+        "The number of people behind each selected law."
+        return np.maximum(self.counts if self.step.empirical else self.expected, 1e-300)
+
+    def node_effects(self, response: Floats) -> Floats:
+        "r for a person at each node, given K by (c, j, m, q)."
+        per_mass = self._per_mass[..., None]
+        moves = response * per_mass - response.sum(axis=2, keepdims=True) * (per_mass > 0)
+        return moves / self._behind[..., None, None]
+
     def through_first_step(self, response: Matrix) -> Matrix:
         "Each person's effect on some quantities, given their `response` to log w by (c, j, m)."
-        w, step, laws = self.laws.weights, self.step, self.laws
-        per_mass = np.divide(1, w, out=np.zeros_like(w), where=w > 1e-24)
-        response = response.reshape(w.size, -1) if isinstance(response, np.ndarray) else response
+        step, laws, aside = self.step, self.laws, list(self.step.aside)
+        written = isinstance(response, np.ndarray)
         if isinstance(step, SmoothStep) and laws.fits:
-            return step.influence(laws, self.weights, response * per_mass.reshape(-1, 1))
-        behind = (self.counts if step.empirical else self.expected).ravel()[step.group, None]
-        shares = 1 / behind
-        shares[list(step.aside)] = 0
-        if isinstance(response, np.ndarray):
-            response = response.reshape(*w.shape, -1)
-            moves = response * per_mass[..., None] - response.sum(axis=2, keepdims=True)
-            return laws.at_outcomes(moves) * shares
-        moves = (laws.basis * per_mass.reshape(-1, w.shape[2])[step.group] - 1) * shares
+            rows = response.reshape(laws.nodes.size, -1) if written else response
+            return step.influence(laws, self.weights, rows * self._per_mass.reshape(-1, 1))
+        if written:
+            effects = laws.at_outcomes(self.node_effects(response.reshape(*laws.nodes.shape, -1)))
+            effects[aside] = 0
+            return effects
+        moves = laws.basis * np.concatenate(self._per_mass)[step.group] - 1
+        moves /= self._behind.ravel()[step.group, None]
+        moves[aside] = 0
         return shared_out(sparse_rows(moves, step.group, self.counts.size), response)
 
     def own_scores(self) -> Matrix:
         "Each person's D."
         return self.slopes[self.step.group]
 
+    def _expected_response(self) -> Floats:
+        moves = self.expected[..., None] * self.solution.own_slopes
+        return np.einsum("ciq,cijm->cjmq", moves, self.solution.adjoint)
+
     def first_step_scores(self, response: Floats | None = None) -> Matrix:
         "Each person's r, given K in the own parameters. By default that is its expectation."
-        if response is None:
-            moves = self.expected[..., None] * self.solution.own_slopes
-            response = np.einsum("ciq,cijm->cjmq", moves, self.solution.adjoint)
+        response = self._expected_response() if response is None else response
         if isinstance(self.slopes, FactorMatrix) and not self.laws.fits:  # she moves one cell alone
             return self.rule.spread(self.through_first_step(response), self.step.cell)
         return self.through_first_step(self.rule.spread(response))
@@ -226,7 +243,11 @@ class Point:
     @cached_property
     def first_step_variance(self) -> Floats:
         "The sum of r r' over the people."
-        return cross_products(self.first_step_scores(), self.weights)
+        if not self.step.empirical:
+            return cross_products(self.first_step_scores(), self.weights)
+        people = self.step.counts(self.weights * self.step.used)[..., None] * self.laws.weights
+        effects = self.rule.spread(self.node_effects(self._expected_response()))
+        return cross_products(effects, people.ravel())
 
     def covariance(self, hessian: Floats | None = None) -> Floats:
         "The model's covariance of the estimate, for independent people."

@@ -14,6 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from .cells import CellStep, Laws
 from .fixed_point.compression import GaussRule, gauss_rule
@@ -344,7 +345,7 @@ def _influence(
     if order:
         hessian = np.block([[cross_products(basis, row) for row in rows] for rows in spreads.T])
         gradient = np.vstack([summed(basis, gap.T * masses) for gap in gaps.T])
-        tilts = _penalised(hessian, gradient, np.kron(np.eye(order), change))
+        tilts = _penalised(hessian, gradient, block_diag(*[change] * order))
 
     # The law of the residuals.
     logs, rises = basis @ fit.tilt @ slope.T, slope @ shapes

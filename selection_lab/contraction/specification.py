@@ -57,10 +57,10 @@ def _cell_gaps(point: Point, gaps: Floats, moves: Floats, robust: bool) -> tuple
     comes last.
     """
     step, laws, responses = point.step, point.laws, _responses(point)
-    w, counts = laws.weights[..., None], np.maximum(point.counts, 1e-300)[..., None, None]
-    each = np.divide(responses, w, out=np.zeros_like(responses), where=w > 1e-24)
-    each = (each - responses.sum(axis=2, keepdims=True)) * (w > 1e-24) / counts
-    copies = counts * w
+    each, copies = (
+        point.node_effects(responses),
+        point.counts[..., None, None] * laws.weights[..., None],
+    )
     omega = _choice_covariance(point) + np.einsum("cjmi,cjmk->cik", copies * each, each)
     worst = np.zeros_like(laws.weights)
     for c, j, rows in step.members:

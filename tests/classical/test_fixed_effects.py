@@ -229,6 +229,17 @@ def test_a_fit_and_its_summary_take_less_room_than_one_copy_of_the_dummies(name)
     assert peak < 8 * 60_000 * 200
 
 
+def test_quantile_lines_take_less_room_than_one_copy_of_the_dummies():
+    model = MODELS["quantiles"][1] | {"rho": 0.4, "quantiles": 0.5}
+    sl.quantile_selection(people(), **model)
+    data = people(60_000, 200)
+    tracemalloc.start()
+    fit = sl.quantile_selection(data, **model)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 60_000 * 200 and abs(fit.params["q0.5", "x"] - 0.5) < 0.03
+
+
 def test_the_summary_folds_the_dummies():
     small = sl.heckman(people(), **MODELS["ml"][1])
     assert str(small).count("C(g): 43 terms") == 2 and "C(g)[" not in str(small)

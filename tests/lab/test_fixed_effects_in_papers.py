@@ -103,7 +103,7 @@ def test_the_contraction(monkeypatch, shops, options):
     ("shops", "options"), [(2, {}), (2, {"weights": "w", "outside": 0}), (3, {"cluster": "firm"})]
 )
 def test_the_smooth_first_step(monkeypatch, shops, options):
-    data, fits = shoppers(3000, shops), []
+    data, fits = shoppers(5000 - 1000 * shops, shops), []
     data["price"] *= np.exp(data["x"] / 10 + np.sin(data["g"]) / 2)
     model = {"choice": "shop", "outcome": "price", "utility": "C(g)", "given": "z + x"} | options
     for coded in (True, False):
@@ -230,13 +230,28 @@ def test_coded_dummies_that_absorbed_effects_span_are_refused(absorb):
         sl.entry_demand(data, **model)
 
 
+@pytest.mark.parametrize(
+    ("design", "options"), [("slopes", {}), ("portfolios", {"product": "product", "owner": "firm"})]
+)
+def test_fixed_costs_of_entry(monkeypatch, design, options):
+    fit = sl.entry_demand(markets(design, 1200), **MODEL | {"starts": 1} | options)
+    games = []
+    for many in (40, 10**9):
+        monkeypatch.setattr(encoding, "_MANY_DUMMIES", many)
+        games.append(fit.entry_game(fixed_cost="x + C(g)", integrate=False, n_boot=0))
+    coded, plain = games
+    assert coded._encoding.plain and not plain._encoding.plain
+    assert_allclose(coded.params, plain.params, rtol=1e-6, atol=1e-9)
+    assert_allclose(coded.fixed_costs(), plain.fixed_costs(), rtol=1e-6, atol=1e-9)
+
+
 @pytest.mark.parametrize("target", ["median", "x"])
 def test_the_sensitivity_ladder(monkeypatch, target):
     data = people().assign(wage=lambda data: (data["x"] + data["m1"]).where(data["d"] == 1))
     model = {"selection": "d ~ x + z + C(g)", "outcome": "wage ~ x + C(g)", "support": (-9, 9)}
     ladders = []
-    for slow in ("t", "copula", "quantile"):  # each is compared by itself elsewhere
-        monkeypatch.delitem(METHODS, slow)
+    quick = {k: v for k, v in METHODS.items() if k not in ("t", "copula", "quantile")}
+    monkeypatch.setattr("selection_lab.lab.sensitivity.ladder.METHODS", quick)
     for many in (40, 10**9):
         monkeypatch.setattr(encoding, "_MANY_DUMMIES", many)
         ladders.append(sl.sensitivity(data, **model, target=target))

@@ -23,7 +23,7 @@ from ...core.numerics.cross_products import cross_products
 from ...core.numerics.factor_matrices import Matrix, side_by_side
 from ...core.numerics.linear_algebra import mostly_zeros, sparse_solver, unit_diagonal
 from ...core.numerics.special import mills, plain_log_cdf_rows
-from ...core.numerics.threads import shares
+from ...core.numerics.threads import in_threads, shares, summed
 
 # %% ../../../nbs/classical/beyond_normal/normality.ipynb #465490e8
 _J, _K = np.array([(j, total - j) for total in (3, 4) for j in range(total + 1)]).T
@@ -116,21 +116,26 @@ def shape_test(
     """
     grid = np.linspace(max(a.min(), -6), min(a.max(), 6) + 1e-9, 301)
     centres, covariances = _expected(law, theta, side, grid)
-    nearest, errors = (
-        np.rint(np.interp(a, grid, np.arange(301))).astype(int),
-        np.full(len(a), np.nan),
-    )
+    places = np.clip((a - grid[0]) * (300 / np.ptp(grid)), 0, 300)
+    nearest, rises = np.rint(places).astype(int), np.diff(centres, axis=0, append=centres[-1:])
+    errors = np.full(len(a), np.nan)
     errors[rows], count = r, centres.shape[1] - 4
     used = np.flatnonzero([1, 1, 1, law.tau(theta) != 0, *[1] * count])
     filled, lifts = zip(*(_filled(matrix, rows) for matrix in matrices), strict=True)
     lift = sparse.block_diag([*lifts, sparse.eye_array(len(used) - 3)], "csr")
 
-    def summed(weights: Floats) -> Floats:
-        sums = _information(list(filled), covariances[:, used][..., used], nearest, weights)
-        return lift.T @ sums @ lift
+    tested = np.ascontiguousarray(covariances[:, used][..., used])
 
-    information = summed(sample.weights)
-    variance = summed(sample.weights**2) if sample.weight_type == "sampling" else information
+    def total_information(weights: Floats) -> Floats:
+        def part(own: slice) -> Floats:
+            return _information([x[own] for x in filled], tested, nearest[own], weights[own])
+
+        return lift.T @ summed(part, len(a), max(20_000, 100 * lift.shape[0])) @ lift
+
+    information = total_information(sample.weights)
+    variance = (
+        total_information(sample.weights**2) if sample.weight_type == "sampling" else information
+    )
     scaled, scale = unit_diagonal(information)
     own, across = scaled[:-count, :-count], scaled[:-count, -count:]
     if mostly_zeros(own) and (solve := sparse_solver(own)):
@@ -146,12 +151,13 @@ def shape_test(
 
     def cleared(part: slice) -> Floats:
         scores, seen = _unseen(law, theta, side, a[part]), ~np.isnan(errors[part])
-        centre = np.column_stack([np.interp(a[part][seen], grid, own) for own in centres.T])
+        below, above = np.divmod(places[part][seen], 1)
+        centre = centres[below.astype(int)] + above[:, None] * rises[below.astype(int)]
         scores[seen] = _seen(law, theta, side, a[part][seen], errors[part][seen])[1] - centre
         fitted = (scores[:, [m]] * (x[part] @ loadings[m]) for m, x in enumerate(filled))
         return sum(fitted, scores[:, used[3:]] @ last)
 
-    scores = np.vstack([cleared(part) for part in shares(len(a), 20_000)])
+    scores = np.vstack(in_threads(cleared, shares(len(a), 20_000)))
     total = sample.weights @ scores
     if sample.clusters is not None:
         alone = replace(sample, clusters=None, crossed=(), strata=None)

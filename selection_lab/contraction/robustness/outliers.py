@@ -16,6 +16,7 @@ from ..likelihood import Point, climb
 from ..masses import inverse_chances, mass_limits, offered_masses, people_in
 from ...core.errors import IdentificationError, counted, listing
 from ...core.numerics.arrays import Floats, Ints
+from ...core.numerics.threads import in_threads
 
 # %% ../../../nbs/contraction/robustness/outliers.ipynb #79d57038
 MAX_SUSPECTS, FENCE = 10, 1.3
@@ -35,15 +36,22 @@ def _fences(values: Floats, people: Floats) -> Floats:
 def find_suspects(step: CellStep, weights: Floats, people: Floats) -> list[Ints]:
     "The rows of each suspect, the farthest first."
     choices, clipped = step.choices, step.choices.outcomes.copy()
-    takers = [np.flatnonzero(choices.chosen == j) for j in range(choices.n_inside)]
-    for rows in takers:
-        clipped[rows] = np.clip(clipped[rows], *_fences(clipped[rows], people[rows]))
+    large = len(people) > 100_000
+
+    def clip(j: int) -> Ints:
+        rows = np.flatnonzero(choices.chosen == j)
+        clipped[rows] = np.clip(own := clipped[rows], *_fences(own, people[rows]))
+        return rows
+
+    def far_out(rows: Ints) -> tuple[Ints, Floats]:
+        low, high = _fences(own := residuals[rows], people[rows])
+        beyond = np.maximum(low - own, own - high)
+        return rows[beyond > 0], beyond[beyond > 0]
+
+    takers = in_threads(clip, range(choices.n_inside), large)
     residuals = choices.outcomes - step.means(clipped, weights).ravel()[step.group]
     left, found = np.bincount(step.group), []
-    for rows in takers:
-        low, high = _fences(residuals[rows], people[rows])
-        beyond = np.maximum(low - residuals[rows], residuals[rows] - high)
-        far, beyond = rows[beyond > 0], beyond[beyond > 0]
+    for far, beyond in in_threads(far_out, takers, large):
         room = float(MAX_SUSPECTS)
         for row in far[np.lexsort((step.group[far], -beyond))][:MAX_SUSPECTS]:
             group = step.group[row]

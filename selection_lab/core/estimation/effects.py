@@ -244,7 +244,7 @@ class IndexResult(Result):
         shares = np.where(frame[name].notna(), weights / distance, 0) / (
             weights @ frame[name].notna()
         )
-        return np.r_[shares @ (after[0] - before[0]), shares @ after[1] - shares @ before[1]]
+        return np.r_[shares @ (after[0] - before[0]), shares @ (after[1] - before[1])]
 
     def _predictable(self, kind: str | None) -> tuple[Bools, Floats]:
         "The rows of the sample that have a prediction, and their shares of the weight."

@@ -145,6 +145,11 @@ class Carried(_Unwritten):
         "Times a column with a factor for each row."
         return Carried(self.rows * factors, self.carry)
 
+    def __sub__(self, other: "Carried") -> "Carried":
+        "Less a matrix that has the same carry."
+        assert np.array_equal(self.carry, other.carry)
+        return Carried(self.rows - other.rows, self.carry)
+
 
 def carried(rows: Any, carry: Floats) -> Any:
     "The product of any matrix and a `carry`. It is formed unless that would take far more room."
@@ -204,7 +209,7 @@ def column_products(matrix: Matrix, terms: Sequence[tuple[int, ...]]) -> Matrix:
         own = slice(*rest.indptr[k : k + 2])
         return rest.indices[own], rest.data[own]
 
-    for j in np.delete(np.arange(len(terms)), at):
+    for j in sorted(set(range(len(terms))) - set(at)):
         first, *others = sorted(terms[j], key=plain.__contains__)
         rows, values = dummy(first)
         for k in others:
@@ -341,22 +346,26 @@ def binary_columns(matrix: Matrix) -> Bools:
     return binary
 
 # %% ../../../nbs/core/numerics/factor_matrices.ipynb #2cf93b32
+def _triangle_of(*blocks: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
+
+
 def few_rows(matrix: Any) -> Floats:
     "An array with the cross products of any matrix."
     if isinstance(matrix, Carried):
-        return reduce(lambda a, b: np.linalg.qr(np.vstack([a, b]), mode="r"), row_blocks(matrix))
+        return reduce(_triangle_of, row_blocks(matrix))
     if not isinstance(matrix, FactorMatrix):
         return matrix
     rest, marks = matrix.rest, np.random.default_rng(0).normal(size=matrix.shape[1])
     cells = pd.factorize(rest @ marks + 1j * (rest @ marks[::-1]))[0]
     sizes, first = np.bincount(cells), np.unique(cells, return_index=True)[1]
     means = totals(matrix.plain, cells, 1 / sizes[cells], len(sizes))
-    within = np.linalg.qr(matrix.plain - means[cells], mode="r")
+    within = _triangle_of(matrix.plain - means[cells])
     short = np.zeros((len(within), matrix.shape[1]))
     short[:, matrix.at] = within
     for start in range(0, len(sizes), step := max(5000, 2 * matrix.shape[1])):
         own = slice(start, start + step)
         block = as_array(FactorMatrix(means[own], matrix.at, rest[first[own]]))
-        short = np.asarray(np.linalg.qr(short, mode="r")) if start else short
+        short = _triangle_of(short) if start else short
         short = np.vstack([short, block * np.sqrt(sizes[own, None])])
     return short

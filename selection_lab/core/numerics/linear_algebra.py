@@ -8,7 +8,6 @@ __all__ = ['unit_diagonal', 'clear_factor', 'mostly_zeros', 'sparse_solver', 'in
 
 # %% ../../../nbs/core/numerics/linear_algebra.ipynb #56aeea5e
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from .arrays import Bools, Floats
-from .cross_products import cross_products
+from .cross_products import cross_products, residual_products
 from selection_lab.core.numerics.factor_matrices import (
     Carried,
     FactorMatrix,
@@ -27,7 +26,6 @@ from selection_lab.core.numerics.factor_matrices import (
     row_blocks,
     side_by_side,
 )
-from .threads import summed
 
 # %% ../../../nbs/core/numerics/linear_algebra.ipynb #e172b771
 def unit_diagonal(matrix: Floats) -> tuple[Floats, Floats]:
@@ -137,13 +135,10 @@ def least_squares(
     products = cross_products(matrix, weights) if products is None else products
     if well_conditioned(products):
         solve = solver(products) or inverse(products).dot
-
-        def pull(slopes: Floats | None, rows: slice) -> Floats:
-            x, y = matrix[rows], target[rows]
-            return ((y if slopes is None else y - x @ slopes) * weights[rows]) @ x
-
-        slopes = solve(summed(partial(pull, None), len(target), 60_000))
-        return slopes + solve(summed(partial(pull, slopes), len(target), 60_000))  # refine
+        slopes = np.zeros(len(products))
+        for _ in range(2):  # the second round restores the digits that the cross products lost
+            slopes = slopes + solve(residual_products(matrix, slopes, target, weights))
+        return slopes
     root = np.sqrt(weights)
     if not isinstance(matrix, np.ndarray):
         short = few_rows(side_by_side([matrix, target]) * root[:, None])

@@ -10,13 +10,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import sparse, special
 
 from ...core.data.collinearity import check_rank
 from ...core.errors import DataError
 from ...core.numerics.arrays import Bools, Floats, Ints
-from ...core.numerics.factor_matrices import as_array
+from ...core.numerics.cross_products import cross_products
+from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
+    column_sizes,
+    linked,
+    side_by_side,
+)
 from ...core.numerics.linear_algebra import least_squares
+from ..demand.control_functions import incidence
 from ..first_step.decisions import Block
 from ..first_step.mixture import log_chances, normalised
 from ..first_step.number_of_types import FirstStep
@@ -27,8 +34,10 @@ from selection_lab.entry.supply.fixed_costs import (
     Response,
     Stage,
     Terms,
+    by_type,
     named_series,
     projected,
+    spanning,
 )
 
 # %% ../../../nbs/entry/supply/portfolios.ipynb #5f251e97
@@ -250,40 +259,46 @@ class PortfolioGame(EntryGame):
 # %% ../../../nbs/entry/supply/portfolios.ipynb #4bf7967d
 def _firm_rows(
     stage: Stage, first: FirstStep, terms: Terms, logs: Floats, values: Floats, firm: int
-) -> tuple[list[tuple[tuple[int, ...], int]], list[Floats]]:
-    "A firm's columns, as (products, term); and by type and row the design, outcome and weight."
-    by_slot = np.zeros((*stage.arena.present.shape, len(terms.names)))
-    mass = np.zeros((len(logs), *stage.arena.present.shape))
-    by_slot[stage.arena.present], mass[:, stage.arena.present] = terms.values, terms.weights
+) -> tuple[list[tuple[tuple[int, ...], int]], list[Matrix], list[Floats]]:
+    """A firm's columns, as (products, term), and each type's matrix of them.
+
+    Last come the expected profit, the log-probability and the weight, by type and row. A row is
+    an option in a game, and all but the weight are measured from the game's mean.
+    """
+    present, products = stage.arena.present, first.decisions.firms[firm].tolist()
+    player = np.cumsum(present).reshape(present.shape) - 1
     blocks = [found for found in _blocks(stage, first) if found[1] == firm]
-    bundles = {tuple(b.products[row].tolist()) for _, _, b, *_ in blocks for row in b.menu}
+    menus = {tuple(b.products[row].tolist()) for _, _, b, *_ in blocks for row in b.menu}
+    bundles = [bundle for bundle in sorted(menus) if len(bundle) > 1]
     columns: list[tuple[tuple[int, ...], int]] = [
-        ((j,), m) for j in first.decisions.firms[firm].tolist() for m in range(len(terms.names))
+        ((j,), m) for j in products for m in range(len(terms.names))
     ]
-    columns += [(bundle, -1) for bundle in sorted(bundles) if len(bundle) > 1]
     parts = []
     for _, _, block, used, games, slots in blocks:
-        own, size = by_slot[games[:, None], slots], len(block.menu)
-        design = np.zeros((len(logs), len(games), size, len(columns) + 2))
-        for o, row in enumerate(block.menu):
-            for place, j in zip(np.flatnonzero(row), block.products[row].tolist(), strict=True):
-                at = columns.index(((j,), 0))
-                design[:, :, o, at : at + len(terms.names)] = -own[:, place]
-            if row.sum() > 1:
-                design[:, :, o, columns.index((tuple(block.products[row].tolist()), -1))] = -1
-        design[..., -1] = logs[:, games, firm, :size]
-        chances = np.exp(design[..., -1])
-        weights = mass[:, games, slots[:, 0], None] * chances
-        span = np.hstack([as_array(block.values.T[used]), own.reshape(len(games), -1)])
-        span = span[:, independent(span.T @ span)[0]]
-        for k, o in np.ndindex(len(logs), size):
-            information = weights[k, :, o] * (1 - chances[k, :, o]) + 1e-300
-            design[k, :, o, -2] = projected(span, values[k, games, firm, o], information)
-        design -= (chances[..., None] * design).sum(axis=2, keepdims=True)
-        parts.append(
-            (design.reshape(len(logs), -1, len(columns) + 2), weights.reshape(len(logs), -1))
+        own, size = player[games[:, None], slots], len(block.menu)
+        holders = np.full((len(games), size, len(products)), -1)
+        holders[..., list(map(products.index, block.products))] = np.where(
+            block.menu, own[:, None], -1
         )
-    return columns, [np.concatenate(part, axis=1) for part in zip(*parts, strict=True)]
+        held = [[tuple(block.products[row].tolist()) == x for x in bundles] for row in block.menu]
+        seen = logs[:, games, firm, :size]
+        weights, profits = terms.weights[:, own[:, 0], None] * np.exp(seen), np.empty(seen.shape)
+        span = spanning([block.values.T[used], *(terms.values[place] for place in own.T)])
+        for k, o in np.ndindex(len(logs), size):
+            information = weights[k, :, o] * (1 - np.exp(seen[k, :, o])) + 1e-300
+            profits[k, :, o] = projected(span, values[k, games, firm, o], information)
+        by_row = [x.reshape(len(logs), -1).T for x in (profits, seen, weights)]
+        together = np.tile(np.array(held, float), (len(games), 1))
+        parts.append((games.repeat(size), np.concatenate(holders), together, *by_row))
+    game, holders, together, profits, seen, weights = map(np.concatenate, zip(*parts, strict=True))
+
+    each = (terms.values[np.maximum(j, 0)] * np.where(j < 0, 0.0, -1.0)[:, None] for j in holders.T)
+    costs, in_game = side_by_side([*each, -together]), incidence(game, len(present))
+    means = [in_game @ (in_game.T * chances) for chances in np.exp(seen.T)]
+    centring = [sparse.eye_array(len(game)) - mean for mean in means]
+    gaps = [np.array([c @ x for c, x in zip(centring, y.T, strict=True)]) for y in (profits, seen)]
+    columns += [(bundle, -1) for bundle in bundles]
+    return columns, [linked(c, costs) for c in centring], [*gaps, weights.T]
 
 
 def portfolio_game(
@@ -308,15 +323,15 @@ def portfolio_game(
     scales, joint = np.ones(len(table.products)), np.zeros(logs.shape)
     named: dict[str, dict[str, float]] = {"scale": {}}
     for firm in sorted({found[1] for found in _blocks(stage, first)}):
-        columns, (design, weights) = _firm_rows(stage, first, terms, logs, values, firm)
+        columns, costs, (gains, odds, weights) = _firm_rows(stage, first, terms, logs, values, firm)
         products = decisions.players[decisions.firms[firm]]
         label = str(table.owners[table.owner[np.argmax(table.product == products[0])]])
-        costs = design[0, :, :-2] * (np.abs(design[0, :, :-2]) > 1e-12)
-        kept = independent(costs.T @ costs)[0]
-        matrix = np.column_stack([linalg.block_diag(*design[:, :, kept]), design[..., -2].ravel()])
+        moving = column_sizes(costs[0]) > 1e-12
+        kept = independent(cross_products(costs[0]) * np.outer(moving, moving))[0]
+        matrix = side_by_side([by_type([own[:, kept] for own in costs]), gains.ravel()])
         names = [[*terms.names, "together"][columns[c][1]] for c in kept]
         check_rank(matrix, names * len(logs) + ["expected profit"], f"the fixed costs of {label!r}")
-        found = least_squares(matrix, design[..., -1].ravel(), weights.ravel())
+        found = least_squares(matrix, odds.ravel(), weights.ravel())
         scales[products] = named["scale"][label] = 1 / found[-1]
         amounts, together = found[:-1].reshape(len(logs), -1) / found[-1], {}
         for k, c in np.ndindex(*amounts.shape):

@@ -61,7 +61,7 @@ def near_residuals(matrix: Matrix, residuals: Floats, levels: Floats, weights: F
 # %% ../../../../nbs/core/numerics/quantile_regression/interior_point.ipynb #78a725bd
 def nearest_basis(matrix: Matrix, gaps: Floats) -> Ints:
     "As many independent rows as there are columns, by preference those with small positive `gaps`."
-    free, rng, basis = np.eye(matrix.shape[1]), np.random.default_rng(0), []
+    free, rng, basis = np.eye(matrix.shape[1]), np.random.default_rng(0), list[int]()
     while count := free.shape[1]:
         moves = np.abs(matrix @ (free @ rng.normal(size=count)))
         rows = np.flatnonzero(moves >= 1e-7 * moves.max())

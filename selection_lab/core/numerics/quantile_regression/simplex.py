@@ -7,6 +7,7 @@ __all__ = ['QuantileLines']
 
 # %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #0f1e0a8d
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -153,7 +154,7 @@ class QuantileLines:
         "The best basis for each row's level, from the basis `start`; and the rows below its line."
         basis = self._first_basis(levels, weights) if start is None else start.copy()
         for _ in range(100 + 10 * len(basis)):
-            inverse = np.linalg.inv(as_array(self.axes[basis]).T)
+            inverse: Any = np.linalg.inv(as_array(self.axes[basis]).T)
             residuals = self.moved - self.axes @ (self.moved[basis] @ inverse)
             turns = _turn(*self._parts, levels, weights, basis, inverse, residuals)
             if 0 <= turns < 100:
