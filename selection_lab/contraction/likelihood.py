@@ -220,7 +220,7 @@ class Point:
             effects = laws.at_outcomes(self.node_effects(response.reshape(*laws.nodes.shape, -1)))
             effects[aside] = 0
             return effects
-        moves = laws.basis * np.concatenate(self._per_mass)[step.group] - 1
+        moves = laws.basis * self._per_mass.reshape(self.counts.size, -1)[step.group] - 1
         moves /= self._behind.ravel()[step.group, None]
         moves[aside] = 0
         return shared_out(sparse_rows(moves, step.group, self.counts.size), response)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .choices import Choices
 from .fixed_point.common_shock import ShockRule
@@ -117,8 +118,8 @@ def moment_influence(point: Point, capped: bool, masses: Floats, moments: Matrix
     influence, at_nodes = moments * each[:, None], linked(to_nodes, moments)
     if step.empirical:
         means = totals(moments, step.cell, masses / point.counts.sum(axis=1)[step.cell], n_cells)
-        own, cells = (sparse_rows(x[:, None], step.cell, n_cells) for x in (1 - each, 1 + 0 * each))
-        influence = added(influence, shared_out(own, means))
+        cells = sparse_rows(np.ones((len(each), 1)), step.cell, n_cells)
+        influence = added(influence, shared_out(sparse.diags_array(1 - each) @ cells, means))
         at_nodes = added(at_nodes, linked(-to_nodes @ cells, means))
 
     nodes = np.zeros((n_cells, size, n_alts, size))

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .many_alternatives import solve_utilities
 from selection_lab.contraction.fixed_point.operator import (
