@@ -43,6 +43,7 @@ def own_model(x, h, params):
 
 
 SELECTED = {"selection": "d ~ x + z + C(kids)", "outcome": "y ~ x + town + poly(age, 2)"}
+PLAIN = {"selection": "d ~ x + z", "outcome": "y ~ x"}
 TREATED = {"treatment": "d ~ z + x", "outcome": "y ~ x + d + np.log(age)"}
 BINARY = {"treatment": "d ~ z + x", "outcome": "yes ~ x + d"}
 FACTOR = {"treatment": "y2 ~ x", "outcome": "y1 ~ x1 + y2"}
@@ -61,6 +62,28 @@ def demand():
 @cache
 def bounds():
     return sl.returns_bounds(sl.simulate_returns(n=600), **PRICED, n_draws=200)
+
+
+@cache
+def shaped():
+    """The people, with a count, a rating, a choice among three, a panel's ids and hidden outcomes."""
+    data, rng = people(), np.random.default_rng(1)
+    return data.assign(
+        visits=rng.poisson(np.exp(0.5 * data["y"] - 0.5)),
+        rating=np.digitize(data["y"], [1.5, 2.5, 3.5]),
+        job=np.digitize(data["z"] + 0.5 * data["x"] + rng.normal(size=300), [-0.5, 0.5]),
+        q=(q := rng.normal(size=300)),
+        spent=data["cost"] + q,
+        person=data.index // 3,
+        wave=data.index % 3,
+        seen=data["y"].where(data["d"] == 1),
+        arm=rng.integers(2, size=300),
+    )
+
+
+@cache
+def ladder():
+    return sl.sensitivity(shaped(), **PLAIN, target="mean")
 
 
 def markets():
@@ -133,6 +156,58 @@ KINDS = {
         lambda rng: rng.normal(size=9), {"mean": np.mean}, truth=0, reps=5, n_jobs=1, progress=False
     ),
     "replication": lambda: sl.replicate("returns/coverage", reps=2, n_jobs=1, progress=False),
+    # First released in 8232671.
+    "copula": lambda: sl.heckman(people(), **SELECTED, copula="clayton", rotation=180),
+    "chosen_copula": lambda: sl.heckman(people(), **PLAIN, copula="auto"),
+    "student": lambda: sl.heckman(
+        people().eval("y = y + 4 * (age == 30) - 4 * (age == 40)"), **PLAIN, errors="t", scale="x"
+    ),
+    "survey": lambda: sl.heckman(people(), **PLAIN, weights="w", strata="town"),
+    "two_way": lambda: sl.heckman(people(), **PLAIN, cluster=["age", "cost"]),
+    "coded": lambda: sl.heckman(
+        pd.concat([people()] * 4, ignore_index=True).assign(g=lambda t: t.index % 47),
+        selection="d ~ x + z + C(g)",
+        outcome="y ~ x + C(g)",
+    ),
+    "conditioned": lambda: sl.heckman(
+        people(), selection="d ~ x + z", outcome="y ~ I(kids + 2015) + I((kids + 2015)**2)"
+    ),
+    "endogenous": lambda: sl.heckman(
+        shaped(),
+        selection="d ~ x + z + q",
+        outcome="y ~ x + spent",
+        endogenous="spent",
+        instruments="q + z",
+        method="twostep",
+    ),
+    "quantiles": lambda: sl.quantile_selection(people(), **PLAIN, quantiles=[0.3, 0.6]),
+    "selection_bounds": lambda: sl.selection_bounds(
+        shaped(), outcome="seen ~ kids", selection="d ~ kids + z", assume="exclusion", n_boot=20
+    ),
+    "lee": lambda: sl.lee_bounds(shaped(), outcome="seen", treatment="arm", cells="town"),
+    "count": lambda: sl.count_selection(shaped(), **PLAIN | {"outcome": "visits ~ x"}),
+    "rating": lambda: sl.ordered_selection(shaped(), **PLAIN | {"outcome": "rating ~ x"}),
+    "brackets": lambda: sl.ordered_selection(
+        shaped(), **PLAIN | {"outcome": "rating ~ x"}, limits=[1.5, 2.5, 3.5]
+    ),
+    "regimes": lambda: sl.switching_regression(shaped(), selection="job ~ x + z", outcomes="y ~ x"),
+    "multinomial": lambda: sl.multinomial_selection(
+        shaped(), choice="job ~ x + z", outcome="y ~ x"
+    ),
+    "panel": lambda: sl.panel_selection(shaped(), **PLAIN, entity="person", time="wave"),
+    "marginal": lambda: sl.marginal_treatment_effects(
+        people(), treatment="d ~ x + z", outcome="y ~ x"
+    ),
+    "local_marginal": lambda: sl.marginal_treatment_effects(
+        people(), treatment="d ~ x + z", outcome="y ~ x", method="local"
+    ),
+    "offer_regression": lambda: KINDS["smooth"]().regression("cost ~ z"),
+    "correlation_path": lambda: sl.offered_distribution(
+        signs(), choice="d", outcome="cost", utility="x", given="z"
+    ).vary_correlation([0, 0.3]),
+    "sensitivity": ladder,
+    "weighting": lambda: ladder().fits["weighting"],
+    "breakdown": lambda: ladder().breakdown(above=2.0),
 }
 
 # Arguments for the methods that need some, or that would be slow with their defaults.
@@ -143,6 +218,8 @@ ARGUMENTS = {
     "Inversion": OFFERED,
     "NonseparableResult": {"counterfactual": [{}]},
     "DemandResult": {"cost_function": ["w"]},
+    "MarginalTreatmentResult": {"policy_effect": [{"z": 1.0}]},
+    "Sensitivity": {"ask": ["median"]},
     "EntryResult": {"with_types": [1]},
     "ReturnsBounds": {"grid": [4]},
     None: {"cdf": [[0.5]], "pdf": [[0.5]], "quantile": [[0.5]], "factor_function": [[0.0]]},
@@ -183,7 +260,7 @@ def ask(result, name, new_rows=False):
 
 def questions(result):
     """Every public member that needs no argument of the user's, and predictions for new rows."""
-    needy = {"delta_method", "wald_test", "save", "test"}
+    needy = {"delta_method", "wald_test", "save", "test", "explore"}
     names = [name for name in dir(result) if name[0] != "_" and name not in needy]
     return [(name, False) for name in names] + [("predict", True)] * ("predict" in names)
 

@@ -30,16 +30,22 @@ def without_bounded_intervals(table, result):
     return table | {end: list(compress(table[end], free)) for end in ("lower", "upper")}
 
 
-@pytest.mark.parametrize("path", sorted(PICKLES.glob("*/*.xz")), ids=lambda path: path.stem)
+STORED = sorted(PICKLES.glob("*/*.xz"))
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_stored_result_answers_as_it_did(path):
     stored, answers = pickle.loads(lzma.decompress(path.read_bytes()))
     result = pickle.loads(pickle.dumps(pickle.loads(stored)))  # it can be stored again, too
     assert str(result)
+    first = path.parent.name == "4fc68d6"
     for question, then in answers.items():
         now = ask(result, *question)
-        if question[0] in ("conf_int", "tidy") and hasattr(result, "bse") and then != "refused":
+        intervals = question[0] in ("conf_int", "tidy") and hasattr(result, "bse")
+        if first and intervals and then != "refused":
             now, then = (without_bounded_intervals(answer, result) for answer in (now, then))
-        if (type(result).__name__, question[0]) == ("ContractionResult", "specification_test"):
+        contraction = type(result).__name__ == "ContractionResult"
+        if first and contraction and question[0] == "specification_test":
             assert len(now) == len(then) == 1  # the released test rejected too often
             continue
         assert_same(now, then, question)
@@ -48,7 +54,7 @@ def test_a_stored_result_answers_as_it_did(path):
 
 
 def test_every_kind_is_stored():
-    assert {path.stem for path in PICKLES.glob("*/*.xz")} == set(KINDS)
+    assert {path.stem for path in STORED} == set(KINDS)
 
 
 def test_every_released_module_still_imports():
