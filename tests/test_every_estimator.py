@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import selection_lab as sl
+from selection_lab.core.numerics.arrays import kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
 FITS = {}
@@ -321,3 +322,13 @@ def test_a_product_of_large_factors_is_refused_before_it_is_built():
     )
     with pytest.raises(sl.DataError, match=r"490,003 columns.*limit"):
         CASES["heckman"].fit(data, selection="d ~ x + z + C(a):b")
+
+
+def test_an_interrupt_inside_a_kernel_stays_an_interrupt():
+    def interrupted():  # what numba raises when a signal lands as it boxes the answer
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    stand_in = kernel(interrupted)
+    stand_in._compiled = interrupted
+    with pytest.raises(KeyboardInterrupt):
+        stand_in()

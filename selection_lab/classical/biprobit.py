@@ -16,7 +16,12 @@ import pandas as pd
 from scipy import special
 
 from .beyond_normal.laws import law_options
-from .effect_bounds import Evidence, beside_bounds, bounds_of
+from selection_lab.classical.effect_bounds import (
+    Evidence,
+    beside_bounds,
+    bounds_of,
+    effect_cautions,
+)
 from selection_lab.classical.equations import (
     read_system,
 )
@@ -24,6 +29,7 @@ from .fitting import ClassicalResult, check_methods, fit_binary
 from .treatment import TreatmentResult
 from ..core.data.design import Part
 from ..core.data.sample import Clusters, Sampling
+from ..core.errors import only_with
 from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.effects import Prediction
 from ..core.numerics.arrays import Floats
@@ -64,6 +70,7 @@ class ProbitSelectionResult(ClassicalResult):
         }
 
 # %% ../../nbs/classical/biprobit.ipynb #0e98d73e
+@only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def probit_selection(
     data: Any,
@@ -119,6 +126,12 @@ def probit_selection(
 class BiprobitResult(TreatmentResult):
     "A fitted bivariate probit, with equations `treatment`, `outcome` and `error`."
 
+    def __post_init__(self) -> None:
+        effects = self.ate, self.att, self.atu
+        if self.converged:
+            self.warnings += effect_cautions(self._evidence(), self.params, self.bse, effects)
+        super().__post_init__()
+
     def ate_bounds(self, alpha: float = 0.05) -> pd.DataFrame:
         """Bounds on the average effect that assume no law for the errors.
 
@@ -152,6 +165,7 @@ class BiprobitResult(TreatmentResult):
         return {**super()._predictions(), **cells}
 
 # %% ../../nbs/classical/biprobit.ipynb #c4996650
+@only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def biprobit(
     data: Any,

@@ -33,7 +33,7 @@ from selection_lab.classical.shapes.endogenous import (
 )
 from ..core.data.design import Part
 from ..core.data.sample import Clusters, Sampling
-from ..core.errors import IdentificationError
+from ..core.errors import IdentificationError, only_with
 from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.effects import Prediction
 from ..core.estimation.inference import HypothesisTest
@@ -234,6 +234,9 @@ class EndogenousResult(InstrumentedResult, HeckmanResult):
         )
 
 # %% ../../nbs/classical/heckman.ipynb #dc98ed62
+@only_with("n_boot", cov="bootstrap")
+@only_with("search", method="ml")
+@only_with("degree", "link_degree", method="series")
 @sharing_cores
 def heckman(
     data: Any,

@@ -23,7 +23,7 @@ from .shapes.regimes import Formulas
 from .treatment_effects import PotentialResult
 from ..core.data.design import Part
 from ..core.data.sample import Clusters, Sampling
-from ..core.errors import listing
+from ..core.errors import listing, only_with
 from ..core.estimation.covariance import covariance_rule
 from ..core.numerics.threads import sharing_cores
 from ..core.report.plots import get_axes
@@ -80,6 +80,8 @@ class SwitchingResult(PotentialResult):
         return ax
 
 # %% ../../nbs/classical/switching.ipynb #875f480e
+@only_with("n_boot", cov="bootstrap")
+@only_with("search", method="ml")
 @sharing_cores
 def switching_regression(
     data: Any,

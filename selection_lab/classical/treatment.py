@@ -15,7 +15,7 @@ from .fitting import check_methods, fit_continuous
 from .treatment_effects import PotentialResult
 from ..core.data.design import Part
 from ..core.data.sample import Clusters, Sampling
-from ..core.errors import DataError
+from ..core.errors import DataError, only_with
 from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.effects import Prediction
 from ..core.numerics.threads import sharing_cores
@@ -34,6 +34,8 @@ class TreatmentResult(PotentialResult):
         return {"unconditional": own, **super()._predictions()}
 
 # %% ../../nbs/classical/treatment.ipynb #6cdf2b31
+@only_with("n_boot", cov="bootstrap")
+@only_with("search", method="ml")
 @sharing_cores
 def treatment_regression(
     data: Any,

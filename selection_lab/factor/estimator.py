@@ -10,12 +10,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from ..core.data.sample import Clusters, Sampling
-from ..core.errors import check_count, check_option
+from ..core.errors import check_count, check_option, only_with
 from ..core.estimation.covariance import covariance_rule
 from ..core.numerics.threads import sharing_cores
 from .mixture import MixtureResult, fit_mixture
 from .model import read_factor_data
 from .semiparametric import PairOptions, PairsResult, fit_pairs
+from .support import support_cautions
 
 # %% ../../nbs/factor/estimator.ipynb #1c4ad03d
 _OPTIONS = {
@@ -44,6 +45,7 @@ def _component_range(components: int | range | None) -> tuple[int, int]:
     return least, most
 
 # %% ../../nbs/factor/estimator.ipynb #6a81c13c
+@only_with("n_boot", cov="bootstrap", method=("rank", "wls", "series", "matching"))
 @sharing_cores
 def factor_binary(
     data: Any,
@@ -123,4 +125,5 @@ def factor_binary(
     kind = "measured" if measurements is not None else "two" if shocks == 2 else "one"
     sizes = _component_range(components)
     checked = read_factor_data(data, treatment, outcome, measurements, sampling)
-    return fit_mixture(checked, kind, *sizes, covariance_rule(cov, checked.sample, n_boot, seed))
+    rule = covariance_rule(cov, checked.sample, n_boot, seed)
+    return fit_mixture(checked, kind, *sizes, rule, support_cautions)

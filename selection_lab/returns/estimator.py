@@ -16,7 +16,7 @@ import pandas as pd
 from ..classical.probit import check_separation
 from ..core.data.design import small_group_cautions
 from ..core.data.sample import Clusters, Sampling
-from ..core.errors import IdentificationError
+from ..core.errors import IdentificationError, only_with
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.inference import HypothesisTest, chi_squared_test, interval_frame
 from ..core.numerics.arrays import Floats
@@ -26,7 +26,7 @@ from ..core.report.tables import parameter_index
 from .control_function import ControlFunction, control_function, in_money
 from .model import Purchases, read_purchases
 from .results import ReturnsResult
-from .specification import shape_tests
+from .specification import overidentification, shape_tests
 
 # %% ../../nbs/returns/estimator.ipynb #6fce5c88
 def _scale_cautions(effect: pd.Series, price: Hashable) -> list[str]:
@@ -102,6 +102,15 @@ def fit_returns(purchases: Purchases, rule: CovarianceRule, tested: bool = True)
                 f"The instruments are weak (first-stage F = {strength:.1f}), so the estimates may "
                 "be biased and their intervals too short."
             )
+        if (spare := overidentification(steps, purchases.sample)).df:
+            facts["Overidentification"] = str(spare)
+        if spare.pvalue < 0.01:
+            cautions.append(
+                f"The instruments disagree about the effect of {purchases.price_column!r} "
+                f"({spare}). People may not know of the changes that one of them causes, or it may "
+                "be related to their tastes, and the estimates are then biased. Keep only the "
+                "instruments that people surely know of."
+            )
     if tested:
         shown, rejections = _shape_report(steps, purchases)
         facts, cautions = facts | shown, cautions + rejections
@@ -127,6 +136,7 @@ def fit_returns(purchases: Purchases, rule: CovarianceRule, tested: bool = True)
     )
 
 # %% ../../nbs/returns/estimator.ipynb #194ac749
+@only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def perceived_returns(
     data: Any,

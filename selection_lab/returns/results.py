@@ -47,7 +47,7 @@ from ..core.numerics.special import LOG_ROOT_2PI
 from ..core.report.plots import colour, get_axes, plain
 from .control_function import ControlFunction, in_money, regressors
 from .model import Purchases, Rows
-from .specification import shape_tests
+from .specification import overidentification, shape_tests
 
 # %% ../../nbs/returns/results.ipynb #bc13fd69
 def chances(rows: Rows, raw: Floats, discount: Floats | float) -> tuple[Floats, Floats]:
@@ -243,6 +243,14 @@ class ReturnsResult(Result):
         """
         check_option("assumption", assumption, ["both", "price", "normality"])
         return shape_tests(self._steps, self._sample)[assumption]
+
+    def overidentification_test(self) -> HypothesisTest:
+        "Test that a dollar of price deters equally, whichever instrument caused it."
+        if not (test := overidentification(self._steps, self._sample)).df:
+            raise IdentificationError(
+                "The test needs two or more instruments, and more clusters than instruments."
+            )
+        return test
 
     def plot(self, kind: str = "density", *, ax: Any = None) -> Any:
         """Draw perceived returns or the demand curve; return the axes.

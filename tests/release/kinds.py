@@ -66,7 +66,7 @@ def bounds():
 
 @cache
 def shaped():
-    """The people, with a count, a rating, a choice among three, a panel's ids and hidden outcomes."""
+    """The people, with a count, a rating, a choice among three, ids and hidden outcomes."""
     data, rng = people(), np.random.default_rng(1)
     return data.assign(
         visits=rng.poisson(np.exp(0.5 * data["y"] - 0.5)),

@@ -14,11 +14,19 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from .selection_bounds import nobody_missing
 from ...core.data.design import Part, read_design, seen_rows
 from ...core.data.formulas import column_or_formula
 from ...core.data.frames import as_frame, as_label, clean_columns
 from ...core.data.sample import Clusters, Sample, Sampling
-from ...core.errors import DataError, IdentificationError, check_option, counted, listing
+from selection_lab.core.errors import (
+    DataError,
+    IdentificationError,
+    check_option,
+    counted,
+    listing,
+    only_with,
+)
 from ...core.estimation.covariance import covariance_rule
 from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.inference import critical_value
@@ -138,8 +146,32 @@ class LeeBounds(Result):
         return ax
 
 # %% ../../../nbs/classical/beyond_normal/lee_bounds.ipynb #29ad35ee
-def _cautions(arms: _Arms, table: pd.DataFrame, sample: Sample) -> list[str]:
-    at, weights, cautions = 2 * arms.cells + arms.treated, sample.weights, []
+def _clear_gaps(arms: _Arms, sample: Sample) -> Floats:
+    "Each cell's difference between the arms' response rates; zero where chance explains it."
+    at, weights = 2 * arms.cells + arms.treated, sample.weights
+    rates, sizes = arms.means(arms.seen, weights), np.bincount(at, weights)
+    pooled = np.bincount(arms.cells, weights * arms.seen) / np.bincount(arms.cells, weights)
+    draws = weights if sample.weight_type == "frequency" else weights**2
+    variances = pooled * (1 - pooled) * np.bincount(arms.cells, draws / sizes[at] ** 2)
+    rows = (arms.seen - rates.ravel()[at]) * (2 * arms.treated - 1) / sizes[at]
+    freedom = np.full(len(rates), np.inf)
+    for c in range(len(rates)) if sample.clusters is not None else []:
+        own = arms.cells == c
+        for _, ids in sample.clusterings:
+            if len(np.unique(ids[own])) > 1:
+                fewest = min(len(np.unique(ids[at == 2 * c + arm])) for arm in (0, 1))
+                freedom[c] = min(freedom[c], fewest - 1)
+        clustered = variance_of_sum((rows * own)[:, None], sample).item()
+        variances[c] = max(variances[c], clustered * (1 + 1 / max(freedom[c], 1)))
+    gaps, critical = np.diff(rates)[:, 0], -special.stdtrit(freedom, 0.05 / len(rates))
+    return gaps * (np.abs(gaps) > critical * np.sqrt(variances))
+
+
+def _cell_cautions(
+    arms: _Arms, table: pd.DataFrame, sample: Sample, width: float, error: float
+) -> list[str]:
+    "Warnings about thin cells and about their directions, for bounds of this `width` and `error`."
+    weights, cautions = sample.weights, []
     counts = np.array(
         [weights[r].sum() if sample.weight_type == "frequency" else len(r) for r in arms.order]
     )
@@ -148,26 +180,61 @@ def _cautions(arms: _Arms, table: pd.DataFrame, sample: Sample) -> list[str]:
             f"An arm has fewer than ten outcomes in {counted(thin.sum(), 'cell')}. The bounds are "
             "then biased, and their errors too small." + " Merge some cells." * (len(table) > 1)
         )
-    rates = arms.means(arms.seen, weights)
-    rows = (arms.seen - rates.ravel()[at]) * (2 * arms.treated - 1) / np.bincount(at, weights)[at]
-    errors = np.sqrt(
-        [
-            variance_of_sum((rows * (arms.cells == c))[:, None], sample).item()
-            for c in range(len(table))
-        ]
-    )
-    clear = np.diff(rates)[:, 0] * (
-        np.abs(np.diff(rates)[:, 0]) > critical_value(0.1 / len(table)) * errors
-    )
+    gaps = np.bincount(arms.cells, weights) * np.diff(arms.means(arms.seen, weights))[:, 0]
+    if not gaps.min() < 0 < gaps.max():
+        return cautions
+    clear, wasted = _clear_gaps(arms, sample), 1 - abs(gaps.sum()) / np.abs(gaps).sum()
     if clear.min() < 0 < clear.max():
         cautions.append(
             f"The treatment raises selection in the cells {listing(table.index[clear > 0])} and "
             f"lowers it in {listing(table.index[clear < 0])}, so it does not move everyone one "
             "way. These bounds hold only if it does so within each cell."
         )
+    elif wasted > 0.25 and wasted * width > error:
+        cautions.append(
+            f"The cells widen the bounds: {wasted:.0%} of the trimming follows differences in "
+            "direction that chance can explain. Use fewer cells, but keep apart any blocks in "
+            "which the share treated differs."
+        )
     return cautions
 
 
+def _block_cautions(arms: _Arms, sample: Sample, error: float) -> list[str]:
+    "A warning if strata with different shares treated bias bounds that have this `error`."
+    if sample.strata is None:
+        return []
+    blocks = np.unique(np.column_stack([arms.cells, sample.strata]), axis=0, return_inverse=True)[1]
+    blocks, weights, seen = blocks.ravel(), sample.weights, sample.weights * arms.seen
+    unstratified = replace(sample, strata=None)
+
+    def means(values: Floats, groups: Ints, masses: Floats) -> Floats:
+        totals = np.bincount(groups, masses)
+        return (np.bincount(groups, masses * values) / np.where(totals > 0, totals, 1))[groups]
+
+    def bias(values: Floats, masses: Floats) -> tuple[float, float]:
+        "What the blocks add to the difference between the arms, and that over its error."
+        treated = arms.treated.astype(float)
+        pooled, within = (treated - means(treated, g, masses) for g in (arms.cells, blocks))
+        effect = (masses * within) @ values / ((masses * within) @ within or 1.0)
+        rest = values - effect * treated
+        rows = pooled * (means(rest, blocks, masses) - means(rest, arms.cells, masses))
+        rows *= masses / weights / ((masses * pooled) @ pooled)
+        variance = variance_of_sum(rows[:, None], unstratified).item()
+        return weights @ rows, abs(weights @ rows) / (np.sqrt(variance) or np.inf)
+
+    (shift, z), (rate, z_rate) = bias(arms.y, seen), bias(arms.seen.astype(float), weights)
+    trimming = abs(rate) * arms.y[arms.seen].std()
+    if not ((z > 2.8 and abs(shift) > error / 4) or (z_rate > 2.8 and trimming > error / 4)):
+        return []
+    name = sample.strata_column
+    return [
+        f"The share treated differs between the strata of {name!r}, which adds {shift:.3g} to the "
+        f"difference between the arms and {rate:.1%} to that in response. strata= changes only "
+        f"the standard errors. If the treatment was assigned within them, put {name!r} in cells=."
+    ]
+
+
+@only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def lee_bounds(
     data: Any,
@@ -196,7 +263,8 @@ def lee_bounds(
     cells : a column or a list of columns, fixed before the treatment, within which to trim.
     cov : "robust" for errors from a formula, or "bootstrap".
     cluster : the column of cluster ids, or a list of columns to cluster by each.
-    strata, weights : the columns of a survey's strata and of weights.
+    strata : the column of a survey's strata. An experiment's blocks belong in `cells`.
+    weights : the column of weights.
     weight_type : "sampling" or "frequency".
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
@@ -274,9 +342,14 @@ def lee_bounds(
         "Selected": f"{high:.1%} of the treated, {low:.1%} of the others",
         "Trimmed": f"{1 - shares[0] / shares[1]:.1%}" + f", in {len(table)} cells" * bool(names),
     }
+    error = float(np.sqrt(np.diag(covariance.matrix).max()))
+    cautions = _cell_cautions(arms, table, sample, ends[1] - ends[0], error)
+    cautions += _block_cautions(arms, sample, error)
+    if seen.all():
+        cautions.append(nobody_missing(observed.response, "the bounds are a difference in means"))
     return LeeBounds(
         params=pd.Series(ends, parameter_index({"effect": ["lower", "upper"]})),
-        warnings=_cautions(arms, table, sample),
+        warnings=cautions,
         cells=table.astype({"n": int}),
         _title="Lee bounds",
         _sample=sample,

@@ -27,7 +27,13 @@ from ..fitting import choice_facts
 from ...core.data.design import Part
 from ...core.data.frames import position_of
 from ...core.data.sample import Clusters, Sample, Sampling
-from ...core.errors import IdentificationError, check_levels, check_option, listing
+from selection_lab.core.errors import (
+    IdentificationError,
+    check_levels,
+    check_option,
+    listing,
+    only_with,
+)
 from ...core.estimation.covariance import CovarianceRule, covariance_rule
 from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.effects import IndexResult, Prediction
@@ -42,6 +48,7 @@ from ...core.report.tables import parameter_index
 
 # %% ../../../nbs/classical/beyond_normal/quantile_selection.ipynb #6f0b95ec
 _LEVELS = (np.arange(100) + 0.5) / 100
+_FEW_VALUES = 20
 
 
 def _size(sample: Sample, chosen: Bools) -> float:
@@ -190,7 +197,8 @@ def _label(level: float) -> str:
 
 def _checked_levels(levels: Any) -> Floats:
     levels = check_levels(levels).ravel()
-    if not len(levels) or not ((levels > 0) & (levels < 1)).all() or len(set(levels)) < len(levels):
+    distinct = len(set(map(_label, levels))) == len(levels)
+    if not (len(levels) and distinct and ((levels > 0) & (levels < 1)).all()):
         raise ValueError(
             f"The quantiles must be distinct, and strictly between 0 and 1; got {listing(levels)}."
         )
@@ -254,9 +262,18 @@ def _estimates(
         return estimates(own, own.root_near(t, rising) if estimated else t)
 
     def influence() -> Matrix:
-        return Influence(rotation, t, estimated, size).together(levels)
+        steps = Influence(rotation, t, estimated, size)
+        rows = steps.together(levels)
+        if steps.rough and (count := len(np.unique(outcome.values))) <= _FEW_VALUES:
+            raise IdentificationError(
+                f"{outcome.response!r} takes few values ({count}), so many lie exactly on the line "
+                f"at {listing(sorted(steps.rough))}, which then has no normal standard errors. "
+                "Use a model of its mean, such as heckman, or selection_bounds."
+            )
+        rough.update(steps.rough)
+        return rows
 
-    values = estimates(rotation, t)
+    values, rough = estimates(rotation, t), set[float]()
     covariance = rule.compute(
         model=lambda: np.eye(len(values)), influence=influence, refit=refit, smooth=True, pure=True
     )
@@ -270,6 +287,11 @@ def _estimates(
             f"Few selected outcomes lie beyond the lines at {listing(levels[thin])}, so those "
             "lines and their errors are unreliable. Use levels nearer the middle of the selected."
         )
+    if heaped := [level for level in levels[~thin] if level in rough]:
+        cautions.append(
+            f"Many values of {outcome.response!r} lie exactly on the lines at {listing(heaped)}, "
+            "so the standard errors of those lines are only rough. The other levels keep theirs."
+        )
     terms = dict.fromkeys(map(_label, levels), outcome.encoding.terms)
     index = parameter_index({"selection": choice.encoding.terms, **terms, "error": [copula.name]})
     converged = solved and choice.probit.converged
@@ -281,6 +303,7 @@ def _estimates(
     ), t
 
 # %% ../../../nbs/classical/beyond_normal/quantile_selection.ipynb #d941da97
+@only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def quantile_selection(
     data: Any,

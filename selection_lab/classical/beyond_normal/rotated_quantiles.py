@@ -127,7 +127,7 @@ class Influence:
         self.rotation, self.t, self.size, probit = rotation, t, size, rotation.probit
         self.scores = probit.scores(rotation.gamma)
         self.precision = inverse(-as_array(probit(rotation.gamma)[2]))
-        self.dependence = np.zeros(len(rotation.chosen))
+        self.dependence, self.rough = np.zeros(len(rotation.chosen)), set[float]()
         if estimated:
             x, p, slope = rotation.lines.matrix, special.ndtr(rotation.a), 0.0
             for level in DECILES:
@@ -136,7 +136,7 @@ class Influence:
                 self.dependence, slope = self.dependence - rows[:, 0], slope + by_t.item()
             self.dependence /= slope
 
-    def _pieces(self, level: float) -> tuple[Floats, Floats, Floats]:
+    def _pieces(self, level: float, widen: bool = True) -> tuple[Floats, Floats, Floats]:
         "The inverse of J, each row's w f, and the bracket's three parts."
         own, x = self.rotation, self.rotation.lines.matrix
         basis, shares, below = own.solve(level, self.t)
@@ -144,7 +144,13 @@ class Influence:
             own.lines.values - x @ own.lines.line(basis),
             np.average(shares, weights=own.weights),
         )
-        masses = own.weights * densities_at_zero(residuals, own.weights, self.size, seen)
+        try:
+            masses = own.weights * densities_at_zero(residuals, own.weights, self.size, seen)
+        except IdentificationError:
+            if not widen:
+                raise
+            self.rough.add(level)
+            masses = own.weights * densities_at_zero(residuals, own.weights, self.size, seen, True)
         indices = own.copula.indices(own.a, -special.ndtri(level), own.scale.natural(self.t))
         by_a, _, by_t = own.copula.cell(indices, 1, 0)[1]
         on_line = np.abs(residuals) < 1e-9 * residuals.std()  # these get their expected size
@@ -182,7 +188,7 @@ class Influence:
 
     def line(self, level: float, combinations: Floats) -> Floats:
         "The influence on some `combinations` of a line's coefficients, one to a column."
-        bread, _, bracket = self._pieces(level)
+        bread, _, bracket = self._pieces(level, widen=False)
         rows, by_t = self._summed(self.rotation.lines.matrix @ (bread @ combinations), bracket)
         return rows + np.outer(self.dependence, by_t)
 

@@ -21,7 +21,7 @@ from .control_functions import FirstStep
 from .results import ShapeResult, check_peak, known
 from ...core.data.design import Arrays
 from ...core.data.encoding import Encoding
-from ...core.data.frames import as_label, numbers_of_labels
+from ...core.data.frames import as_label, check_finite, numbers_of_labels
 from ...core.data.sample import Sample
 from ...core.errors import DataError, IdentificationError, listing
 from ...core.estimation.effects import Prediction
@@ -41,6 +41,8 @@ def read_categories(
 ) -> tuple[Ints, list[Any]]:
     "Each row's place among the labels (-1 if it is missing), and the labels, used or not."
     name, declared = response.name, isinstance(response.dtype, pd.CategoricalDtype)
+    if response.dtype.kind == "f":
+        check_finite(response.fillna(0).to_numpy(float), repr(name), response.index)
     codes, found = pd.factorize(response, sort=True)
     if len(found) > MAX_CATEGORIES:
         raise DataError(

@@ -31,7 +31,14 @@ from ...core.data.design import Arrays, Design, Part, read_design
 from ...core.data.formulas import equation_of
 from ...core.data.frames import as_frame, as_numbers
 from ...core.data.sample import Clusters, Sample, Sampling
-from ...core.errors import DataError, IdentificationError, check_option, counted, listing
+from selection_lab.core.errors import (
+    DataError,
+    IdentificationError,
+    check_option,
+    counted,
+    listing,
+    only_with,
+)
 from ...core.estimation.covariance import covariance_rule
 from ...core.estimation.effects import Prediction
 from ...core.estimation.likelihood import Index, Likelihood, Piece
@@ -269,6 +276,7 @@ class CountResult(ShapeResult):
         ShapeResult._check_nests(*twins)
 
 # %% ../../../nbs/classical/shapes/counts.ipynb #62cdfac9
+@only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def count_selection(
     data: Any,

@@ -139,11 +139,17 @@ class Diagnostics:
         }
         facts |= {"Overidentification": str(self.spare)} if self.spare else {}
         weak = table["F"][table["F"] < np.where(table["df"] == 1, 16.38, 10)]
-        return facts, [
+        cautions = [
             f"The instruments are weak for {term!r} (F = {value:.1f}), so its coefficient may be "
             "biased, and its interval too short."
             for term, value in weak.items()
         ]
+        if self.spare and self.spare.pvalue < 0.01:
+            cautions.append(
+                f"The instruments disagree ({self.spare}), so at least one of them may move the "
+                "outcome directly, which would bias the fit. Keep only those that you can defend."
+            )
+        return facts, cautions
 
 
 def diagnose(

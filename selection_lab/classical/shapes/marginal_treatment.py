@@ -6,7 +6,7 @@
 __all__ = ['Limit', 'NormalCurve', 'PolynomialCurve', 'MarginalTreatmentResult', 'marginal_treatment_effects']
 
 # %% ../../../nbs/classical/shapes/marginal_treatment.ipynb #cc34b3fc
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -42,6 +42,7 @@ from selection_lab.core.errors import (
     check_option,
     did_you_mean,
     listing,
+    only_with,
     warn,
 )
 from ...core.estimation.covariance import covariance_rule
@@ -100,6 +101,18 @@ class PolynomialCurve:
 
 # %% ../../../nbs/classical/shapes/marginal_treatment.ipynb #05cf1b5a
 Limit = tuple[Floats, Any]  # each row's limit, and its gradient in the probit's coefficients
+
+
+def _check_order(table: pd.DataFrame, frame: pd.DataFrame, changed: Sequence[Hashable]) -> None:
+    "Raise if a column that a policy cannot change shows that the table has other rows."
+    numeric = set(table.select_dtypes(["number", "bool"])) & set(frame.select_dtypes("number"))
+    for name in (name for name in frame if name in numeric and name not in changed):
+        ours, theirs = (t[name].to_numpy(float, na_value=np.nan) for t in (frame, table))
+        if not np.allclose(ours, theirs, equal_nan=True):
+            raise DataError(
+                f"Column {name!r} of the policy's table differs from the fitted data's. The table "
+                "must have the same rows in the same order, with only the instruments changed."
+            )
 
 
 def _density(index: Floats) -> Floats:
@@ -305,6 +318,8 @@ class MarginalTreatmentResult(IndexResult):
             table = table[self._kept]
         if len(table) != len(frame) or not table.index.equals(frame.index):
             raise DataError("The policy's table must have the rows of the fitted data, in order.")
+        if not isinstance(policy, Mapping):
+            _check_order(table, frame, encoding.columns)
         table = read_rows(table, encoding.columns, [encoding])
         if gaps := [name for name in table if (table[name].isna() & frame[name].notna()).any()]:
             raise DataError(f"The policy leaves {listing(gaps)} missing in some rows.")
@@ -441,6 +456,8 @@ def _borrowed_shape(picked: Arrays, seen: Arrays, sample: Sample, curve: Any) ->
     ] * local
 
 
+@only_with("n_boot", cov="bootstrap")
+@only_with("degree", method="polynomial")
 @sharing_cores
 def marginal_treatment_effects(
     data: Any,

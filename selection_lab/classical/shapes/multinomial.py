@@ -28,7 +28,7 @@ from selection_lab.classical.shapes.results import (
 from ...core.data.design import small_group_cautions
 from ...core.data.frames import position_of
 from ...core.data.sample import Clusters, Sampling
-from ...core.errors import DataError, check_count, check_option, listing, warn
+from ...core.errors import DataError, check_count, check_option, listing, only_with, warn
 from ...core.estimation.covariance import covariance_rule
 from ...core.estimation.effects import Prediction
 from ...core.estimation.likelihood import Index, Likelihood, Piece
@@ -186,6 +186,8 @@ class MultinomialResult(RegimesResult):
             )
 
 
+@only_with("n_boot", cov="bootstrap")
+@only_with("degree", method="dahl")
 @sharing_cores
 def multinomial_selection(
     data: Any,

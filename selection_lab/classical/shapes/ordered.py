@@ -30,6 +30,7 @@ from selection_lab.classical.shapes.categories import (
     used_categories,
 )
 from selection_lab.classical.shapes.results import (
+    Notes,
     ShapeResult,
     assembled,
     check_peak,
@@ -43,7 +44,14 @@ from ...core.data.design import Arrays, Design, Part, read_design, small_group_c
 from ...core.data.formulas import parse_equation, response_of
 from ...core.data.frames import as_binary, as_frame, as_numbers, clean_columns
 from ...core.data.sample import Clusters, Sampling
-from ...core.errors import DataError, IdentificationError, check_option, counted, listing
+from selection_lab.core.errors import (
+    DataError,
+    IdentificationError,
+    check_option,
+    counted,
+    listing,
+    only_with,
+)
 from ...core.estimation.covariance import CovarianceRule, covariance_rule
 from ...core.estimation.effects import Prediction
 from ...core.estimation.likelihood import Index, Likelihood, Piece
@@ -188,7 +196,7 @@ def _fit_rating(
     )
 
 
-def _fit_brackets(system: System, search: str, rule: CovarianceRule) -> BracketResult:
+def _fit_brackets(system: System, search: str, rule: CovarianceRule, card: Notes) -> BracketResult:
     choice, (outcome,), sample = system.choice, system.outcomes, system.sample
     ends, w = (
         np.where(np.isfinite(outcome.values), outcome.values, np.nan),
@@ -214,10 +222,11 @@ def _fit_brackets(system: System, search: str, rule: CovarianceRule) -> BracketR
     terms = {name: encoding.terms for name, encoding in system.encodings.items()}
     index = parameter_index(terms | {"error": ("sigma", "rho")})
     fit = maximum_likelihood(likelihood, null.x, index, search, rule)
+    facts, cautions = selection_notes(system, rule)
     return assembled(
         BracketResult,
         fit.rebased(joint_basis(index, system.encodings)),
-        selection_notes(system, rule),
+        (facts | card[0], [*card[1], *cautions]),
         rule,
         null.value,
         _title="Interval regression with selection",
@@ -227,8 +236,10 @@ def _fit_brackets(system: System, search: str, rule: CovarianceRule) -> BracketR
     )
 
 # %% ../../../nbs/classical/shapes/ordered.ipynb #34f30ddf
-def _common_limits(limits: Any, labels: Sequence[Any], name: str) -> Floats:
-    "The two limits of each category."
+def _common_limits(
+    limits: Any, labels: Sequence[Any], name: str, listed: bool
+) -> tuple[Floats, Notes]:
+    "The two limits of each category. The user has `listed` them all, or else only some are seen."
     try:
         edges = np.array(limits, float)
     except (TypeError, ValueError):
@@ -243,7 +254,14 @@ def _common_limits(limits: Any, labels: Sequence[Any], name: str) -> Floats:
             f"{len(labels) - 1} numbers between them, or {len(labels) + 1} with both ends; it has "
             f"{len(edges)}. If nobody is in some bracket, list every category in order=."
         )
-    return np.column_stack([edges[:-1], edges[1:]])
+    ends = np.column_stack([edges[:-1], edges[1:]])
+    card = "; ".join(f"{x}: {a:g} to {b:g}" for x, (a, b) in zip(labels, ends, strict=True))
+    doubt = (
+        f"The {len(edges)} limits were read as the ends of the {len(labels)} categories that "
+        f"{name!r} shows ({card}). If they instead part {len(edges) + 1} brackets, of which two "
+        "are empty, this fit is wrong. List every bracket in order= to say which you mean."
+    )
+    return ends, ({"Brackets": card}, [doubt] * bool(np.isfinite(edges).all() and not listed))
 
 
 def _read_own_limits(
@@ -268,6 +286,7 @@ def _read_own_limits(
     return design, replace(outcome, values=values, response=" to ".join(names))
 
 
+@only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def ordered_selection(
     data: Any,
@@ -326,6 +345,7 @@ def ordered_selection(
             any_basis=True,
         ),
     ]
+    card: Notes = {}, []
     if by_row:
         design, seen = _read_own_limits(frame, parts, names, sampling)
     else:
@@ -334,17 +354,16 @@ def ordered_selection(
         answers = response_of(equation, design.sample.frame.iloc[seen.rows])
         (codes, labels), name = read_categories(answers, order), str(answers.name)
         if limits is None:
-            values, labels = used_categories(codes, labels, name)
-        seen = replace(
-            seen,
-            values=values.astype(float)
-            if limits is None
-            else _common_limits(limits, labels, name)[codes],
-            response=name,
-        )
+            places, labels = used_categories(codes, labels, name)
+            values = places.astype(float)
+        else:
+            listed = order is not None or getattr(answers.dtype, "ordered", False)
+            ends, card = _common_limits(limits, labels, name, listed)
+            values = ends[codes]
+        seen = replace(seen, values=values, response=name)
     sample = design.sample
     rule = covariance_rule(cov, sample, n_boot, seed)
     system = System(sample, as_choice(design.parts["selection"], sample), [seen], {})
     if limits is None:
         return _fit_rating(system, labels, search, rule)
-    return _fit_brackets(system, search, rule)
+    return _fit_brackets(system, search, rule, card)

@@ -8,6 +8,7 @@ __all__ = ['bracket_moments', 'regime_likelihood', 'OrderedSwitchingResult', 'or
 # %% ../../../nbs/classical/shapes/ordered_regimes.ipynb #25e2ead8
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 from scipy import special
 
 from ..densities import selected_normal
+from ..fitting import beside_two_steps
 from selection_lab.classical.shapes.categories import (
     CutResult,
     Terms,
@@ -183,19 +185,21 @@ def ordered_switching(
     keys = [("selection", term) for term in choice.encoding.terms[1:]]
     keys += [("cuts", name) for name in cut_names(model.labels)]
     slopes = [[(o.encoding.name, term) for term in o.encoding.terms] for o in seen]
-    names = ["lambda", "sigma", "rho"][method == "ml" :]
+    names = ["lambda", "sigma", "rho"]
     errors = [[("error", f"{x}[{model.labels[k]}]") for x in names] for k in model.outcomes]
+    later = [key for own, more in zip(slopes, errors, strict=True) for key in own + more]
+    in_steps = partial(two_steps, first, steps, keys + later)
     if method == "twostep":
-        keys += [key for own, more in zip(slopes, errors, strict=True) for key in own + more]
-        fit = two_steps(first, steps, keys, rule)
+        fit = in_steps(rule)
     else:
         found = [step.solve(first.peak.x, sample.weights).params for step in steps]
         spreads = [(np.log(x[-2]), np.arctanh(np.clip(x[-1], -0.9, 0.9))) for x in found]
         start = np.concatenate([first.peak.x, *(x[:-3] for x in found), *spreads])
-        keys += [key for own in slopes + errors for key in own]
+        keys += [key for own in slopes + [more[1:] for more in errors] for key in own]
         likelihood = regime_likelihood(choice.matrix, model.codes, seen, sample.weights)
         index = ordered_index(keys, ["equation", "term"])
         fit = maximum_likelihood(likelihood, start, index, search, rule)
+        fit = beside_two_steps(fit, [x[-1] for x in found], rule, in_steps)
 
     encodings = {part.encoding.name: part.encoding for part in (choice, *seen)}
     fit = fit.rebased(basis_with_cuts(fit.params.index, encodings, "selection"))

@@ -41,7 +41,14 @@ from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import as_frame, as_label, clean_column, get_column
 from ...core.data.sample import Clusters, Sample, Sampling
-from ...core.errors import DataError, IdentificationError, check_option, counted, listing
+from selection_lab.core.errors import (
+    DataError,
+    IdentificationError,
+    check_option,
+    counted,
+    listing,
+    only_with,
+)
 from ...core.estimation.covariance import covariance_rule
 from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.effects import Prediction
@@ -525,6 +532,7 @@ def _lay_out(
     return layout, means, names, cautions
 
 
+@only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def panel_selection(
     data: Any,

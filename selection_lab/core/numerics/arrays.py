@@ -38,7 +38,15 @@ class Kernel:
         self.options, self._compiled = options, None
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
-        return (self._compiled or self._load())(*args, **keywords)
+        try:
+            return (self._compiled or self._load())(*args, **keywords)
+        except SystemError as error:
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__ or cause.__context__
+            if isinstance(cause, KeyboardInterrupt | SystemExit):
+                raise cause from None
+            raise
 
     @property
     def _numba_type_(self) -> Any:

@@ -35,15 +35,20 @@ class Law:
         return self.values[np.searchsorted(self._below[1:], check_levels(levels) - 1e-12)]
 
 # %% ../../../nbs/core/numerics/quantiles.ipynb #4a638740
-def densities_at_zero(residuals: Floats, masses: Floats, size: float, level: float) -> Floats:
+def densities_at_zero(
+    residuals: Floats, masses: Floats, size: float, level: float, widen: bool = False
+) -> Floats:
     "Each residual's term in a kernel estimate of their density at zero, from `size` rows."
     z = special.ndtri(level)
     reach = (1.5 * 1.96**2 * np.exp(-(z**2)) / (2 * np.pi) / (2 * z**2 + 1) / size) ** (1 / 3)
     reach = min(reach, 0.9 * level, 0.9 * (1 - level))
-    width = np.ptp(Law(residuals, masses).quantile([level - reach, level + reach])) / 2
-    if not width > 1e-9 * np.abs(residuals).max():
-        raise IdentificationError(
-            "Many outcomes lie exactly on the line at a quantile, so it has no normal standard "
-            "errors. The outcome takes few values: use a model of its mean, or bounds."
-        )
-    return np.exp(-0.5 * (residuals / width) ** 2) / width / np.sqrt(2 * np.pi)
+    law = Law(residuals, masses)
+    for wide in reach * 2.0 ** np.arange(40 if widen else 1):
+        width = np.ptp(law.quantile(np.clip([level - wide, level + wide], 0, 1))) / 2
+        if width > 1e-9 * np.abs(residuals).max():
+            return np.exp(-0.5 * (residuals / width) ** 2) / width / np.sqrt(2 * np.pi)
+    raise IdentificationError(
+        f"The outcomes nearest to the line at level {level:.2f} all lie exactly on it, so it has "
+        "no normal standard errors. Either they are heaped there, or too few lie beyond it. Use "
+        "another level, or a model of the mean."
+    )

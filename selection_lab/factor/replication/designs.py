@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.errors import check_count, check_option
+from ...core.errors import MAX_ROWS, check_count, check_option
 from ...core.numerics.arrays import Floats
 
 # %% ../../../nbs/factor/replication/designs.ipynb #8ee3f999
@@ -71,8 +71,8 @@ def simulate_factor(
     dgp : a design of the paper's Table 3, from 1 to 4, in place of the five options above.
     latent : whether to add the errors, which no researcher sees, as columns `v` and `u`.
     """
-    check_count("n", n)
-    check_count("measurements", measurements, 0)
+    check_count("n", n, 1, MAX_ROWS)
+    check_count("measurements", measurements, 0, 20)
     check_option("shocks", shocks, [1, 2])
     check_option("factor", factor, _LAWS)
     check_option("shock", shock, _LAWS)

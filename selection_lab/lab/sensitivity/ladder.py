@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...classical.beyond_normal.selection_bounds import checked_support
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import as_frame
 from ...core.data.sample import Clusters, Sampling
@@ -281,11 +282,7 @@ def sensitivity(
     extra = [parse_equation(name, text, frame, response=False) for name, text in own.items()]
     question = read_question(frame, selection, outcome, sampling, extra)
     wanted, y = question.target(target), question.seen.values
-    if np.shape(support) != (2,) or not support[0] <= y.min() <= y.max() <= support[1]:
-        raise DataError(
-            f"support must be two limits that hold all of {question.seen.response!r}, which runs "
-            f"from {y.min():g} to {y.max():g}; got {support!r}."
-        )
+    support = checked_support(support, y, question.seen.response)
     with quietly():
         formulas = contraction_formulas(question, utility, given)
     defaults = sensitivity.__kwdefaults__ or {}

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.errors import check_count, check_option
+from ...core.errors import MAX_ROWS, check_count, check_option
 
 # %% ../../../nbs/returns/replication/designs.ipynb #e4bebc36
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def simulate_returns(seed: Any = 0, *, n: int = 10_000, design: str = "D.5") -> 
     design : the paper's table: "1", "2", or "D.1" to "D.7". The instrument is `z`, except in
         design "2", where `z2` is valid and `z1` is not.
     """
-    check_count("n", n)
+    check_count("n", n, 1, MAX_ROWS)
     check_option("design", design, DESIGNS)
     return DESIGNS[design].simulate(np.random.default_rng(seed), n)
 
