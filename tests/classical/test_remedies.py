@@ -152,12 +152,17 @@ def test_cells_of_noise_are_said_to_widen_the_bounds():
 
 
 def test_a_likelihood_that_its_two_steps_contradict_warns():
-    data = people(4000).assign(y=lambda t: t["x"] - np.random.default_rng(1).lognormal(size=4000))
-    model = {"selection": CHOICE, "outcome": "y ~ x"}
+    "Log earnings have a long lower tail, which the likelihood takes for strong selection."
+    women = sl.load_data("stevedata/gss_wages").query("year >= 2004 and gender == 'Female'")
+    women = women.dropna(subset=["age", "childs", "educcat", "wrkstat"]).query("25 <= age <= 59")
+    women["works"] = (women["wrkstat"] == "Full-Time") & women["realrinc"].notna()
+    model = {
+        "selection": "works ~ educcat + age + I(age**2) + childs",
+        "outcome": "log(realrinc) ~ educcat + age + I(age**2)",
+    }
     with pytest.warns(sl.EstimationWarning, match="two-step estimator contradicts"):
-        assert abs(sl.heckman(data, **model, search="global").params["error", "rho"]) > 0.8
-    steps = sl.heckman(data, **model, method="twostep")
-    assert abs(steps.tvalues["error", "lambda"]) < 2.5
+        assert sl.heckman(women, **model).params["error", "rho"] < -0.8
+    assert sl.heckman(women, **model, method="twostep").params["error", "rho"] > -0.4
 
 
 @pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
@@ -179,8 +184,8 @@ def test_a_heap_costs_only_its_own_level():
 
 
 def test_instruments_that_disagree_warn():
-    q, r, noise = np.random.default_rng(2).normal(size=(3, 1500))
-    data = people().assign(q=q, r=r, w=q + r + noise).eval("y = y + w + 0.5 * r")
+    q, r, noise = np.random.default_rng(2).normal(size=(3, 8000))
+    data = people(8000).assign(q=q, r=r, w=q + r + noise).eval("y = y + w + 0.5 * r")
     model = {"selection": "s ~ x + z + q + r", "endogenous": "w", "method": "twostep"}
     with pytest.warns(sl.EstimationWarning, match="The instruments disagree"):
         sl.heckman(data, **model, outcome="y ~ x + w", instruments="q + r")

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..equations import as_choice
+from ..probit import fit_probit
 from ...core.data.design import Design, Part, read_design, seen_rows
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import column_or_formula
@@ -298,9 +298,9 @@ def _split(design: Design, cells: Ints, count: int) -> Ints:
     values = pd.Series(_keys(part.matrix).factorize()[0])
     groups = values.groupby(cells).rank(method="dense").to_numpy(int) - 1
     many = np.flatnonzero(values.groupby(cells).nunique() > count)
-    index = (
-        (part.matrix @ as_choice(part, design.sample).probit.x).round(9) if len(many) else weights
-    )
+    index = weights
+    if len(many):  # only the order of the chances matters, so separation does no harm
+        index = (part.matrix @ fit_probit(part.matrix, part.values == 1, weights).x).round(9)
     for rows in (cells == c for c in many):
         cuts = Law(index[rows], weights[rows]).quantile(np.arange(1, count) / count)
         groups[rows] = np.searchsorted(cuts, index[rows])
