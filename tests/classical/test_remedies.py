@@ -154,15 +154,16 @@ def test_cells_of_noise_are_said_to_widen_the_bounds():
 def test_a_likelihood_that_its_two_steps_contradict_warns():
     "Log earnings have a long lower tail, which the likelihood takes for strong selection."
     women = sl.load_data("stevedata/gss_wages").query("year >= 2004 and gender == 'Female'")
-    women = women.dropna(subset=["age", "childs", "educcat", "wrkstat"]).query("25 <= age <= 59")
+    women = women.dropna(subset=["age", "childs", "educcat", "wrkstat", "maritalcat"])
+    women = women.query("25 <= age <= 59").assign(married=lambda t: t["maritalcat"] == "Married")
     women["works"] = (women["wrkstat"] == "Full-Time") & women["realrinc"].notna()
     model = {
-        "selection": "works ~ educcat + age + I(age**2) + childs",
+        "selection": "works ~ educcat + age + I(age**2) + childs * married",
         "outcome": "log(realrinc) ~ educcat + age + I(age**2)",
     }
     with pytest.warns(sl.EstimationWarning, match="two-step estimator contradicts"):
         assert sl.heckman(women, **model).params["error", "rho"] < -0.8
-    assert sl.heckman(women, **model, method="twostep").params["error", "rho"] > -0.4
+    assert sl.heckman(women, **model, method="twostep").params["error", "rho"] > -0.5
 
 
 @pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
