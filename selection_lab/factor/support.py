@@ -117,8 +117,8 @@ def support_cautions(data: FactorData, params: pd.Series, errors: pd.Series) -> 
         return []
     if not data.has_continuous_instrument():
         return [
-            "No instrument is continuous, and no continuous regressor that the treatment excludes "
-            "can offset the treatment, so only functional form identifies alpha."
+            "No continuous regressor that the treatment excludes can offset the treatment, and no "
+            "instrument is continuous, so only functional form identifies alpha."
         ]
     why = "The outcome's regressors are too coarse or too narrow to offset the treatment"
     rho, error = params["error", "rho"], errors["error", "rho"]

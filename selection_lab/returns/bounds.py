@@ -66,7 +66,7 @@ _MAX_PARAMETERS, _MAX_DRAWS = 30, 50_000
 
 def _check_settings(method: str, cells: int, n_draws: int, effort: int, limit: float) -> None:
     check_option("method", method, ["stable", "paper"])
-    check_count("cells", cells, 2, 100)
+    check_count("cells", cells, 2)
     check_count("n_draws", n_draws, 100)
     check_count("effort", effort, 1, 100)
     if n_draws > _MAX_DRAWS:

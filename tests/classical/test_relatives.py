@@ -12,6 +12,9 @@ from peers import mroz87
 
 import selection_lab as sl
 
+# The search for other peaks is switched off for speed, in the two-step models too.
+pytestmark = pytest.mark.filterwarnings("ignore:search= had no effect")
+
 CHOICE = "d ~ x + z"
 heckman = partial(sl.heckman, selection=CHOICE, outcome="roy ~ x")
 roy = partial(sl.switching_regression, selection=CHOICE, outcome0="roy ~ x", outcome1="roy ~ x")

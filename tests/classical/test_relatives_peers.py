@@ -27,8 +27,9 @@ def test_switching_regression():
         0.12892456, 0.016126685, 0.0090597002, 0.050028829, 0.16405318, 0.024216991, 0.0087189081,
         0.072049908, 0.027758498, 0.10456714, 0.02289557, 0.13273624,
     ]  # fmt: skip
-    with pytest.warns(sl.EstimationWarning, match="far from quadratic"):
+    with pytest.warns(sl.EstimationWarning, match="far from quadratic|two-step") as heard:
         fit = sl.switching_regression(htv(), selection=COLLEGE, outcome0=WAGE, outcome1=WAGE)
+    assert len(heard) == 2
     assert fit.nobs == 1230
     assert_matches(fit, params, bse, llf=-1567.54092900)
 
@@ -158,7 +159,8 @@ def test_likelihood_ratio_is_against_the_separate_fits():
     data = htv().assign(college=lambda t: 1 * t["college"], rich=lambda t: 1 * (t["wage"] > 12))
     choice = sm.Probit.from_formula(COLLEGE, data).fit(disp=0).llf
     apart = sum(sm.OLS.from_formula(WAGE, part).fit().llf for _, part in data.groupby("college"))
-    roy = sl.switching_regression(data, selection=COLLEGE, outcome0=WAGE, outcome1=WAGE)
+    with pytest.warns(sl.EstimationWarning):
+        roy = sl.switching_regression(data, selection=COLLEGE, outcome0=WAGE, outcome1=WAGE)
     assert roy.rho_test().df == 2
     assert_allclose(roy.rho_test().statistic, 2 * (roy.llf - choice - apart))
     outcome = "rich ~ college + abil"

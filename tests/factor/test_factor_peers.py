@@ -122,8 +122,8 @@ def test_the_series_finds_a_curved_factor_function():
 def test_bootstrap_errors_agree_with_the_formula():
     people = sl.simulate_factor(9, n=800, dgp=1)
     formula, resampled = (
-        sl.factor_binary(people, **MODEL, components=1, cov=cov, n_boot=80)
-        for cov in ("robust", "bootstrap")
+        sl.factor_binary(people, **MODEL, components=1, **options)
+        for options in ({"cov": "robust"}, {"cov": "bootstrap", "n_boot": 80})
     )
     assert_allclose(resampled.bse, formula.bse, rtol=0.25)
     assert_allclose(resampled.att()["std_error"], formula.att()["std_error"], rtol=0.25)

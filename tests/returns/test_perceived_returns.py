@@ -96,8 +96,8 @@ def test_the_exogeneity_test_has_size_and_power():
 def test_the_covariances_agree_when_the_model_is_right():
     data = draw(2, 2500)
     default = sl.perceived_returns(data, **MODEL).bse
-    for cov in ("robust", "bootstrap"):
-        other = sl.perceived_returns(data, **MODEL, cov=cov, n_boot=150).bse
+    for options in ({"cov": "robust"}, {"cov": "bootstrap", "n_boot": 150}):
+        other = sl.perceived_returns(data, **MODEL, **options).bse
         assert_allclose(other, default, rtol=0.2)
         assert not np.allclose(other, default)
 

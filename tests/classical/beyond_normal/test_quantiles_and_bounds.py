@@ -131,7 +131,8 @@ def test_lee_bounds_mirror_and_average():
 
 
 def test_with_nothing_hidden_lee_bounds_are_a_difference_of_means():
-    fit = sl.lee_bounds(people(), outcome="y", treatment="d")
+    with pytest.warns(sl.EstimationWarning, match="seen in every row"):
+        fit = sl.lee_bounds(people(), outcome="y", treatment="d")
     peer = sm.OLS(people()["y"], sm.add_constant(people()["d"])).fit(cov_type="HC0")
     assert_allclose(fit.params, peer.params["d"])
     assert_allclose(fit.effect_interval(), peer.conf_int().loc["d"])

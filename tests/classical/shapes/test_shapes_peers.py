@@ -99,7 +99,8 @@ def test_ordered_regimes_against_switchselection():
     ]  # fmt: skip
     sigmas = np.sqrt([0.376382672, 0.277173919, 0.274640406])
     rhos = np.array([0.430880474, -0.182872614, -0.173037994]) / sigmas
-    fit = ordered_roy("ml")
+    with pytest.warns(sl.EstimationWarning, match="two-step estimator contradicts"):
+        fit = ordered_roy("ml")
     assert_matches(fit, [*params, *np.column_stack([sigmas, rhos]).ravel()], bse)
     assert_allclose(fit.llf, -1851.44809, atol=1e-5, rtol=0)
 
