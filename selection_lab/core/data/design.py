@@ -6,6 +6,7 @@
 __all__ = ['Need', 'Part', 'Arrays', 'Design', 'Groups', 'columns_of', 'read_design', 'seen_rows', 'small_group_cautions']
 
 # %% ../../../nbs/core/data/design.ipynb #2784902f
+import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -15,6 +16,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from .encoding import Encoding, encode, fixed_effects
+from .expressions import Step
 from .formulas import Equation, labels_of, parse_equation, response_of
 from selection_lab.core.data.frames import (
     as_binary,
@@ -24,6 +26,7 @@ from selection_lab.core.data.frames import (
     clean_columns,
     rows_of,
 )
+from .package_files import NO_ANSWER, no_answer_caution
 from .sample import Sample, Sampling, keep_rows, read_sample
 from ..errors import DataError, IdentificationError, counted, listing
 from ..numerics.arrays import Bools, Floats, Ints
@@ -179,13 +182,21 @@ def _unclear_columns(
         if f.expr in e.regressors
     )
     for name in dict.fromkeys(
-        name for name in bare if name in kinds and kinds[name].kind not in "biuf"
+        name
+        for name in bare
+        if name in kinds and (kinds[name].kind not in "biuf" or cleaned[name].dtype != float)
     ):
         values = cleaned[name]
         if infer_dtype(frame[name]).startswith(("date", "time", "period")):
             raise DataError(
                 f"Column {name!r} holds dates or times. Write C({name}) for a dummy for each, or "
                 f"take a number from them, as in I({name}.dt.year)."
+            )
+        made_labels = values.dtype != float and not isinstance(kinds[name], pd.CategoricalDtype)
+        if made_labels and values.cat.categories.inferred_type == "integer":
+            raise DataError(
+                f"Column {name!r} holds whole numbers that are too long for a float to tell apart. "
+                f"Write C({name}) if they are ids, or rescale the column if they are amounts."
             )
         if values.dtype != float or infer_dtype(frame[name]) != "string":
             continue
@@ -196,6 +207,39 @@ def _unclear_columns(
                 f"Write C({name}) if they are codes, or convert the column to numbers if they are "
                 "amounts."
             )
+
+
+def _counted_columns(variable: Step, is_left: bool) -> set[str]:
+    "The columns of a variable, without those whose values it tells apart as labels or recodes."
+    sorting = is_left or variable.uses({"where", "mask"})
+    return set(variable.columns) - {
+        operand.column
+        for step in variable.walk()
+        if step.name in ("C", "isin", "eq", "ne", "replace", "map")
+        or (step.name == "Compare" and (sorting or re.search("[=!]=", step.text)))
+        for operand in step.operands
+    }
+
+
+def _no_answers(frame: pd.DataFrame, needs: Sequence[Need], kept: Bools) -> list[str]:
+    "Warnings of a file's codes for no answer, where these rows and terms take them for numbers."
+    if NO_ANSWER not in frame.attrs:
+        return []
+    terms: dict[Hashable, Bools] = {}
+    plain: dict[Hashable, Bools] = {}
+    for needed, rows in needs:
+        names, found = needed, plain
+        if isinstance(needed, Equation):
+            names = [
+                name
+                for text, variable in needed.variables().items()
+                for name in _counted_columns(variable, is_left=text in map(str, needed.left or []))
+            ]
+            found = terms
+        for name in columns_of(names):
+            found[name] = found.get(name, False) | (kept if rows is None else kept & rows)
+    others = {name: rows for name, rows in plain.items() if name not in terms}
+    return [*no_answer_caution(frame, terms, as_numbers=True), *no_answer_caution(frame, others)]
 
 
 def _among_some_rows(arrays: Mapping[str, Arrays], n_rows: int) -> Iterator[str]:
@@ -261,6 +305,7 @@ def read_design(
     }
     cautions = [
         *doubts,
+        *_no_answers(frame, [*vital, *spare, (optional, None)], kept),
         *_among_some_rows(arrays, len(frame)),
     ]
     left_out = (each.encoding for each in arrays.values())

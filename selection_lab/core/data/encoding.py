@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec, SimpleFormula
+from formulaic import FactorValues, ModelSpec, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 from scipy import sparse
@@ -71,7 +71,7 @@ def _value(
         values = frame[variable.column].reset_index(drop=True)
     else:
         values = evaluate(variable, frame, state, learning)
-    if hasattr(values, "__formulaic_metadata__"):
+    if isinstance(values, FactorValues):
         return values
     if np.shape(values)[:1] != (len(frame),):
         raise DataError(f"{variable.text} must give one value for each row.")

@@ -307,6 +307,14 @@ def _is_summary(value: Any, n_rows: int) -> bool:
     return isinstance(value, Number | np.generic | str | date | timedelta | pd.Period)
 
 
+@functools.cache
+def _remembers(function: Any) -> bool:
+    "Whether a function is one of formulaic's stateful transforms, which all take `_state`."
+    with suppress(TypeError, ValueError):  # not every function has a signature
+        return "_state" in inspect.signature(function).parameters
+    return False
+
+
 class _Run:
     "One evaluation of a term on a cleaned frame, which fills `state` if it is `learning`."
 
@@ -347,7 +355,7 @@ class _Run:
         return result, _gaps_after(step, values, gaps, result) if step.columns else np.False_
 
     def call(self, step: Step) -> Any:
-        if not getattr(step.function, "__is_stateful_transform__", False):
+        if not _remembers(step.function):
             return step.function
         options = {"_state": self.memory(step)}
         if step.name == "bs" and not self.learning:

@@ -19,6 +19,8 @@ from selection_lab.core.data.frames import (
     check_finite,
     clean_column,
     get_column,
+    id_codes,
+    id_name,
 )
 from ..errors import DataError, check_option, counted, listing
 from ..numerics.arrays import Bools, Floats, Ints
@@ -119,21 +121,17 @@ class Sample:
             raise DataError(f"{what} can cluster by one column only, and was given {names}.")
 
 # %% ../../../nbs/core/data/sample.ipynb #bd00b192
-def _ids(frame: pd.DataFrame, name: Hashable) -> tuple[Ints, Any]:
-    ids = get_column(frame, name)
-    return pd.factorize(ids.mask(ids.astype(object).isin(["", "."])), sort=True)
-
-
 def _cluster_columns(frame: pd.DataFrame, sampling: Sampling) -> list[Any]:
     given: Any = sampling.cluster
     several = isinstance(given, list) or (isinstance(given, tuple) and given not in frame.columns)
-    names = list(given) if several else [] if given is None else [given]
+    names = list(map(id_name, given)) if several else [] if given is None else [given]
     if several and not 0 < len(set(names)) == len(names) <= 4:
         raise DataError(f"cluster must list one to four different columns; got [{listing(names)}].")
     if len(names) > 1 and sampling.strata is not None:
         raise DataError(
             f"A survey draws one kind of cluster within the strata {sampling.strata!r}, but "
-            f"cluster lists {listing(names)}. Name the first stage's unit alone."
+            f"cluster lists {listing(names)}. Name the first stage's unit alone; if its id spans "
+            f"these columns, write cluster=[{names}]."
         )
     return names
 
@@ -145,11 +143,11 @@ def _check_nesting(sample: Sample, frame: pd.DataFrame) -> None:
     spread = pd.Series(sample.strata[known]).groupby(sample.clusters[known]).nunique()
     if (spread > 1).any():
         cluster, strata = sample.cluster_column, sample.strata_column
-        ids = _ids(frame, cluster)[1][spread.index[spread > 1]]
+        ids = id_codes(frame, cluster)[1][spread.index[spread > 1]]
         raise DataError(
             f"Clusters {listing(map(as_label, ids))} of {cluster!r} lie in more than one stratum "
-            f"of {strata!r}. If the ids start again in each stratum, make them unique with "
-            f"data.groupby([{strata!r}, {cluster!r}]).ngroup()."
+            f"of {strata!r}. If the ids start again in each stratum, write "
+            f"cluster=[[{strata!r}, {cluster!r}]]."
         )
 
 
@@ -165,14 +163,14 @@ def read_sample(frame: pd.DataFrame, cleaned: pd.DataFrame, sampling: Sampling) 
         sample = replace(
             sample, weights=values, weight_type=sampling.weight_type, weight_column=weights
         )
-    if ways := [(name, _ids(frame, name)[0]) for name in _cluster_columns(frame, sampling)]:
+    if ways := [(name, id_codes(frame, name)[0]) for name in _cluster_columns(frame, sampling)]:
         sample = replace(
             sample, cluster_column=ways[0][0], clusters=ways[0][1], crossed=tuple(ways[1:])
         )
     if sampling.strata is not None:
-        codes, labels = _ids(frame, sampling.strata)
+        codes, labels = id_codes(frame, strata := id_name(sampling.strata))
         names = tuple(map(as_label, labels))
-        sample = replace(sample, strata=codes, strata_column=sampling.strata, strata_labels=names)
+        sample = replace(sample, strata=codes, strata_column=strata, strata_labels=names)
         _check_nesting(sample, frame)
     return sample
 

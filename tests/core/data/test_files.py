@@ -301,3 +301,56 @@ def test_a_table_as_r_writes_it(tmp_path, separator):
     read = written(tmp_path, "\n".join(rows).replace("|", separator) + "\n", "a.txt")
     assert_allclose(read["x"], [0.5, np.nan, 2, 1])
     assert read["line"].fillna("?").tolist() == ["AA", "NA", "?", "UA, NA"]
+
+
+TOWNS = [["town", "kids", "pay"], *([f"T{k}", k % 4, 10.5 + k * k] for k in range(30))]
+NOTES = {
+    "footnotes": [["* at constant prices"], ["1) excludes farms"]],
+    "sentence": [["Figures are rounded to the nearest half"]],
+    "second column": [[None, "see the codebook"]],
+    "two cells": [[], ["Source", "the census"], ["Downloaded", 2021]],
+    "two lines": [["Note: one line\nand another"]],
+    "many": [[], *[["A line about the survey"]] * 60],
+    "means": [["Mean", 1.43, 295.67], ["SD", 1.1, 270]],
+}
+
+
+def saved_rows(path, rows, margin=0):
+    cells = pd.DataFrame(
+        [[None] * margin + row + [None] * (3 - len(row)) for row in rows], dtype=object
+    )
+    (cells.to_csv if path.suffix == ".csv" else cells.to_excel)(path, header=False, index=False)
+    return path
+
+
+@pytest.mark.parametrize("margin", [0, 1])
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+@pytest.mark.parametrize("kind", NOTES)
+def test_notes_are_named_and_the_footer_settles_them(tmp_path, kind, ending, margin):
+    path = saved_rows(tmp_path / f"a.{ending}", TOWNS + NOTES[kind], margin)
+    count = sum(map(bool, NOTES[kind]))
+    with pytest.warns(sl.EstimationWarning, match=f"left out: {count} row.*footer="):
+        assert sl.read_data(path).to_numpy().tolist() == TOWNS[1:]
+    assert sl.read_data(path, footer=count).to_numpy().tolist() == TOWNS[1:]
+    assert len(sl.read_data(path, footer=0)) == 30 + count
+
+
+@pytest.mark.parametrize(
+    "last", [[["New York"]], [[], ["Ayr", 1, 2]], [["Average", 3, 4]], [[None, None, 3]]]
+)
+def test_last_rows_that_are_data_stay(tmp_path, last):
+    assert len(sl.read_data(saved_rows(tmp_path / "a.xlsx", TOWNS + last))) == 31
+
+
+def test_counts_have_limits_and_an_idle_option_warns(tmp_path):
+    path = saved_rows(tmp_path / "a.xlsx", TOWNS)
+    for options, message in [
+        ({"header": 10**9}, "limit is 1,000,000"),
+        ({"header": 99}, "Row 99 holds no column names"),
+        ({"footer": 30}, "leaves none of the table's 30 rows"),
+    ]:
+        with pytest.raises(sl.DataError, match=message):
+            sl.read_data(path, **options)
+    sl.read_data(path).to_stata(tmp_path / "a.dta")
+    with pytest.warns(sl.EstimationWarning, match="value_labels= had no effect"):
+        sl.read_data(tmp_path / "a.dta", value_labels=True)
