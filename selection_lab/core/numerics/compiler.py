@@ -12,52 +12,72 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
-from numba import njit
-from numba.core import caching, event
+from numba import njit, typeof
+from numba.extending import typeof_impl
 
-from .arrays import STAMP
+from .arrays import STAMP, Kernel
 
 # %% ../../../nbs/core/numerics/compiler.ipynb #fa3be6e7
-class _CheckedFile(caching.IndexDataCacheFile):
-    "The cache files of one kernel."
+def _keep_on_disk(dispatcher: Any) -> None:
+    "Give a compiled function a checked cache, or raise."
+    from numba.core.caching import IndexDataCacheFile
 
-    def save(self, key: Any, data: Any) -> None:
-        packed = self._dump((key, data))
-        with suppress(OSError):  # a full disk costs only the next compilation
-            super().save(key, (hashlib.sha256(STAMP + packed).digest(), packed))
+    class CheckedFile(IndexDataCacheFile):
+        def save(self, key: Any, data: Any) -> None:
+            with suppress(Exception):  # a full disk costs only the next compilation
+                packed = self._dump((key, data))
+                super().save(key, (hashlib.sha256(STAMP + packed).digest(), packed))
 
-    def load(self, key: Any) -> Any:
-        with suppress(Exception):  # unpickling a damaged file can raise anything
-            checksum, packed = super().load(key)
-            if checksum == hashlib.sha256(STAMP + packed).digest():
-                stored_key, data = pickle.loads(packed)
-                return data if stored_key == key else None
-        return None
+        def load(self, key: Any) -> Any:
+            with suppress(Exception):  # unpickling a damaged file can raise anything
+                checksum, packed = super().load(key)
+                if checksum == hashlib.sha256(STAMP + packed).digest():
+                    stored_key, data = pickle.loads(packed)
+                    return data if stored_key == key else None
+            return None
 
-    def _load_index(self) -> Any:
-        with suppress(Exception):
-            return super()._load_index()
-        return {}
+        def _load_index(self) -> Any:
+            with suppress(Exception):
+                return super()._load_index()
+            return {}
+
+    dispatcher.enable_caching()
+    cache = dispatcher._cache
+    if not isinstance(cache._cache_file, IndexDataCacheFile):
+        raise TypeError("numba keeps its cache in another way.")
+    cache._cache_file = CheckedFile(cache.cache_path, cache._impl.filename_base, STAMP)
 
 # %% ../../../nbs/core/numerics/compiler.ipynb #a14a228d
 def compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     "numba's version of a function."
-    options = options | {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-    found = njit(**options)(function)
-    if found is not function and function.__module__.startswith("selection_lab"):
-        with suppress(RuntimeError):  # no folder can hold the cache
-            found.enable_caching()
-            cache = found._cache
-            cache._cache_file = _CheckedFile(cache.cache_path, cache._impl.filename_base, STAMP)
-    return found
+    options = options | {"error_model": "numpy", "nogil": True}
+    with suppress(ImportError, AttributeError):  # an undocumented option, which saves time
+        if hasattr(import_module("numba.core.cpu").CPUTargetOptions, "no_cfunc_wrapper"):
+            options["no_cfunc_wrapper"] = True
+    if function.__module__.startswith("selection_lab"):
+        with suppress(Exception):  # no folder can hold the cache, or numba has changed
+            _keep_on_disk(found := njit(**options)(function))
+            return found
+    return njit(**options)(function)
 
 
-class _CompilerNotice(event.Listener):
+@typeof_impl.register(Kernel)
+def _type_of_kernel(kernel: Kernel, _: Any) -> Any:
+    "Lets one kernel call another."
+    return typeof(kernel._load())
+
+
+class _CompilerNotice:
     "Says once why a call is slow, when compiling our kernels has taken two seconds."
 
     spent, started, depth, said = 0.0, 0.0, 0, False
+
+    def notify(self, compiling: Any) -> None:
+        with suppress(Exception):  # a notice must never stop a compilation
+            (self.on_start if compiling.is_start else self.on_end)(compiling)
 
     def on_start(self, compiling: Any) -> None:
         module = getattr(compiling.data["dispatcher"], "__module__", None) or ""
@@ -74,4 +94,7 @@ class _CompilerNotice(event.Listener):
             self.spent, self.started = self.spent + time.monotonic() - self.started, 0.0
 
 
-event.register("numba:compile", _CompilerNotice())
+with suppress(Exception):
+    _events = import_module("numba.core.event")
+    _events.Listener.register(_CompilerNotice)
+    _events.register("numba:compile", _CompilerNotice())

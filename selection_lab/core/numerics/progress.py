@@ -16,10 +16,13 @@ from importlib import import_module
 from typing import Any
 
 # %% ../../../nbs/core/numerics/progress.ipynb #8b1e5713
-def progress_bar(**options: Any) -> Any:
-    "A tqdm bar with these options."
+def progress_bar(wanted: bool = True, **options: Any) -> Any:
+    "A tqdm bar with these options, which is hidden unless it is `wanted` and can be seen."
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return import_module("tqdm.notebook" if hasattr(shell, "kernel") else "tqdm").tqdm(**options)
+    in_notebook = hasattr(shell, "kernel")
+    if not (wanted and (in_notebook or getattr(sys.stderr, "isatty", bool)())):
+        options["disable"] = True  # to pass False would override TQDM_DISABLE
+    return import_module("tqdm.notebook" if in_notebook else "tqdm").tqdm(**options)
 
 
 PATIENCE = 2.0  # seconds
@@ -42,7 +45,7 @@ class _Wait:
                 self.bar.update()
             elif self.waited > PATIENCE:
                 options = {"total": self.total, "initial": self.steps, "unit": " steps"}
-                self.bar = progress_bar(desc=self.label, leave=False, **options)
+                self.bar = progress_bar(True, desc=self.label, leave=False, **options)
 
     def close(self) -> None:
         if self.bar is not None:

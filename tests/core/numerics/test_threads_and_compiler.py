@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from estimators import CASES, people
+from numba.core import event
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -70,9 +71,9 @@ def package(tmp_path):
     return shutil.copytree(Path(sl.__file__).parent, tmp_path / "selection_lab", ignore=ignored)
 
 
-def call_kernel(package, **environment):
+def call_kernel(package, first="", **environment):
     """In a new process: a kernel's value, and whether it came from the cache."""
-    script = "from selection_lab.caller import outer as f\n"
+    script = first + "from selection_lab.caller import outer as f\n"
     script += "print(f(1), len(f._compiled.stats.cache_hits))"
     own = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     command = [sys.executable, "-B", "-c", script]
@@ -129,7 +130,7 @@ def test_a_long_compilation_is_announced_once(capsys):
 
     twice.__module__, notice = "selection_lab.example", compiler._CompilerNotice()
     notice.spent, compiled = 10.0, compiler.njit(twice)
-    with compiler.event.install_listener("numba:compile", notice):
+    with event.install_listener("numba:compile", notice):
         capsys.readouterr()
         assert (compiled(1), compiled(1.5)) == (2, 3.0)
     assert notice.said
@@ -144,3 +145,18 @@ def test_other_peoples_generated_functions_still_compile():
     exec("def twice(x): return 2 * x", names)
     assert names["twice"].__module__ is None
     assert compiler.njit(names["twice"])(2) == 4
+
+
+CHANGES = {
+    "no class": "del numba.core.caching.IndexDataCacheFile",
+    "no events": "sys.modules['numba.core.event'] = None",
+    "no packing": "del numba.core.caching.IndexDataCacheFile._dump",
+    "other layout": "numba.core.dispatcher.Dispatcher.enable_caching = lambda self: None",
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_change_inside_numba_costs_only_speed(package, change):
+    write_kernels(package, 1)
+    value, _ = call_kernel(package, f"import sys, numba.core.event\n{CHANGES[change]}\n")
+    assert value == 2
