@@ -21,6 +21,7 @@ from ..data.frames import as_label
 from ..estimation.inference import critical_value
 from ..numerics.progress import IN_REPLICATION
 from ..numerics.threads import thread_pools
+from ..report.compare import Fitted
 
 # %% ../../../nbs/core/simulation/draws.ipynb #e11ae339
 Simulator = Callable[[np.random.Generator], Any]
@@ -42,12 +43,8 @@ def as_rows(answer: Any) -> list[list[Any]]:
         answer = {"estimate": answer}
     if isinstance(answer, Mapping | pd.Series | np.ndarray | list):
         answer = pd.Series(answer).to_frame("estimate")
-    elif hasattr(answer, "params"):
-        fit, answer = answer, pd.Series(answer.params).to_frame("estimate")
-        if hasattr(fit, "bse"):
-            answer["std_error"] = np.asarray(fit.bse)
-        if hasattr(fit, "conf_int"):
-            answer[["lower", "upper"]] = np.asarray(fit.conf_int())
+    elif (table := Fitted(answer, numbered=True).table("lower", "upper")) is not None:
+        answer = table
     elif hasattr(answer, "conf_int"):  # bounds, which have no point estimate
         answer = answer.conf_int()
     if not isinstance(answer, pd.DataFrame) or not answer.columns.isin(FIELDS).any():
@@ -80,10 +77,9 @@ def _attempt(estimate: Callable[[Any], Any], data: Any) -> Record:
     message = " ".join(dict.fromkeys(heard))
     # A table has no attribute for this, so pandas' own place for metadata carries it.
     tabular = isinstance(answer, pd.Series | pd.DataFrame)
-    converged = (
-        answer.attrs.get("converged", True) if tabular else getattr(answer, "converged", True)
-    )
-    if not converged:
+    if not (
+        answer.attrs.get("converged", True) if tabular else Fitted(answer).converged is not False
+    ):
         return {"status": "not converged", "message": message or "Did not converge.", "rows": rows}
     return {"status": "warned" if message else "ok", "message": message, "rows": rows}
 

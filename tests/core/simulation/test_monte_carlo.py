@@ -200,3 +200,19 @@ def test_failed_draws_are_run_again_after_a_repair(tmp_path, share):
     assert len(calls) == failures + 1  # one more checks that the design is the same
     assert repaired.draws.equals(study(float).draws)
     assert sl.load_run(tmp_path).draws.equals(repaired.draws)
+
+
+def test_workers_have_a_limit_and_an_idle_option_warns():
+    with pytest.raises(sl.DataError, match="n_jobs is 1,000,000, and the limit is 1,024"):
+        quiet(*design(), n_jobs=10**6)
+    with pytest.raises(ValueError, match="-1 for one per core"):
+        quiet(*design(), n_jobs=0)
+    with pytest.warns(sl.EstimationWarning, match="retry_failed= had no effect"):
+        assert quiet(*design(), reps=2, retry_failed=True).reps == 2
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_bar_goes_only_to_a_terminal(monkeypatch, capsys, terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    quiet(*design(), reps=2, progress="Waiting")
+    assert ("Waiting" in capsys.readouterr().err) == terminal
