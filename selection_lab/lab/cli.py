@@ -7,17 +7,29 @@ __all__ = ['main']
 
 # %% ../../nbs/lab/cli.ipynb #3d059c08
 import argparse
+import ast
 import contextlib
+import os
+import re
+import shlex
+import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from ..core.errors import EstimationWarning
+from ..core.data.files import read_file
+from ..core.errors import EstimationWarning, check_option, warn
+from ..core.report.office import WRITERS, writer_of
+from ..core.report.tables import ENDINGS
 from .catalogue import replicate, replications, studies
 from .demo import demo
 from .sensitivity.ladder import sensitivity
 
 # %% ../../nbs/lab/cli.ipynb #3b14458c
+_READING = ["encoding", "separator", "decimal", "header", "footer", "sheet", "text"]
+_READING += ["missing_values", "value_labels"]
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("selection-lab", description="Estimators for selected data.")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -41,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     for name in ("utility", "given"):
         ask.add_argument(f"--{name}", help="the contraction's formula (default: derived)")
     ask.add_argument("--alpha", type=float, help="the chance that an interval misses")
-    ask.add_argument("--cluster", action="append", help="a column of ids; repeat it for several")
+    ask.add_argument("--cluster", action="append", help="a column of ids, or a:b; repeat for more")
     ask.add_argument("--strata", help="the column of a survey's strata")
     ask.add_argument("--weights", help="the column of weights")
     ask.add_argument("--weight-type", choices=["sampling", "frequency"])
@@ -52,6 +64,16 @@ def _parser() -> argparse.ArgumentParser:
     ask.add_argument(
         "--save", type=Path, help="report.html for a page; .tex and others for a table"
     )
+    read = ask.add_argument_group("how to read the file, if its content leaves a doubt")
+    read.add_argument("--encoding", help="such as cp1250")
+    read.add_argument("--separator", help="the character between fields")
+    read.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    read.add_argument("--header", type=int, help="the row of the names, counting from 1")
+    read.add_argument("--footer", type=int, help="how many rows of notes are under the table")
+    read.add_argument("--sheet", help="the name of a sheet, or of a table in an .RData file")
+    for name, meaning in [("text", "keep as written"), ("value-labels", "read as its labels")]:
+        read.add_argument(f"--{name}", action="append", help=f"a column to {meaning}")
+    read.add_argument("--missing-values", action="append", help="such as -9, or wage=9999999")
     return parser
 
 
@@ -61,43 +83,125 @@ def _target(text: str) -> str | float:
     return text
 
 
-def _sensitivity(options: argparse.Namespace) -> None:
+def _check_target(path: Path, endings: Collection[str] | None = None) -> None:
+    "Raise unless a file with one of these `endings`, or else a folder, can be written."
+    if endings is None:
+        place = next(each for each in (path, *path.absolute().parents) if each.exists())
+    else:
+        check_option("The ending", ending := path.suffix.lower(), endings)
+        if ending in WRITERS:
+            writer_of(ending)
+        if path.is_dir() or (path.exists() and not os.access(path, os.W_OK)):
+            raise OSError(f"Cannot save {path}: it is a folder, or is read-only.")
+        place = path.parent
+    if not place.is_dir() or not (path.is_file() or os.access(place, os.W_OK)):
+        raise OSError(f"Cannot save {path}: {place} is not a folder that can be written to.")
+
+
+def _missing_values(marks: list[str]) -> list[str] | dict[str, list[str]]:
+    by_column: dict[str, list[str]] = {}
+    for name, _, mark in (each.strip().rpartition("=") for each in marks):
+        by_column.setdefault(name, []).append(mark)
+    if "" in by_column and len(by_column) > 1:
+        raise ValueError("--missing-values must name a column every time, or never.")
+    return by_column.get("") or by_column
+
+
+def _demo(options: argparse.Namespace) -> Sequence[str]:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    figure = options.figure if options.figure.suffix else options.figure.with_suffix(".png")
+    _check_target(figure, [f".{kind}" for kind in FigureCanvasBase.get_supported_filetypes()])
+    demo(figure)
+    return []
+
+
+def _sensitivity(options: argparse.Namespace) -> Sequence[str]:
     given = {name: value for name, value in vars(options).items() if value is not None}
-    claim = {side: given.pop(side) for side in ("above", "below") if side in given}
-    _, file, report = (given.pop(name, None) for name in ("command", "file", "save"))
-    if report and report.exists() and report.samefile(file):
-        raise ValueError(f"--save would overwrite the data in {file}.")
-    print(ladder := sensitivity(file, **given))
+    claim, read = (
+        {k: given.pop(k) for k in ks if k in given} for ks in (["above", "below"], _READING)
+    )
+    _, line, file, report = (given.pop(name, None) for name in ("command", "line", "file", "save"))
+    if report:
+        report = report.expanduser()
+        if report.exists() and report.samefile(Path(file).expanduser()):
+            raise ValueError(f"--save would overwrite the data in {file}.")
+        _check_target(report, ENDINGS)
+    if "missing_values" in read:
+        read["missing_values"] = _missing_values(read["missing_values"])
+    frame = read_file(file, **read)
+
+    def spanned(name: str) -> str | list[str]:
+        return name if name in frame or ":" not in name else name.split(":")
+
+    given |= {"cluster": list(map(spanned, given["cluster"]))} if "cluster" in given else {}
+    given |= {"strata": spanned(given["strata"])} if "strata" in given else {}
+    ladder = sensitivity(frame, **given)
+    ladder._call |= {"command": line} if read else {"data": file}
+    print(_with_flags(str(ladder), ladder.warnings))
     if claim:
         print(ladder.breakdown(**claim).verdict)
     if report:
         ladder.save(report, **claim)
         print(f"Saved {report}")
+    return ladder.warnings
 
 
-def _replicate(options: argparse.Namespace) -> None:
+def _replicate(options: argparse.Namespace) -> Sequence[str]:
     if options.list:
+        for name in ("reps", "seed", "jobs", "store", "save"):
+            if getattr(options, name) != (-1 if name == "jobs" else None):
+                warn(f"--{name} had no effect, because --list runs nothing.")
         for name, row in replications().iterrows():
             print(f"{name:<28}{row['reps']:>5}  {row['title']}")
-        return
+        return []
+    if options.save:
+        _check_target((options.save / options.name).parent)
     result = replicate(
         options.name, reps=options.reps, seed=options.seed, n_jobs=options.jobs, store=options.store
     )
     print(result)
     if options.save:
         print(f"Saved {studies()[options.name].save(result, options.save)}")
+    return []
+
+# %% ../../nbs/lab/cli.ipynb #6167db6c
+def _with_flags(text: str, messages: Sequence[str]) -> str:
+    flags = []
+    for name, value in re.findall(
+        r"read_data\(path, (\w+)=(\{.*?\}|'[^']*'|\d+)\)", " ".join(messages)
+    ):
+        found = ast.literal_eval(value)
+        by_column = isinstance(found, dict)
+        values = [f"{k}={x}" for k in found for x in found[k]] if by_column else [str(found)]
+        flags += [f"--{name.replace('_', '-')} {shlex.quote(each)}" for each in values]
+    for names in re.findall(r"cluster=\[(\['.*?'\])\]", " ".join(messages)):
+        flags.append(f"--cluster {shlex.quote(':'.join(ast.literal_eval(names)))}")
+    return text + f"\nOn the command line the option is spelt: {' '.join(flags)}" * bool(flags)
+
+
+def _as_value(argument: str) -> str:
+    "argparse takes -inf and -1e3 for flags, unless they begin with a space."
+    return (
+        " " * bool(re.fullmatch(r"-(inf(inity)?|[\d.]+(e[-+]?\d+|\.))", argument, re.I)) + argument
+    )
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     "Run the command line."
     parser = _parser()
-    options = parser.parse_args(arguments)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EstimationWarning)  # each printed table repeats its own
+    arguments = sys.argv[1:] if arguments is None else arguments
+    options = parser.parse_args([_as_value(each) for each in arguments])
+    options.line = shlex.join([parser.prog, *arguments])
+    run = {"demo": _demo, "replicate": _replicate, "sensitivity": _sensitivity}[options.command]
+    printed: Sequence[str] = []
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always", EstimationWarning)
         try:
-            if options.command == "demo":
-                demo(options.figure)
-            else:
-                {"replicate": _replicate, "sensitivity": _sensitivity}[options.command](options)
+            printed = run(options)
         except (ValueError, OSError, ImportError) as error:
-            parser.exit(2, f"selection-lab: {error}\n")
+            parser.exit(2, _with_flags(f"selection-lab: {error}", [str(error)]) + "\n")
+        finally:
+            for text in dict.fromkeys(str(each.message) for each in heard):
+                if text not in printed:
+                    print(_with_flags(f"Warning: {text}", [text]), file=sys.stderr)

@@ -48,15 +48,20 @@ def _literal(value: Any) -> str:
     return f"float('{value}')" if isinstance(value, float) and np.isinf(value) else repr(value)
 
 
-def call_text(call: dict[str, Any], claim: dict[str, float | None]) -> str:
-    "The program that writes the page again. A table that was not a file is called `data`."
+def call_text(call: dict[str, Any], claim: dict[str, float | None], file: Path) -> str:
+    """The program that writes the page in `file` again, and no other file.
+
+    A table that was not a file is called `data`. A `command` line stands for the whole program.
+    """
+    if "command" in call:
+        return call["command"]
     lines = ["data" if call["data"] is None else _literal(call["data"])]
     lines += [f"{name}={_literal(value)}" for name, value in call.items() if name != "data"]
     rest = "".join(f", {side}={_literal(x)}" for side, x in claim.items() if x is not None)
     return (
         "import selection_lab as sl\n\nladder = sl.sensitivity(\n"
         + "".join(f"    {line},\n" for line in lines)
-        + f")\nladder.save('report.html'{rest})"
+        + f")\nladder.save({file.as_posix()!r}{rest})"
     )
 
 
@@ -68,7 +73,7 @@ def write_page(ladder: Any, file: Path, above: float | None, below: float | None
     except IdentificationError as error:
         curve = f"<p>{escape(str(error))}</p>"
     title = escape(f"The {ladder.target}, under each assumption")
-    program = call_text(ladder._call, {"above": above, "below": below})
+    program = call_text(ladder._call, {"above": above, "below": below}, file)
     version = import_module("selection_lab").__version__
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
