@@ -18,12 +18,14 @@ from ..core.data.design import Part, read_design
 from ..core.data.frames import position_of
 from ..core.data.sample import Clusters, Sampling
 from selection_lab.core.errors import (
+    GIVEN,
     DataError,
     IdentificationError,
     check_count,
     check_option,
     counted,
     listing,
+    only_with,
 )
 from ..core.estimation.covariance import covariance_rule
 from ..core.numerics.arrays import Floats
@@ -37,9 +39,11 @@ from selection_lab.independence.fitting import (
     Specification,
     fit_by_testing,
     fit_degree,
+    has_room,
 )
-from .results import NonseparableResult
+from .results import IndependenceTest, NonseparableResult
 from .sieves import MAX_DEGREE
+from .specification import independence_test
 from .structural_functions import Outer
 
 # %% ../../nbs/independence/estimator.ipynb #0d4bbaab
@@ -125,6 +129,22 @@ def _implausible(fit: Fit | SmoothFit, outcome: Any) -> list[str]:
     ]
 
 
+def _rejected(
+    test: IndependenceTest, fit: Fit | SmoothFit, spec: Specification, chosen: bool
+) -> list[str]:
+    "A warning if the fitted ranks still depend on the regressors."
+    if not test.pvalue < 0.005:
+        return []
+    sieve, remedies = fit.problem.model.sieve, ["other terms in `model`"] * bool(spec.outer)
+    if sieve and sieve.degree < MAX_DEGREE and has_room(fit.data, spec, sieve.degree + 1, 3):
+        remedies.append(f"degree={sieve.degree + 1}" + ", beyond the automatic choice" * chosen)
+    remedies.append("a transformation of the outcome or of a regressor")
+    return [
+        f"The specification test rejects the fit ({test}): the ranks still depend on the "
+        f"regressors, so the estimates may be biased. Try {', or '.join(remedies)}."
+    ]
+
+
 def _reported(fit: Fit | SmoothFit, spec: Specification) -> tuple[pd.MultiIndex, Floats, Floats]:
     "The labels of the parameters as shown, and the matrix and shift that give them."
     names, matrix, shift = list(fit.names), np.eye(len(fit.names)), np.zeros(len(fit.names))
@@ -137,6 +157,10 @@ def _reported(fit: Fit | SmoothFit, spec: Specification) -> tuple[pd.MultiIndex,
     return ordered_index(names, ["equation", "term"]), matrix, shift
 
 
+@only_with("n_boot", cov="bootstrap")
+@only_with("start", model=GIVEN)
+@only_with("slope", "level", model=None)
+@only_with("degree", "anchor", sieve=("normal", "polynomial"))
 @sharing_cores
 def nonseparable_regression(
     data: Any,
@@ -200,14 +224,12 @@ def nonseparable_regression(
         check_count("degree", degree)
         if int(degree) > MAX_DEGREE:
             raise ValueError(f"degree={degree} is over the limit of {MAX_DEGREE}.")
-    if (
-        (start is not None or sieve_on)
-        if model is None
-        else (start is None or slope is not None or level is not None)
-    ):
-        raise ValueError(
-            "model needs start=, and has no slope or level. start and sieve_on need model=."
-        )
+    if model is None:
+        start = None
+    elif start is None:
+        raise ValueError("model needs start=, the starting values of its parameters.")
+    else:
+        slope = level = None
     sampling = Sampling(weights, weight_type, cluster, missing, strata)
     design = read_design(data, [Part("formula", formula, any_basis=True, compact=False)], sampling)
     sample, part = design.sample, design.parts["formula"]
@@ -227,6 +249,8 @@ def nonseparable_regression(
         position_of(name, terms, "regressor", "sieve_on")
         for name in ([sieve_on] if isinstance(sieve_on, str) else sieve_on)
     ]
+    if columns and not (model and sieve):
+        cautions.append("sieve_on= had no effect, because it needs model= with a sieve inside it.")
     theta = dict({} if start is None else start)
     spec = Specification(
         sieve=sieve,
@@ -246,9 +270,8 @@ def nonseparable_regression(
     )
     problem, search = fit.problem, fit.search
     if not search.converged:
-        cautions.append(
-            "The search did not converge. Try a lower degree, or other starting values."
-        )
+        remedy = "other values in start=" if model else "a lower degree, or fewer regressors"
+        cautions.append(f"The search did not converge. Try {remedy}.")
         rule = replace(rule, kind="robust")  # refits from a point that is no minimum mean nothing
     with np.errstate(all="ignore"):
         clipped = float(problem.masses @ (np.abs(problem.ranks(search.params) - 0.5) > 0.5 - 1e-15))
@@ -260,6 +283,12 @@ def nonseparable_regression(
     cautions += _implausible(fit, part.response)
     index, change, shift = _reported(fit, spec)
     shape = problem.model.sieve
+    test = IndependenceTest(np.nan, np.nan)
+    if search.converged:
+        test = IndependenceTest(
+            *independence_test(problem, search.params, sample, seen.row, 499, 0)
+        )
+        cautions += _rejected(test, fit, spec, chosen=degree == "auto")
     return NonseparableResult(
         params=pd.Series(change @ search.params + shift, index),
         converged=search.converged,
@@ -271,10 +300,13 @@ def nonseparable_regression(
         _sample=sample,
         _covariance=replace(covariance, matrix=change @ covariance.matrix @ change.T),
         _facts={
-            "Sieve": f"{sieve}, degree {shape.degree}" if shape else "none",
+            "Sieve": f"{sieve}, degree {shape.degree}" + ", chosen by testing" * (degree == "auto")
+            if shape
+            else "none",
             "Measure": "the sieve's basis" if smooth else "lower orthants",
             "Criterion": f"{search.value:.3e}",
             "Clipped ranks": f"{clipped:.1%}",
+            "Specification test": str(test) if np.isfinite(test.pvalue) else "not available",
         },
         _fit=fit,
         _tests_the_minimum=False,

@@ -106,8 +106,8 @@ def test_intervals_and_bands_cover():
 def test_the_bootstrap_agrees_with_the_sandwiches_and_sees_clusters():
     data = sl.simulate_duopoly(8, n=600)
     fits = [
-        fit_quickly(data, degree=1, cov=cov, n_boot=99)
-        for cov in ("bootstrap", "robust", "hessian")
+        fit_quickly(data, degree=1, **errors)
+        for errors in ({"cov": "bootstrap", "n_boot": 99}, {"cov": "robust"}, {"cov": "hessian"})
     ]
     assert_allclose([fit.bse for fit in fits[:2]], [fits[2].bse] * 2, rtol=0.3)
     bands = [fit.structural(data.head(3))["std_error"] for fit in fits]

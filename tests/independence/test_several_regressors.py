@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import selection_lab as sl
 
+pytestmark = pytest.mark.filterwarnings("ignore:The specification test rejects")
 fit_quickly = partial(sl.nonseparable_regression, cov="hessian")
 REAL = {
     "hprice2": "lprice ~ lnox + dist + rooms + stratio + crime + lowstat",
@@ -46,7 +47,8 @@ def test_real_fits_ignore_the_coding_and_rival_quantile_regression(name):
     fit = fit_quickly(data, formula=formula)
     recoded = data.assign(**{x: 1 - 10.0**k * data[x] for k, x in enumerate(controls[::2])})
     assert_same_function(fit, fit_quickly(recoded, formula=formula))
-    assert fit.warnings == []
+    rejected = fit.specification_test().pvalue < 0.005
+    assert ["test rejects" in text for text in fit.warnings] == [True] * rejected
     for u in (0.1, 0.5, 0.9):
         errors = [data[outcome] - fit.predict(u=u), smf.quantreg(formula, data).fit(u).resid]
         ours, theirs = (np.mean(each * (u - (each < 0))) for each in errors)
@@ -95,8 +97,8 @@ def test_a_dummy_for_three_people_does_not_send_their_spread_away():
 def test_a_large_sample_has_no_limit_and_its_errors_agree():
     data = years(4, 101_000)
     fits = [
-        sl.nonseparable_regression(data, formula="y ~ x + t", degree=1, cov=cov, n_boot=99)
-        for cov in ("bootstrap", "robust")
+        sl.nonseparable_regression(data, formula="y ~ x + t", degree=1, **errors)
+        for errors in ({"n_boot": 99}, {"cov": "robust"})
     ]
     assert abs(fits[0].params["index", "x"] - 1) < 3 * fits[0].bse["index", "x"]
     assert_allclose(fits[0].bse, fits[1].bse, rtol=0.25)

@@ -32,7 +32,7 @@ def simulate_duopoly(seed: Any = 0, *, n: int = 500, b: float = -1.5) -> pd.Data
     n : the number of markets.
     b : the taste for quality. The price coefficient is 2.4, and the marginal cost 1.
     """
-    check_count("n", n)
+    check_count("n", n, 1, 10_000_000)
     rng = np.random.default_rng(seed)
     x = rng.uniform(-1, 1, n)
     y = log_odds(b * x + rng.normal(size=n))
