@@ -117,6 +117,13 @@ def read_choices(
             f"No usable row has {choice} = {labels[j]!r}. If that option has no outcome, pass "
             f"outside={labels[j]!r}. " + " ".join(sample.cautions)
         )
+    for name in dict.fromkeys(names):
+        long = (cleaned := sample.frame[name]).dtype == float and cleaned.abs().max() >= 2**53
+        if long and get_column(frame, name)[design.kept].nunique() > cleaned.nunique():
+            raise DataError(
+                f"Column {name!r} has too many digits for a number, so its values would run "
+                f"together. If they are ids, write C({name})."
+            )
     outcomes = np.zeros(len(chosen))
     outcomes[seen.rows] = seen.values
     kept = {name: sample.frame[name].array for name in names}

@@ -44,7 +44,7 @@ from ..core.data.design import small_group_cautions
 from ..core.data.formulas import Equation, equation_of, parse_equation
 from ..core.data.frames import as_frame, position_of
 from ..core.data.sample import Clusters, Sampling
-from ..core.errors import DataError, check_option, counted
+from ..core.errors import DataError, check_option, counted, only_with
 from ..core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
 from ..core.estimation.results import Estimates, joint_basis
 from ..core.numerics.arrays import Floats
@@ -144,6 +144,8 @@ def _starting_values(keys: list[tuple[str, str]], start: Any) -> Floats:
     return values
 
 # %% ../../nbs/contraction/estimator.ipynb #750bf671
+@only_with("n_boot", cov="bootstrap")
+@only_with("utility", "attributes", "base", "link", "outcome_coefficient", selection_function=None)
 @sharing_cores
 def offered_distribution(
     data: Any,
@@ -168,7 +170,7 @@ def offered_distribution(
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
-    case: Hashable | None = None,
+    case: Hashable | Sequence[Hashable] | None = None,
     alternative: Hashable | None = None,
     outliers: str = "limit",
     debias: bool = True,
@@ -215,6 +217,7 @@ def offered_distribution(
     n_boot : the number of bootstrap samples.
     seed : the seed of the bootstrap.
     case, alternative : in a long table, the columns that name the person and the alternative.
+        `case` may list several columns, which together identify one choice.
     outliers : "limit" sets aside a far-out outcome that would decide the fit alone, and caps the
         offers that any one outcome stands for; it warns of both. "keep" does neither.
     debias : whether to remove the bias that noisy cells cause, where it is more than a tenth of
@@ -226,12 +229,10 @@ def offered_distribution(
     check_option("first_step", first_step, ["auto", "cells", "smooth"])
     check_option("outliers", outliers, ["limit", "keep"])
     check_option("debias", debias, [True, False])
-    built_in = [utility, attributes, base, outcome_coefficient, None if link == "probit" else link]
-    if selection_function and (start is None or any(option is not None for option in built_in)):
-        raise ValueError(
-            "selection_function needs start=, and replaces utility, attributes, base, link and "
-            "outcome_coefficient. Name its covariates in given=."
-        )
+    if selection_function:
+        if start is None:
+            raise ValueError("selection_function needs start=. Name its covariates in given=.")
+        utility = attributes = base = outcome_coefficient = None
     source = frame = as_frame(data)
     formulas, shifters = _parse(frame, utility, given)
     sampling, layout = Sampling(weights, weight_type, cluster, missing, strata), None

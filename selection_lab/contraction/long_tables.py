@@ -38,7 +38,7 @@ class LongLayout:
     every term and listed alternative; a `relative` one measures it from the outside option's.
     """
 
-    case: Hashable
+    case: Hashable | list[Hashable]
     alternative: Hashable
     choice: Hashable
     labels: list[Any]
@@ -48,25 +48,32 @@ class LongLayout:
 
     def positions(self, table: pd.DataFrame) -> tuple[pd.Index, Ints]:
         "The cases, and the row of each case and option: -1 if the outside option has none."
-        for name in (self.case, self.alternative):
+        keys = self.case if isinstance(self.case, list) else [self.case]
+        for name in (*keys, self.alternative):
             if (gaps := get_column(table, name).isna().to_numpy()).any():
                 raise DataError(f"Column {name!r} is missing in rows {listing(table.index[gaps])}.")
-        person, cases = pd.factorize(get_column(table, self.case))
+        ids = [get_column(table, name) for name in keys]
+        person, cases = pd.factorize(pd.MultiIndex.from_arrays(ids) if keys[1:] else ids[0])
         codes, found = pd.factorize(get_column(table, self.alternative))
         try:
             option = np.array([position_of(x, self.labels, "alternative") for x in found])[codes]
         except ValueError as error:
             raise DataError(f"In column {self.alternative!r}: {error}") from None
-        cases, count = pd.Index(cases, name=self.case), len(self.labels)
+        cases, count = cases.set_names(keys), len(self.labels)
         tally = np.bincount(person * count + option, minlength=len(cases) * count).reshape(
             -1, count
         )
         for wrong, fault in [
-            (tally > 1, "more than one row for {}. A case is one choice: give each its own id"),
+            (
+                tally > 1,
+                "more than one row for {}. A case is one choice: list in case= all the "
+                "columns that tell the choices apart",
+            ),
             (
                 tally[:, : self.n_inside] == 0,
-                "no row for {}. Every case must face every alternative: add the rows, with an "
-                "empty outcome, or leave out those cases or that alternative",
+                "no row for {}. Every case must face every alternative. Fit each group that had "
+                "the same alternatives by itself. Add a row, with an empty outcome, only for an "
+                "offer that was made and turned down: any other would bias the fit",
             ),
         ]:
             if wrong.any():
@@ -115,13 +122,15 @@ class LongLayout:
 
 
 def _cases(cases: pd.Index, marked: Any) -> str:
-    verb = "has" if marked.sum() == 1 else "have"
-    return f"{counted(marked.sum(), 'case')} ({cases.name} {listing(cases[marked])}) {verb}"
+    verb, name = "has" if marked.sum() == 1 else "have", " × ".join(map(str, cases.names))
+    return f"{counted(marked.sum(), 'case')} ({name} {listing(cases[marked])}) {verb}"
 
 
 def _differing(table: pd.DataFrame, name: Hashable, rows: Ints) -> tuple[Any, Ints]:
     "Whether a column takes two values in each case, and a row that has its value, if any has."
-    codes = np.append(pd.factorize(clean_column(get_column(table, name)))[0], -1)[rows]
+    codes = np.append(pd.factorize(clean_column(get_column(table, name), labels=False))[0], -1)[
+        rows
+    ]
     differs = ((codes >= 0) & (codes != codes.max(axis=1, keepdims=True))).any(axis=1)
     return differs, rows[np.arange(len(rows)), codes.argmax(axis=1)]
 
@@ -144,10 +153,12 @@ class WideModel:
 
 
 def long_layout(
-    table: pd.DataFrame, case: Hashable, alternative: Hashable, choice: Hashable, outside: Any
+    table: pd.DataFrame, case: Any, alternative: Hashable, choice: Hashable, outside: Any
 ) -> LongLayout:
     "The layout of a long table, as yet with no covariates."
-    if case is None or alternative is None:
+    if isinstance(case, tuple) and case not in table:
+        case = list(case)
+    if case is None or alternative is None or (isinstance(case, list) and not case):
         raise ValueError("A long table needs both case= and alternative=.")
     labels = list(map(as_label, get_column(table, alternative).dropna().unique()))
     named = outside is None or str(as_label(outside)) in map(str, labels)

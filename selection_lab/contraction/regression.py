@@ -22,8 +22,9 @@ from .masses import inverse_chances, mass_limits, offered_masses, people_in
 from ..core.data.design import Design, Part, read_design
 from ..core.data.encoding import Encoding, read_rows
 from ..core.data.formulas import parse_equation
+from ..core.data.frames import clean_column, get_column
 from ..core.data.sample import Sampling
-from ..core.errors import DataError, listing
+from ..core.errors import DataError, counted, listing, warn
 from ..core.estimation.covariance import CovarianceRule
 from ..core.estimation.results import Estimates, Result
 from ..core.numerics.arrays import Bools, Floats
@@ -43,6 +44,16 @@ from ..core.numerics.quantiles import densities_at_zero
 from ..core.report.tables import parameter_index
 
 # %% ../../nbs/contraction/regression.ipynb #ae4eb073
+def _differing(ours: pd.Series, theirs: pd.Series) -> Bools:
+    "The rows in which two copies of a column disagree, by more than a file's rounding."
+    text = any(x.dtype == "category" for x in (ours, theirs))
+    ours, theirs = (clean_column(x.reset_index(drop=True), text or None) for x in (ours, theirs))
+    a, b = (pd.to_numeric(x.astype(object), errors="coerce").astype(float) for x in (ours, theirs))
+    rows = (ours.notna() & theirs.notna()).to_numpy() & ~np.isclose(a, b, 1e-6, 0)
+    rows[rows] = ours[rows].astype(str).to_numpy() != theirs[rows].astype(str).to_numpy()
+    return rows
+
+
 @dataclass(frozen=True)
 class Source:
     "A table with a row per person, the rows that were `kept`, and the columns of their outcome."
@@ -66,8 +77,27 @@ class Source:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"table": None}
 
-    def _frame(self, fitted: pd.DataFrame, table: pd.DataFrame | None) -> pd.DataFrame:
-        "The fit's own columns, and the others of `table`."
+    def _check(self, frame: pd.DataFrame, table: pd.DataFrame, inside: Bools) -> None:
+        "Raise if the user's table contradicts the fit's columns, and warn if it cannot be told."
+        for name in (name for name in frame if name in table):
+            rows = _differing(frame[name], get_column(table, name))
+            if (rows := rows & (inside | (name not in self.outcomes))).any():
+                raise DataError(
+                    f"Column {name!r} of data= differs from the fit's in "
+                    f"{counted(rows.sum(), 'row')} ({listing(frame.index[rows])}). Pass the table "
+                    "that was fitted, with its rows in that order, and give a changed column a "
+                    "new name."
+                )
+        counting = table.index.name is None and table.index.dtype.kind == "i"
+        if counting and not any(name in table for name in self.outcomes):
+            warn(
+                f"data= has no column {listing(self.outcomes)}, so the order of its rows cannot "
+                "be checked. Include the outcome."
+            )
+
+    def _frame(self, choices: Choices, given: pd.DataFrame | None) -> pd.DataFrame:
+        "The fit's own columns, and the others of the table that is `given`, or else of its own."
+        fitted, table = choices.sample.frame, self.table if given is None else given
         own = {name: fitted[name].array for name in fitted} | self.outcomes
         frame = pd.DataFrame(own, fitted.index, copy=False)
         if table is None:
@@ -76,19 +106,21 @@ class Source:
             table = table[self.kept]
         if not table.index.equals(fitted.index):
             raise DataError("data= must be the table that was fitted, with its rows in that order.")
+        if given is not None:
+            self._check(frame, table, choices.chosen < choices.n_inside)
         return pd.concat([frame, table.loc[:, ~table.columns.isin(frame.columns)]], axis=1)
 
     def read(
         self, formula: str, point: Point, j: int, table: pd.DataFrame | None, missing: str
     ) -> Design:
         "The formula's arrays for those who chose alternative j."
-        choices, table = point.step.choices, self.table if table is None else table
-        frame = self._frame(choices.sample.frame, table)
+        choices, alone = point.step.choices, table is None and self.table is None
+        frame = self._frame(choices, table)
         try:
             equation = parse_equation("outcome", formula, frame)
         except DataError as error:
             hint = " For a column that the fit did not use, pass the table as data="
-            raise DataError(f"{error}{hint}." if table is None else str(error)) from None
+            raise DataError(f"{error}{hint}." if alone else str(error)) from None
         outcomes = set(self.outcomes)
         if not outcomes & set(equation.responses) or outcomes & set(equation.regressors):
             raise DataError(

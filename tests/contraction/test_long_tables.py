@@ -149,3 +149,34 @@ def test_brand_data_fit_by_default_and_can_be_tested():
 def test_bad_tables_are_named(change, options, message):
     with pytest.raises(ValueError, match=message):
         sl.offered_distribution(change(tables(n=300)[1]), **LONG | options, given="region")
+
+
+def test_a_case_may_span_two_columns_of_long_ids():
+    long = tables()[1]
+    number = long["person"].str[1:].astype("int64")
+    long = long.assign(family=10**17 + number // 5, trip=number % 5)
+    with pytest.raises(sl.DataError, match="list in case= all the columns"):
+        sl.offered_distribution(long, **LONG | {"case": "family"}, given="region")
+    model = {"given": "region", "utility": "km", "cluster": "family"}
+    fit = sl.offered_distribution(long, **LONG | {"case": ["family", "trip"]}, **model)
+    assert_same(fit, sl.offered_distribution(long, **LONG, **model | {"cluster": "home"}))
+    assert_frame_equal(fit.predict(long), fit.predict())
+    assert set(fit.predict().index) == set(zip(long["family"], long["trip"], strict=True))
+    line = fit.regression("price ~ rich", "a")
+    assert_same(pickle.loads(pickle.dumps(fit)).regression("price ~ rich", "a", data=long), line)
+
+
+def test_the_advice_on_choice_sets_that_differ_recovers_the_coefficient():
+    rng, n = np.random.default_rng(1), 20_000
+    region, stocked = rng.integers(3, size=n), rng.random(n) < 0.5
+    prices = np.outer(region, [0.5, 0, -0.3]) + rng.normal(0, 0.3, (n, 3))
+    there = np.column_stack([np.ones((n, 2), bool), stocked])
+    best = np.where(there, rng.gumbel(size=(n, 3)) - 2 * prices, -np.inf).argmax(axis=1)
+    person, shop = np.nonzero(there)
+    long = pd.DataFrame({"person": person, "shop": shop, "price": prices[there]})
+    long = long.assign(took=best[person] == shop, region=region[person])
+    with pytest.raises(sl.DataError, match="Fit each group that had the same alternatives"):
+        sl.offered_distribution(long, **LONG, given="region", link="logit")
+    for _, group in long.groupby(stocked[person]):
+        fit = sl.offered_distribution(group, **LONG, given="region", link="logit")
+        assert abs(fit.params.iloc[0] + 2) < 3 * fit.bse.iloc[0] < 0.4

@@ -45,7 +45,7 @@ def simulate_offers(
     beta : the effect of x1 on the utility of seller 1.
     dispersion : a factor on the scale of the price shocks.
     """
-    check_count("n", n)
+    check_count("n", n, 1, 20_000_000)
     check_option("dgp", dgp, range(1, 6))
     rng = np.random.default_rng(seed)
     x1, x2 = (rng.random((2, n)) < [[0.5], [0.3]]).astype(int)

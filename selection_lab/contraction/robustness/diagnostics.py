@@ -138,10 +138,11 @@ def diagnostic_cautions(point: Point, found: Diagnostics, error: float) -> list[
             + "."
         )
     if found.specification and found.specification.pvalue < REJECTED:
+        home = "the utilities" if built_in else "selection_function"
         cautions.append(
             f"The specification test rejects the model ({found.specification}). A covariate in "
-            "given= may move tastes as well as offers: add it to the utilities, and keep another "
-            "out of them. Or try the other link, or a transformation of the outcome."
+            f"given= may move tastes as well as offers: add it to {home}, and keep another out. "
+            f"Or try {'the other link, or ' * built_in}a transformation of the outcome."
         )
     if (thin := found.effective_size < np.clip(100, seen / 20, seen / 4)).any():
         j = int(np.argmin(np.where(thin, found.effective_size / seen, 1)))

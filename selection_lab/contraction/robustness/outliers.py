@@ -146,7 +146,8 @@ def influence_messages(found: dict[str, Any], outcome: str) -> tuple[list[str], 
     for action in dict.fromkeys(found["action"]):
         rows = found["action"] == action
         labels, share = found["row"][rows], found["share"][rows].max()
-        named = f"{'row' if labels.name is None else labels.name} {listing(labels)}"
+        kind = " × ".join(str(name) for name in labels.names if name is not None)
+        named = f"{kind or 'row'} {listing(labels)}"
         values = listing(float(f"{x:.4g}") for x in found["outcome"][rows])
         who = f"{counted(len(labels), 'outcome')} ({named}: {outcome} = {values})"
         local = found["cell_share"][rows].max()

@@ -1,11 +1,13 @@
 """Inverting a known rule: the forward map and its inverse undo each other."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 
 import selection_lab as sl
+from selection_lab.contraction.fixed_point import inversion
 
 
 def logit(prices):
@@ -22,6 +24,7 @@ def logit(prices):
         (11, sl.RandomUtility(-2.0, np.linspace(0, 1, 11)), 1e-6),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The rule is too steep")  # these masses are exact, not a sample
 def test_inversion_undoes_selection(count, rule, tolerance):
     offers = np.sort(np.random.default_rng(count).uniform(1, 3, (count, 60)))
     forward = sl.apply_selection(offers, rule)
@@ -64,3 +67,60 @@ def test_a_rare_outcome_that_stands_for_most_offers_is_flagged():
 def test_bad_input_is_named(samples, rule, message):
     with pytest.raises(ValueError, match=message):
         sl.invert_selection(samples, rule)
+
+
+def auctions(seed, coefficient, n=4000):
+    rng = np.random.default_rng(seed)
+    bids = rng.beta([2, 3, 1], [3, 2, 1], (n, 3))
+    winner = (coefficient * bids + rng.gumbel(size=(n, 3))).argmax(axis=1)
+    return bids, winner, [bids[winner == j, j] for j in range(3)]
+
+
+def median_gaps(found, bids):
+    return np.array([found.cdf(j, np.median(bids[:, j])) - 0.5 for j in range(3)])
+
+
+@pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
+def test_a_steep_rule_is_flagged_and_the_remedy_is_more_precise():
+    errors = []
+    for seed in range(100, 108):
+        bids, winner, samples = auctions(seed, -20)
+        alone = sl.invert_selection(samples, sl.RandomUtility(-20, link="logit"))
+        assert any("too steep" in text for text in alone.warnings)
+        table = pd.DataFrame({"winner": winner, "bid": bids[range(len(bids)), winner]})
+        fit = sl.offered_distribution(
+            table, choice="winner", outcome="bid", link="logit", outcome_coefficient=-20
+        )
+        errors.append([np.abs(median_gaps(each, bids)).max() for each in (alone, fit)])
+    alone, with_shares = np.mean(errors, axis=0)
+    assert with_shares < 0.75 * alone
+
+
+@pytest.mark.parametrize("n", [100, 4000])
+def test_a_gentle_rule_draws_no_warning_in_any_sample_size(n):
+    for seed in range(10):
+        assert not sl.invert_selection(auctions(seed, -2, n)[2], lambda p: logit(2 * p)).warnings
+
+
+def test_the_stated_error_is_that_of_repeated_samples(monkeypatch):
+    stated, gaps, compute = [], [], inversion.median_errors
+    monkeypatch.setattr(
+        inversion, "median_errors", lambda *args: stated.append(compute(*args)) or stated[-1]
+    )
+    for seed in range(100):
+        found = sl.invert_selection(auctions(seed, -8)[2], sl.RandomUtility(-8, link="logit"))
+        medians = stats.beta([2, 3, 1], [3, 2, 1]).median()
+        gaps.append([found.cdf(j, median) for j, median in enumerate(medians)])
+    assert_allclose(np.mean(stated, axis=0), np.std(gaps, axis=0), rtol=0.2)
+
+
+def test_labels_are_not_matched_by_position():
+    samples = {"A": pd.Series([1.0, 2, 4]), "B": pd.Series([2.0, 3])}
+    labelled = sl.RandomUtility(-0.5, pd.Series({"B": 1.0, "A": 0.0}))
+    found = sl.invert_selection(samples, labelled)
+    assert found.shares.equals(sl.invert_selection(samples, sl.RandomUtility(-0.5, [0, 1])).shares)
+    weights = {"A": pd.Series([1, 2, 3])[::-1], "B": [1, 1]}
+    with pytest.raises(sl.DataError, match="another order"):
+        sl.invert_selection(samples, labelled, weights=weights)
+    with pytest.raises(sl.DataError, match="number of samples is 5,000"):
+        sl.invert_selection(np.ones((5000, 2)), logit)
