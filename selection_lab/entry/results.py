@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..core.data.formulas import parse_equation
 from ..core.data.frames import as_numbers, clean_columns
-from ..core.errors import IdentificationError, check_option, warn
+from ..core.errors import IdentificationError, check_option, only_with, warn
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.inference import interval_frame, standard_errors
 from ..core.estimation.results import Result
@@ -176,6 +176,7 @@ class DemandResult(Result):
         result.converged = self.converged
         return result
 
+    @only_with("draws", integrate=True)
     def entry_game(
         self,
         *,
@@ -194,8 +195,8 @@ class DemandResult(Result):
 
         Parameters
         ----------
-        cost : the terms of marginal cost; by default all those of the fit's formulas.
-            Demand's absorbed effects apply too.
+        cost : the terms of marginal cost; by default those of the fit's formulas, without the
+            instruments that depend on who entered. Demand's absorbed effects apply too.
         fixed_cost : the terms of fixed cost, with coefficients for each product and type.
         integrate : average profits over the unobservables within a type. If False they stand at
             their means, as (43) is printed.
@@ -244,10 +245,12 @@ class DemandResult(Result):
         Parameters
         ----------
         owners : new owners, by present owner or by product. {"AA": "M", "US": "M"} is a merger.
+            A name that belongs to both an owner and a product means the owner.
         cost_change : an amount added to marginal costs.
         fixed_cost_change : an amount added to fixed costs.
         characteristics : new values by column, such as {"x": lambda data: data["x"] + 1}. They
-            move demand; and marginal and fixed costs too, if `game` is given.
+            move demand; and marginal and fixed costs too, if `game` is given. A new value of the
+            `market_size` column changes the number of consumers.
         tax_rate : a tax as a fraction of the seller's price, such as 0.25; a subsidy if negative.
             `price` is then what buyers pay, tax included, and `tax_revenue` counts in welfare.
         hold_prices : owners or products, by their present names, whose prices to buyers stay as
@@ -260,7 +263,10 @@ class DemandResult(Result):
         step = self._step
         if not all(isinstance(value, Mapping | None) for value in (owners, characteristics)):
             raise TypeError("owners and characteristics must be dicts.")
-        if game and not np.array_equal(game._stage.industry.step.delta, step.delta):
+        if game and not np.array_equal(
+            game._stage.industry.step.equation.regression.coefficients,
+            step.equation.regression.coefficients,
+        ):
             raise ValueError("game must come from this fit's entry_game.")
         cost = game._stage.industry.cost if game else None
         amounts, held = (cost_change, fixed_cost_change), tuple(as_list(hold_prices))

@@ -27,17 +27,26 @@ from ..core.numerics.arrays import Bools, Floats, Ints
 from .first_step.markets import Ids, as_list, coded
 
 # %% ../../nbs/entry/sales_tables.ipynb #4cac09ca
-MAX_ROWS = 50_000_000
+MAX_ROWS = 20_000_000
+
+
+def _has_long_ids(values: pd.Series) -> bool:
+    "Whether a column holds whole numbers that a float would round."
+    if values.dtype == object:
+        return any(isinstance(x, Integral) and abs(int(x)) > 2**53 for x in values.unique())
+    return values.dtype.kind in "iu" and bool((values.abs() > 2**53).any())
 
 
 def _plain(data: Any, ids: Sequence[Hashable]) -> pd.DataFrame:
     "A copy with rows numbered from zero, and ids that are complete and not categorical."
     frame = as_frame(data)
     table = pd.DataFrame({name: get_column(frame, name) for name in frame.columns})
-    for name in ids:
-        if name in frame:
+    for name in frame.columns:
+        if name in ids:
             codes, labels = coded(frame, name)
             table[name] = labels.take(codes)
+        elif _has_long_ids(table[name]):
+            table[name] = table[name].convert_dtypes()
     return table
 
 
@@ -61,11 +70,36 @@ def _places(source: pd.DataFrame, target: pd.DataFrame, keys: list[Hashable], wh
     return places
 
 
-def _fill(table: pd.DataFrame, source: pd.DataFrame, keys: list[Hashable], what: str) -> None:
-    "Copy the other columns of `source` into `table`, wherever it has a value."
+def _disagree(ours: pd.Series, theirs: pd.Series) -> pd.Series:
+    "In the rows where both have a value, whether they differ by more than a file's rounding."
+    known = ours.notna() & theirs.notna()
+    ours, theirs = ours[known].astype(object), theirs[known].astype(object)
+    differs = ours != theirs
+    a, b = (pd.to_numeric(x[differs], errors="coerce").astype(float) for x in (ours, theirs))
+    whole = (a % 1 == 0) & (b % 1 == 0)
+    close = ((a - b).abs() <= 1e-6 * a.abs() * ~whole) & (a.abs() < 2**53)
+    return differs & ~close.reindex(differs.index, fill_value=False)
+
+
+def _fill(
+    table: pd.DataFrame, source: pd.DataFrame, keys: list[Hashable], what: str, soft: pd.DataFrame
+) -> None:
+    "Copy the other columns of `source` into `table`. Only the `soft` values may be replaced."
     source = source.drop_duplicates().reset_index(drop=True)
     found = source.drop(columns=keys).reindex(_places(source, table, keys, what))
     for name, values in found.set_axis(table.index).items():
+        if name in table:
+            ours = table[name].mask(soft[name]) if name in soft else table[name]
+            if (clash := _disagree(ours, values)).any():
+                row = clash.idxmax()
+                where = ", ".join(f"{key} {listing([table[key][row]])}" for key in keys)
+                raise DataError(
+                    f"{what} has a column {name!r} that contradicts the one from the other tables "
+                    f"in {counted(clash.sum(), 'row')}: for {where} it has "
+                    f"{listing([values[row]])}, not {listing([ours[row]])}. Rename or drop it."
+                )
+            if name in soft:
+                soft[name] &= values.isna()
         table[name] = _preferring(values, table[name]) if name in table else values
 
 
@@ -73,7 +107,28 @@ def _preferring(values: pd.Series, others: pd.Series) -> pd.Series:
     "The `values`, with `others` in their gaps."
     if values.dtype == others.dtype:
         return values.where(values.notna(), others)
-    return values.astype(object).where(values.notna(), others.astype(object)).infer_objects()
+    both = values.astype(object).where(values.notna(), others.astype(object))
+    return both.convert_dtypes() if _has_long_ids(both) else both.infer_objects()
+
+
+def _keys_of(extra: pd.DataFrame, table: pd.DataFrame, ids: Ids, shelves: Any) -> list[Hashable]:
+    "The columns by which a table of characteristics is matched."
+    if not (keys := [name for name in extra if name in [ids.product, *shelves]]):
+        raise DataError(f"A table of characteristics needs one of {listing(ids.levels)}.")
+    own = [name for name in keys if name in ids.levels]
+    if own and own != keys and not extra.duplicated(own).any():
+        by_ids, by_all = (
+            pd.MultiIndex.from_frame(table[k]).isin(pd.MultiIndex.from_frame(extra[k]))
+            for k in (own, keys)
+        )
+        if lost := (by_ids & ~by_all).sum():
+            warn(
+                f"A table of characteristics is matched by {listing(keys)}, because `markets` has "
+                f"{listing(k for k in keys if k not in own)} too. That leaves "
+                f"{counted(lost, 'row')} without its values. To match by {listing(own)} alone, "
+                "rename the rest."
+            )
+    return keys
 
 # %% ../../nbs/entry/sales_tables.ipynb #b2d83c0f
 def _crossed(left: pd.DataFrame, name: Hashable, labels: Any) -> pd.DataFrame:
@@ -125,12 +180,13 @@ def _kinds(ids: Ids) -> Iterator[list[Hashable]]:
 
 
 def _carried(
-    sales: pd.DataFrame, ids: Ids, names: list[Hashable], named: bool
+    sales: pd.DataFrame, ids: Ids, names: list[Hashable], named: bool, supplied: Any = ()
 ) -> dict[Hashable, list[Hashable]]:
     "The ids that each column depends on. One that the user `named` needs no evidence."
     found: dict[Hashable, list[Hashable]] = {}
     unproven: dict[Hashable, list[Hashable]] = {}
-    for keys in _kinds(ids):
+    of_firms = names == [ids.owner]  # one market's sellers may share an owner by chance
+    for keys in (keys for keys in _kinds(ids) if ids.product in keys or not of_firms):
         groups = sales.groupby(keys).ngroup()
         for name in [name for name in names if name not in found]:
             known = sales[name].notna()
@@ -140,7 +196,7 @@ def _carried(
             if (witnesses.size() if ids.product in keys else witnesses.nunique()).max() > 1:
                 found[name] = keys
             unproven.setdefault(name, keys)
-    if named and (varying := [name for name in names if name not in unproven]):
+    if named and (varying := [name for name in names if name not in [*unproven, *supplied]]):
         raise DataError(
             f"Columns {listing(varying)} vary within markets and within products, so a firm that "
             "stayed out has no value to take. Give theirs in `characteristics`."
@@ -180,7 +236,8 @@ def _combined(sales: pd.DataFrame, ids: Ids, summed: list[Hashable]) -> pd.DataF
     for name, values in sales.items():
         groups = values.groupby(cells)
         columns[name] = groups.first().where(agreed := groups.nunique() <= 1)
-        if name in ids.levels or (numbers := clean_column(values)).dtype.kind != "f":
+        label = name in [*ids.levels, ids.owner] or _has_long_ids(values)
+        if label or (numbers := clean_column(values)).dtype.kind != "f":
             continue
         if name in summed or (not agreed.all() and _is_proportional(numbers, weights, shelves)):
             columns[name] = numbers.groupby(cells).sum(min_count=1)
@@ -277,7 +334,8 @@ def complete_markets(
     potential : who could have entered: a function of the completed table that gives True or False
         for each row, the name of such a column, or a table of the (market, product) pairs.
     characteristics : a table, or a list of tables, with values for firms that stayed out too. Each
-        is matched by the ids, and the columns of `markets`, that it has.
+        is matched by the ids, and the columns of `markets`, that it has. Neither these tables nor
+        `markets` may contradict a column of the sales, or one another.
     quantity : the column of quantities, or a list that starts with it, of all that add up. A
         product that stayed out has zero, and a row with zero counts as having stayed out.
     market_size : the column with the number of consumers. It adds `share`, the quantity over it.
@@ -293,19 +351,24 @@ def complete_markets(
         raise DataError("The data have no rows.")
     if not as_list(market) or len(set(ids.levels)) < len(ids.levels):
         raise ValueError("market, period, submarket and product must name different columns.")
-    if market_size is not None and (not summed or "share" in frame):
-        raise DataError("market_size needs `quantity`, and data with no column 'share' yet.")
+    if market_size is not None and not summed:
+        raise DataError("market_size needs `quantity`.")
     sales = _plain(frame, ids.levels)
     if active in sales and not sales.pop(active).isin([1]).all():
-        raise DataError(f"The data have a column {active!r}. Give the new one another name.")
+        raise DataError(f"The data have a column {active!r}. Name the new one with active=.")
     for name in summed:
         sales[name] = _amounts(frame, name)
 
     shelves, places = _shelves(sales, ids, markets), ids.levels[:-1]
+    given = [characteristics] if _is_table(characteristics) else as_list(characteristics)
+    extras = [_plain(each, ids.levels) for each in given]
+    supplied = [name for extra in extras for name in extra]
+    if market_size is not None and "share" in [*frame, *shelves, *supplied, active]:
+        raise DataError("market_size makes a column 'share', and there is one already. Rename it.")
     free = [name for name in sales if name not in [*ids.levels, *summed, *shelves]]
-    kinds = _carried(sales, ids, free, False) if carry is None else {}
-    needed += as_list(carry)
-    kinds |= _carried(sales, ids, [name for name in needed if name in free], True)
+    others = [name for name in (free if carry is None else as_list(carry)) if name != owner]
+    kinds = _carried(sales, ids, [k for k in others if k in free], carry is not None, supplied)
+    kinds |= _carried(sales, ids, [name for name in needed if name in free], True, supplied)
     facts = {name: sales.groupby(keys)[name].first().reset_index() for name, keys in kinds.items()}
     if (outside := _places(shelves, sales, places, "markets") < 0).any():
         keys = (
@@ -323,6 +386,7 @@ def complete_markets(
             sales[product].astype(object).mask(small, fringe),
             [*labels, fringe],
         )
+    grouped = pd.MultiIndex.from_frame(sales.loc[sales.duplicated(ids.levels) | small, ids.levels])
     sales, table = _combined(sales, ids, summed), _crossed(shelves[places], product, labels)
     order = np.lexsort([coded(table, name)[0] for name in reversed(ids.levels)])
     table = table.take(order).reset_index(drop=True)
@@ -330,17 +394,17 @@ def complete_markets(
     table = table.join(sales.drop(columns=ids.levels).reindex(found).set_axis(table.index))
     table[summed] = table[summed].fillna(0)
     table.insert(len(ids.levels), active, 1 * (table[summed[0]] > 0 if summed else found >= 0))
+    averaged = pd.MultiIndex.from_frame(table[ids.levels]).isin(grouped)
+    soft = pd.DataFrame({name: averaged for name in sales if name not in summed})
+    _fill(table, shelves, places, "markets", soft)
+    for extra in extras:
+        keys = _keys_of(extra, table, ids, shelves)
+        _fill(table, extra, keys, "A table of characteristics", soft)
     for name, fact in facts.items():
         known = pd.MultiIndex.from_frame(fact[kinds[name]])
         rows = known.get_indexer(pd.MultiIndex.from_frame(table[kinds[name]]))
         values = fact[name].reindex(np.where(found < 0, rows, -1)).set_axis(table.index)
         table[name] = _preferring(table[name], values)
-    _fill(table, shelves, places, "markets")
-    for given in [characteristics] if _is_table(characteristics) else as_list(characteristics):
-        extra = _plain(given, ids.levels)
-        if not (keys := [name for name in extra if name in [product, *shelves]]):
-            raise DataError(f"A table of characteristics needs one of {listing(ids.levels)}.")
-        _fill(table, extra, keys, "A table of characteristics")
     if owner is not None and small.any():
         table[owner] = table[owner].astype(object).mask(table[product] == fringe, fringe)
     if market_size is not None:
@@ -355,13 +419,22 @@ def _shares(table: pd.DataFrame, ids: Ids, quantity: Hashable, market_size: Hash
     if (bad := sold & ~((sizes > 0) & (sizes < np.inf))).any():
         example = next(table.loc[bad, ids.levels].itertuples(index=False, name=None))
         raise DataError(f"Column {market_size!r} is not a positive number for {example}.")
-    return table[quantity].to_numpy() / np.where(sold, sizes, 1)
+    shares = table[quantity].to_numpy() / np.where(sold, sizes, 1)
+    totals = pd.Series(shares).groupby([table[name] for name in ids.levels[:-1]]).sum()
+    if len(over := totals[totals > 1 + 1e-9]):
+        warn(
+            f"The shares add up to more than one in {counted(len(over), 'market')} "
+            f"({listing(over.index)}), and to as much as {over.max():.3g}. Column {market_size!r} "
+            f"must count all consumers, in the units of {quantity!r}."
+        )
+    return shares
 
 
 def _as_declared(table: pd.DataFrame, frame: pd.DataFrame, ids: Ids) -> pd.DataFrame:
     "The table with the user's categorical ids, and whole numbers where no value is missing."
     for name in [name for name in frame if name in table]:
         kind, values = frame[name].dtype, table[name]
+        exact = name not in ids.levels and _has_long_ids(values)
         if name in ids.levels and isinstance(kind, pd.CategoricalDtype):
             used = pd.Index(values.unique())
             order = [
@@ -369,6 +442,9 @@ def _as_declared(table: pd.DataFrame, frame: pd.DataFrame, ids: Ids) -> pd.DataF
                 *used[~used.isin(kind.categories)],
             ]
             table[name] = pd.Categorical(values, order, kind.ordered)
+        elif exact:
+            whole = values.dtype.kind == kind.kind and values.notna().all()
+            table[name] = values.astype(kind) if whole and kind.itemsize == 8 else values
         elif kind.kind in "biu" and values.dtype != kind and values.notna().all():
             numbers = pd.to_numeric(values, errors="coerce").astype(float)
             if kind.kind != "b" and (numbers % 1 == 0).all() and name not in ids.levels:

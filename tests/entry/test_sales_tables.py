@@ -118,3 +118,83 @@ def test_no_sale_is_lost_in_silence():
 def test_faults_are_named(change, options, message):
     with pytest.raises(sl.DataError, match=message):
         sl.complete_markets(change(sales()), **IDS, **options)
+
+
+@pytest.mark.parametrize(
+    ("option", "columns"),
+    [
+        ("markets", {"q": [40, 24, 15]}),
+        ("markets", {"price": [1.9, 2.2, 1.8]}),
+        ("markets", {"active": 1}),
+        ("markets", {"share": 0.5}),
+        ("characteristics", {"active": 1}),
+        ("characteristics", {"q": [65, 10]}),
+        ("characteristics", {"size": [12, 3]}),
+        ("characteristics", {"kind": ["old", "newer"]}),
+    ],
+)
+def test_a_column_that_contradicts_another_is_refused_until_it_is_renamed(option, columns):
+    ids = {"market": [1, 2, 3]} if option == "markets" else {"firm": ["A", "B"]}
+    other, (name,) = pd.DataFrame(ids | columns), columns
+    options = IDS | {"quantity": "q", "market_size": "size"}
+    with pytest.raises(sl.DataError, match=f"column '{name}'.*Rename"):
+        sl.complete_markets(sales(), **options, **{option: other})
+    found = sl.complete_markets(sales(), **options, **{option: other.rename(columns={name: "new"})})
+    assert_frame_equal(found.drop(columns="new"), sl.complete_markets(sales(), **options))
+
+
+def test_other_tables_fill_gaps_and_replace_averages_but_not_one_another():
+    prices = pd.DataFrame({"market": [2, 2, 3], "firm": ["A", "Others", "B"], "price": [2.4, 9, 7]})
+    options, stored = IDS | {"quantity": "q", "players": 2}, prices.astype({"price": "float32"})
+    found = sl.complete_markets(sales(), **options, characteristics=stored)
+    assert_allclose(found.merge(prices[["market", "firm"]])["price"], [2.4, 9, 7])
+    with pytest.raises(sl.DataError, match=r"firm 'Others' it has 8\.0, not 9\.0"):
+        sl.complete_markets(sales(), **options, characteristics=[prices, prices.replace(9, 8)])
+
+
+def test_a_shared_name_that_becomes_a_key_is_pointed_out():
+    markets = pd.DataFrame({"market": [1, 2, 3], "hub": [1, 0, 0]})
+    firms = pd.DataFrame({"firm": list("AByz"), "hub": [1, 0, 0, 0], "age": [9, 5, 1, 1]})
+    with pytest.warns(sl.EstimationWarning, match="leaves 5 rows without its values"):
+        sl.complete_markets(sales(), **IDS, markets=markets, characteristics=firms)
+    firms = firms.rename(columns={"hub": "has_hub"})
+    found = sl.complete_markets(sales(), **IDS, markets=markets, characteristics=firms)
+    assert found["age"].tolist() == [9, 5, 1, 1] * 3
+
+
+@pytest.mark.parametrize("kind", ["int64", "uint64", "Int64", object])
+@pytest.mark.parametrize("players", [None, 2])
+def test_long_ids_keep_every_digit(kind, players):
+    codes = {name: 10**17 + k for k, name in enumerate("AByz", 1)}
+    table = sales().assign(market=lambda t: t["market"] + 10**17)
+    table["group"] = table["code"] = table["firm"].map(codes).astype(kind)
+    permits = pd.DataFrame({"firm": ["A", "B"], "permit": [10**17 + 1, 10**17 + 3]})
+    options = {"owner": "group", "quantity": "q", "players": players, "characteristics": permits}
+    found = sl.complete_markets(table, **IDS, **options, carry="code").query("firm in ['A', 'B']")
+    assert (found["market"] - 10**17).tolist() == [1, 1, 2, 2, 3, 3]
+    for name, last in {"group": [1, 2], "code": [1, 2], "permit": [1, 3]}.items():
+        assert [int(x) - 10**17 for x in found[name]] == last * 3
+
+
+def test_an_owner_is_not_taken_from_the_other_sellers_of_a_market():
+    table = pd.DataFrame({"market": [1, 1, 2, 2], "firm": list("abcd"), "group": list("XXYY")})
+    assert sl.complete_markets(table, **IDS, owner="group")["group"].tolist() == list("XXYY") * 2
+
+
+def test_an_owner_that_varies_can_be_given_as_the_message_says():
+    table = pd.DataFrame({"market": [1, 1, 2, 3], "firm": list("abab"), "group": list("XYYY")})
+    with pytest.raises(sl.DataError, match="Give theirs in `characteristics`"):
+        sl.complete_markets(table, **IDS, owner="group")
+    rest = pd.DataFrame({"market": [2, 3], "firm": ["b", "a"], "group": "Z"})
+    found = sl.complete_markets(table, **IDS, owner="group", characteristics=rest)
+    assert found["group"].tolist() == list("XYYZZY")
+
+
+def test_shares_that_add_up_to_more_than_one_draw_a_warning():
+    with pytest.warns(sl.EstimationWarning, match=r"more than one in 1 market \(1\)"):
+        sl.complete_markets(sales().assign(size=35), **IDS, quantity="q", market_size="size")
+
+
+def test_the_new_column_can_take_another_name():
+    found = sl.complete_markets(sales().assign(active=0), **IDS, active="sold")
+    assert found["sold"].sum() == 6 and not found["active"].any()

@@ -6,6 +6,7 @@
 __all__ = ['MAX_TYPES', 'FirstStep', 'type_counts', 'one_type', 'fit_types']
 
 # %% ../../../nbs/entry/first_step/number_of_types.ipynb #d3bbf5d2
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -40,7 +41,7 @@ from selection_lab.entry.first_step.em_algorithm import (
     without_types,
 )
 from .empty_markets import absence_cautions, check_absent, deserted
-from .markets import Rows, as_list, coded
+from .markets import Rows, Table, as_list, coded, unused_name
 from .mixture import Mixture, Point
 from .sieve import MAX_ENTRIES, MAX_PARAMETERS
 
@@ -77,6 +78,18 @@ def _duplicates(point: Point) -> list[int]:
     params[large, 0] = np.logaddexp(params[large, 0], params[small, 0])
     merged = climb(mixture, np.delete(params, small, axis=0), 1e-2, 60)
     return [k + 1 for k in pair] if 2 * (point.llf - merged.llf) < penalty else []
+
+
+def _order_cautions(table: Table) -> Iterator[str]:
+    "A warning if the periods are text whose alphabetical order is not that of their numbers."
+    periods, name = table.periods, table.ids.period
+    if periods and table.frame[name].dtype != "category" and isinstance(periods[0], str):
+        padded = [re.sub(r"\d+", lambda x: x[0].zfill(20), str(label)) for label in periods]
+        if padded != sorted(padded):
+            yield (
+                f"Column {name!r} is text, so the lags follow its alphabetical order: "
+                f"{listing(periods)}. Make it a number, a date or an ordered categorical."
+            )
 
 
 def _type_cautions(decisions: Decisions, point: Point) -> Iterator[str]:
@@ -157,6 +170,8 @@ class FirstStep:
     def facts(self, types: int) -> dict[str, str]:
         "How the fit with this many types was found, for a summary."
         solution, facts = self.solutions[types], {}
+        if periods := self.decisions.rows.table.periods:
+            facts["Periods, in order"] = listing(periods, 12)
         if solution.point.mixture.unseen:
             facts["Empty markets"] = "absent, so entry is conditional on some"
         if types > 1:
@@ -173,6 +188,7 @@ class FirstStep:
             self._flags[types] = list(_type_cautions(self.decisions, solution.point))
         found = [*solution.cautions, *self.separations, *self._flags[types]]
         grid = self.decisions.grid
+        found += _order_cautions(self.decisions.rows.table)
         if skips := grid.opening.sum() - grid.units[-1] - 1:
             found.append(
                 f"The panel has {counted(skips, 'gap')}. The period after a gap has no lag, and "
@@ -223,7 +239,8 @@ def _separations(rows: Rows) -> Iterator[str]:
     for _, number, direction in flat_directions(climb(mixture, np.zeros((1, mixture.width)))):
         block = own.blocks[number]
         slopes = np.abs(direction).reshape(-1, len(block.values)).max(axis=0)
-        by_lag = any(t.startswith("lag[") for t in compress(block.basis.terms, slopes > 0.1))
+        lag = unused_name("lag", own.sieve.terms) + "["
+        by_lag = any(t.startswith(lag) for t in compress(block.basis.terms, slopes > 0.1))
         if not by_lag:
             names += own.names(block)[:1]
     if names:

@@ -29,7 +29,7 @@ from selection_lab.core.numerics.factor_matrices import (
     totals,
 )
 from ...core.numerics.linear_algebra import unit_diagonal
-from .markets import Table, first_rows
+from .markets import Table, first_rows, unused_name
 
 # %% ../../../nbs/entry/first_step/sieve.ipynb #a35937d1
 @dataclass(frozen=True, eq=False)
@@ -158,9 +158,11 @@ class Sieve:
         for k in self.varying:
             found += spread(self.terms[k], grid.values[k].take(games, axis=1), self.means[k])
         smooth, zeros = len(found), np.zeros(len(here))
-        found += spread("potential", here.astype(float), zeros)
+        found += spread(unused_name("potential", self.terms), here.astype(float), zeros)
         if lagged:
-            found += spread("lag", grid.active[games - 1].T.astype(float), zeros)
+            found += spread(
+                unused_name("lag", self.terms), grid.active[games - 1].T.astype(float), zeros
+            )
         matrix = side_by_side([values for _, values in found])
         values = matrix.T if isinstance(matrix, np.ndarray) else Coded(matrix)
         return [name for name, _ in found], values, smooth

@@ -51,10 +51,10 @@ def simulate_airlines(
     ----------
     seed : a seed, or a numpy `Generator`.
     routes : the number of airport pairs, at most 5,778. Those with no potential entrant drop out.
-    quarters : the number of quarters.
+    quarters : the number of quarters, at most 80.
     """
     check_count("routes", routes)
-    check_count("quarters", quarters)
+    check_count("quarters", quarters, 1, 80)
     rng, pairs = np.random.default_rng(seed), np.transpose(np.triu_indices(108, 1))
     if routes > len(pairs):
         raise ValueError(f"routes={routes} exceeds the limit of {len(pairs):,} airport pairs.")

@@ -82,13 +82,13 @@ def simulate_entry(
     Parameters
     ----------
     seed : a seed, or a numpy `Generator`.
-    n : the number of markets.
+    n : the number of markets: at most 3 million; half that with portfolios, 350,000 in a panel.
     selection : scales the types' mean unobservables; at zero, entry is unrelated to demand.
     design : "slopes", "intercepts" or "continuous"; "portfolios", to be fitted with
         product="product" and owner="firm"; or "panel", to be fitted with period="period".
     """
     check_option("design", design, ["slopes", "intercepts", "continuous", "portfolios", "panel"])
-    check_count("n", n)
+    check_count("n", n, 1, {"panel": 350_000, "portfolios": 1_500_000}.get(design, 3_000_000))
     if not np.isfinite(selection):
         raise ValueError(f"selection must be a finite number; got {selection!r}.")
     rng, each = np.random.default_rng(seed), 2 if design == "portfolios" else 1
@@ -150,7 +150,7 @@ def simulate_entry_game(
     Parameters
     ----------
     seed : a seed, or a numpy `Generator`.
-    n : the number of markets.
+    n : the number of markets, at most 6 million over `firms`.
     firms : the number of potential entrants, at most 12.
     selection : scales the types' mean unobservables; at zero the types are the same.
     fixed_cost : the mean fixed cost.
@@ -158,10 +158,8 @@ def simulate_entry_game(
     xi_sd : the sd of the demand unobservable within a type.
     draws : the number of draws over which firms average their profits.
     """
-    check_count("n", n)
-    check_count("firms", firms)
-    if firms > MAX_ENTRANTS:
-        raise ValueError(f"firms={firms} exceeds the limit of {MAX_ENTRANTS}.")
+    check_count("firms", firms, 1, MAX_ENTRANTS)
+    check_count("n", n, 1, 6_000_000 // firms)
     if not (np.isfinite([selection, fixed_cost, scale, xi_sd]).all() and scale > 0 <= xi_sd):
         raise ValueError("The settings must be finite, scale positive and xi_sd not negative.")
     rng, (market, firm) = np.random.default_rng(seed), np.indices((n, firms))

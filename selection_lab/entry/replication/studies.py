@@ -25,7 +25,7 @@ from ..supply.prices import bertrand_prices
 _TRUTH = {"price": -2.0, "sigma": 0.5, "cost of x": 0.1, "cost of w": 0.3, "loss / truth": 1.0}
 _SCORES = ["bias", "sd", "mean_std_error", "coverage"]
 _VARIANTS: dict[str, dict[str, Any]] = {
-    "OLS": {"correction": "none", "method": "ols", "cluster": "market"},
+    "OLS": {"correction": "none", "method": "ols", "instruments": None, "cluster": "market"},
     "2SLS": {"correction": "none", "cluster": "market"},
     "Heckman": {"correction": "heckman"},
     "cubic": {"correction": "cubic"},
@@ -68,8 +68,9 @@ def _estimators(names: list[str], data: pd.DataFrame, **options: Any) -> pd.Data
     if "mixture + expected" in names:
         data = data.assign(expected_rivals=first.expected_rivals())
         data["competitors"] = data.groupby("market")["active"].transform("sum") - 1
-    model = _PLAIN | {"entry": first, "product": options.get("product", "firm")}
-    return _collected({name: entry_demand(data, **model | _VARIANTS[name]) for name in names})
+    model = {"entry": first, "product": options.get("product", "firm")}
+    plain = {name: _PLAIN if name.startswith(("mixture", "posterior")) else MODEL for name in names}
+    return _collected({k: entry_demand(data, **plain[k] | model | _VARIANTS[k]) for k in names})
 
 
 def _scored(run: Runner, designs: dict[str, tuple[Callable, Callable]]) -> pd.DataFrame:

@@ -8,6 +8,7 @@ __all__ = ['Change', 'Counterfactual', 'with_entry_fixed', 'with_entry_respondin
 # %% ../../../nbs/entry/supply/counterfactuals.ipynb #88bf3cfa
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -26,17 +27,43 @@ from ..first_step.markets import Table, first_rows
 from .equilibrium import Arena, config_chances, equilibrium_cautions
 from .fixed_costs import EntryGame
 from .industry import check_known, features_of, on_sale
-from .prices import Supply, saddle_caution
+from .prices import Supply, consumers_of, saddle_caution
 from .uncertainty import delta_variance
 
 # %% ../../../nbs/entry/supply/counterfactuals.ipynb #72d68c7b
+def _returned(values: Any, labels: pd.Index, name: str) -> Any:
+    "What a function returned, in the order of the rows with these labels."
+    if isinstance(values, pd.Series) and not values.index.equals(labels):
+        fresh = values.index.equals(pd.RangeIndex(len(labels)))  # as after a merge
+        known = values.index.is_unique and labels.isin(values.index).all()
+        if fresh == known:
+            raise DataError(
+                f"The function for {name} returned a Series whose labels do not say which row is "
+                "which. Keep the labels of its argument, or return an array in its order."
+            )
+        values = values.reindex(labels) if known else values
+    if np.shape(values) not in [(), (1,), (len(labels),)]:
+        raise DataError(
+            f"The function for {name} must return a value for each row of its argument."
+        )
+    return np.asarray(values, object)
+
+
 def _per_row(value: Any, table: Table, rows: Ints, name: str, default: Any) -> Any:
     "Values for these rows from a constant, a dict by product, a Series by ids, or a function."
     found = np.broadcast_to(np.array(default, object), len(rows)).copy()
     if callable(value):
-        found[:] = np.asarray(value(table.frame.iloc[rows].copy()), object)
-    elif isinstance(value, Mapping):
+        value = value(table.frame.iloc[rows].copy())
+        if not (isinstance(value, pd.Series) and value.index.names == table.index.names):
+            found[:] = _returned(value, table.frame.index[rows], name)
+            return found
+    if isinstance(value, Mapping):
         for label, amount in value.items():
+            if pd.api.types.is_list_like(amount):
+                raise DataError(
+                    f"{name} must give one value for {label!r}. For a value in each market, pass "
+                    f"a Series indexed by {listing(table.index.names)}."
+                )
             product = position_of(label, table.products, "product", name)
             found[table.product[rows] == product] = amount
     elif isinstance(value, pd.Series):
@@ -44,6 +71,8 @@ def _per_row(value: Any, table: Table, rows: Ints, name: str, default: Any) -> A
             raise DataError(
                 f"A Series for {name} must be indexed by the fit's {listing(table.index.names)}."
             )
+        if value.index.has_duplicates:
+            raise DataError(f"{name} repeats {listing(value.index[value.index.duplicated()])}.")
         places = value.index.get_indexer(table.index[rows])
         found[places >= 0] = value.to_numpy(object)[places[places >= 0]]
     elif isinstance(value, Real | str):
@@ -93,21 +122,54 @@ class Change:
         return replace(self, costs=None, fixed_costs=None, characteristics=unread, tax_rate=taxed)
 
     def check(self, step: SecondStep, game: EntryGame | None) -> None:
-        "Raise for an unknown owner, or for a characteristic that nothing depends on."
-        products = step.products
+        "Raise for an owner that is unknown or not one name, or a characteristic that cannot count."
+        products, spec = step.products, step.products.specification
+        table = products.rows.table
         encodings = [step.equation.design.encoding, products.random]
         encodings += [self.cost.design.encoding, game._encoding] if self.cost and game else []
-        known = {column for encoding in encodings if encoding for column in encoding.columns}
-        known.discard(products.specification.price)
+        columns = [column for encoding in encodings if encoding for column in encoding.columns]
+        known = {*columns, spec.market_size} - {spec.price, None}
+        structure = [spec.price, spec.nests, table.ids.owner, *chain(*spec.absorb)]
         for name in self.characteristics:
+            if name in structure and name not in known:
+                raise DataError(
+                    f"{name!r} cannot be changed as a characteristic. Prices are solved for, "
+                    "owners change by owners=, and nests and absorbed effects stay as they are."
+                )
             if name not in known:
                 raise DataError(
-                    f"Changing {name!r} would have no effect. {did_you_mean(name, sorted(known))} "
-                    "A cost shifter needs game=, and prices are solved for."
+                    f"Changing {name!r} would have no effect. A cost shifter needs game=, and the "
+                    "number of consumers needs market_size= in entry_demand. "
+                    + did_you_mean(name, sorted(known, key=str))
                 )
-        self._new_owners(products.rows.table, products.sale[:0])
+        for label, buyer in self.owners.items():
+            if not pd.api.types.is_scalar(buyer) or pd.isna(buyer):
+                raise DataError(
+                    f"owners must give one new owner for {label!r}; got {buyer!r}. Each key is a "
+                    "seller, so a merger of A, B and C is {'B': 'A', 'C': 'A'}."
+                )
+        self._new_owners(table, products.sale[:0])
         for label in self.held:
-            _named(label, products.rows.table, products.sale[:0], "hold_prices")
+            _named(label, table, products.sale[:0], "hold_prices")
+
+    def cautions(self, table: Table) -> list[str]:
+        "A warning if some buyer ends up with just what another owner had."
+        rows = np.arange(len(table.owner))
+        new, renamed = self._new_owners(table, rows), []
+        for label in self.owners:
+            row = np.argmax(_named(label, table, rows, "owners"))
+            same = np.array_equal(new == new[row], table.owner == table.owner[row])
+            renamed += [label] * bool(same and new[row] != table.owner[row])
+        return [
+            f"`owners` only gives {listing(renamed)} another name, which changes nothing. In a "
+            "merger, all the parties must end up with the same owner."
+        ] * bool(renamed)
+
+    def consumers(self, step: SecondStep, rows: Ints) -> Floats:
+        "The number of consumers in the market of each of these rows, after the change."
+        table, name = step.products.rows.table, step.products.specification.market_size
+        changed = self.frame(table, rows) if name in self.characteristics else None
+        return consumers_of(table, name, rows, changed)
 
     def frame(self, table: Table, rows: Ints) -> pd.DataFrame:
         "These rows with their new characteristics."
@@ -121,9 +183,8 @@ class Change:
     def _new_owners(self, table: Table, rows: Ints) -> Ints:
         owners, names = table.owner[rows].copy(), list(table.owners)
         for label, buyer in self.owners.items():
-            moved = _named(label, table, rows, "owners")
-            names += [as_label(buyer)] * (as_label(buyer) not in names)
-            owners[moved] = names.index(as_label(buyer))
+            names += [as_label(buyer)] * (str(as_label(buyer)) not in map(str, names))
+            owners[_named(label, table, rows, "owners")] = position_of(buyer, names, "owner")
         return owners
 
     def applied(self, supply: Supply, step: SecondStep, rows: Ints) -> Supply:
@@ -170,7 +231,7 @@ class Counterfactual(Shown):
         `converged`; whether the `second_order` conditions hold too; and whether different starts
         found `multiple` entry equilibria.
     converged : whether every market converged.
-    warnings : the text of each `EstimationWarning` that it gave.
+    warnings : the text of each `EstimationWarning` that it gave, or that its entry game did.
     """
 
     products: pd.DataFrame
@@ -182,21 +243,24 @@ class Counterfactual(Shown):
     _entry: str
     _weights: tuple[Floats, Floats]
     _question: "Question | None" = None
+    _growth: Floats | float = 1.0  # of each product's number of consumers
 
     def totals(self) -> pd.DataFrame:
         "Weighted sums over markets before and after, and the change. Price is a mean over sales."
 
-        def side(products: pd.DataFrame, markets: pd.DataFrame) -> pd.Series:
+        def side(
+            products: pd.DataFrame, markets: pd.DataFrame, growth: Floats | float
+        ) -> pd.Series:
             money = ["profit", "fixed_cost_change", "tax_revenue", "consumer_surplus"]
-            sales = self._weights[0] * products["share"]
+            sales = self._weights[0] * growth * products["share"]
             sums = {"products": self._weights[1] @ markets["products"], "sales": sales.sum()}
             sums["price"] = (sales * products["price"]).sum() / (sales.sum() or np.nan)
             sums |= dict(self._weights[1] @ markets[[name for name in money if name in markets]])
             gains = sums["consumer_surplus"] + sums["profit"] + sums.get("tax_revenue", 0)
             return pd.Series(sums | {"welfare": gains - sums["fixed_cost_change"]})
 
-        old = side(self.baseline_products, self.baseline_markets)
-        new = side(self.products, self.markets)
+        old = side(self.baseline_products, self.baseline_markets, 1.0)
+        new = side(self.products, self.markets, self._growth)
         return pd.DataFrame({"baseline": old, "counterfactual": new, "change": new - old})
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -222,6 +286,7 @@ class Counterfactual(Shown):
             self.totals(),
             [],
         )
+        facts |= self._question.facts() if self._question else {}
         if (
             self._question
             and self.converged
@@ -288,12 +353,16 @@ def _compared(
             "out of consumer surplus, and the prices found may be only a local equilibrium."
         )
     taxed, weights = change.tax_rate is not None, step.products.rows.sample.weights[rows]
-    before, after = (_frames(table, rows, consumers, side, taxed) for side in sides)
+    grown = change.consumers(step, rows)
+    before = _frames(table, rows, consumers, old, taxed)
+    after = _frames(table, rows, grown, new, taxed)
     frames, scales = (
         (after[0], before[0], after[1], before[1]),
         (weights * consumers, weights[heads]),
     )
-    return Counterfactual(*frames, bool(converged.all()), cautions, entry, scales)
+    return Counterfactual(
+        *frames, bool(converged.all()), cautions, entry, scales, None, grown / consumers
+    )
 
 
 def _shared_out(table: Table, rows: Ints, amounts: Floats) -> Floats:
@@ -382,7 +451,8 @@ def with_entry_responding(
     # A product that entered and left one of its submarkets unserved goes on doing so.
     served = active | ~entered[cells]
     slots = np.where(served, arena.slot, arena.n_slots)
-    changed = replace(arena, supply=change.applied(arena.supply, step, rows))
+    supply = change.applied(arena.supply, step, rows)
+    changed = replace(arena, supply=supply, consumers=change.consumers(step, rows))
     added, by_product = _fixed_cost_changes(game, change), {"uncertain": ~active, "start": start}
 
     def realised(source: Arena, k: int, odds: Callable[[slice], Floats]) -> tuple[Floats, Floats]:
@@ -445,9 +515,12 @@ class Question:
     def answer(self) -> Counterfactual:
         "The counterfactual, with its warnings given."
         found = self._outcome(self.step, self.game, verify=True)
-        found.warnings[:0] = cost_checks(self.step)[1]
+        table = self.step.products.rows.table
+        found.warnings[:0] = [*self.change.cautions(table), *cost_checks(self.step)[1]]
         for message in found.warnings:
             warn(message)
+        if self.game and self.entry == "equilibrium":  # they were given once, with the game
+            found.warnings.extend(x for x in self.game.warnings if x not in found.warnings)
         return replace(found, _question=replace(self, change=self.change.remembered()))
 
     def variance(self) -> Floats:
@@ -463,6 +536,17 @@ class Question:
         nonlinear, slopes, _ = self.step.equation.parts()
         count = len(nonlinear) + len(slopes) * bool(self.change.characteristics)
         return delta_variance(changes, self.step, self.covariance, count)
+
+    def facts(self) -> dict[str, str]:
+        "How the arguments were read, where there was a choice."
+        change, table, facts = self.change, self.step.products.rows.table, {}
+        if change.characteristics:
+            facts["Characteristics"] = "move costs too" if change.cost else "do not move costs"
+        names = dict.fromkeys(map(as_label, [*change.owners, *change.held]))
+        both = [name for name in names if name in table.owners and name in table.products]
+        if both and table.ids.owner is not None:
+            facts["Read as owners, not products"] = listing(both)
+        return facts
 
     def remarks(self) -> list[str]:
         "A note on the intervals, if they need one."

@@ -17,10 +17,11 @@ import pandas as pd
 from scipy import sparse, special
 
 from ...core.data.frames import as_frame
-from ...core.errors import DataError, check_count, warn
+from ...core.errors import GIVEN, DataError, check_count, only_with, warn
 from ...core.numerics.arrays import Bools, Floats, Ints, kernel
 from ...core.numerics.threads import cached_property
 from ..demand.share_inversion import Tastes, normal_draws
+from ..first_step.estimator import with_unused
 from ..first_step.markets import Ids, Table, arrange, first_rows
 from selection_lab.entry.supply.prices import (
     Outcomes,
@@ -78,7 +79,8 @@ class Arena:
         if slot.max() >= MAX_ENTRANTS:
             raise DataError(
                 f"A market has {slot.max() + 1} potential entrants. The work doubles with each, "
-                f"and the limit is {MAX_ENTRANTS}. List the smaller ones in `fringe`."
+                f"and the limit is {MAX_ENTRANTS}. List the smaller ones in `fringe`, where the "
+                "market's columns are named."
             )
         return cls(supply, game, slot, consumers, max(1, int(slot.max()) + 1))
 
@@ -267,6 +269,7 @@ def equilibrium_cautions(table: Table, rows: Any, converged: Bools, multiple: Bo
     return found
 
 # %% ../../../nbs/entry/supply/equilibrium.ipynb #6ab19786
+@only_with("nodes", random=GIVEN)
 def entry_equilibrium(
     data: Any,
     *,
@@ -335,4 +338,6 @@ def entry_equilibrium(
         "entry": special.expit(found.index[games, slots]),
         "expected_profit": found.profits[games, slots],
     }
-    return pd.DataFrame(columns | flags, table.index[rows])
+    idle = {} if xi_sd or omega_sd else {"draws": draws != 32}
+    answer = pd.DataFrame(columns | flags, table.index[rows])
+    return with_unused(answer, idle, "xi_sd and omega_sd are zero")

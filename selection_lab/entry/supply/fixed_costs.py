@@ -36,10 +36,10 @@ from ...core.numerics.factor_matrices import Matrix, side_by_side, totals
 from ...core.numerics.linear_algebra import least_squares
 from ...core.numerics.threads import cached_property
 from ...core.report.tables import Report, Shown, number, parameter_index
-from ..demand.diagnostics import cost_checks
+from ..demand.diagnostics import cost_checks, entry_dependent
 from ..demand.second_step import SecondStep
 from ..first_step.estimator import type_labels
-from ..first_step.markets import Table, as_list, first_rows
+from ..first_step.markets import Table, as_list, first_rows, unused_name
 from ..first_step.mixture import Point, log_chances
 from ..first_step.number_of_types import FirstStep
 from ..first_step.sieve import independent
@@ -52,7 +52,7 @@ from selection_lab.entry.supply.equilibrium import (
     expected_gains,
     shock_draws,
 )
-from .industry import Industry, check_known, fit_industry
+from .industry import Industry, check_known, fit_industry, follows_entry
 from .prices import consumers_of
 from .uncertainty import resampled_variance
 
@@ -116,10 +116,10 @@ def _chosen_markets(table: Table, markets: Any, seed: int) -> Bools:
     if isinstance(markets, Integral):
         check_count("markets", markets)
         return np.random.default_rng(seed).permutation(len(keys)) < int(markets)
-    wanted = as_list(markets)
+    wanted = [tuple(key) if isinstance(key, list) else key for key in as_list(markets)]
     if not wanted:
         raise DataError("markets must list at least one market.")
-    if unknown := [key for key in wanted if key not in keys]:
+    if unknown := [key for key in wanted if key not in keys or np.size(key) != keys.nlevels]:
         raise DataError(f"markets lists {listing(unknown)}. The ids are like {listing(keys[:1])}.")
     return keys.isin(wanted)
 
@@ -172,7 +172,8 @@ def _terms(stage: Stage, first: FirstStep, fixed_cost: str) -> Terms:
         opening = grid.opening[table.game[rows]]
         incumbent = grid.active[table.game[rows] - 1, first.decisions.places[rows]] & ~opening
         history = np.column_stack([incumbent, opening]).astype(float)
-        matrix, names = side_by_side([matrix, history]), [*names, "incumbent", "first period"]
+        matrix = side_by_side([matrix, history])
+        names += [unused_name(name, names) for name in ("incumbent", "first period")]
         weights = weights * np.where(grid.opening[table.game[players]], 1e-6, 1)
     owners = np.unique((arena.game * arena.n_slots + arena.slot)[playing], return_inverse=True)[1]
     values = totals(matrix, owners, 1 / np.bincount(owners)[owners], len(players))
@@ -363,6 +364,7 @@ class EntryGame(Shown):
         facts = {"Markets": f"{stage.index.shape[1]:,}", "Profits": "as printed in (43)"}
         if len(stage.shocks) > 1:
             facts["Profits"] = f"integrated with {len(stage.shocks)} draws"
+        facts["Terms of marginal cost"] = listing(stage.industry.cost.design.terms, 12)
         facts["Misfit"] = f"{self.misfit:.3f} in entry probability"
         table, notes = self.params.map(number).to_frame("estimate"), []
         if (recipe := self._recipe) and recipe.n_boot:
@@ -463,12 +465,14 @@ class Recipe:
     draws: int
     n_boot: int
     seed: int
+    outcomes: tuple[str, ...] = ()  # the instruments that depend on who entered
 
     def fit(self, step: SecondStep) -> EntryGame:
         "Compute expected profits, and regress the log odds of entry on them."
         controls = step.equation.controls
         assert controls
-        industry = fit_industry(step, self.first.equation, controls.point.posterior, self.cost)
+        posterior = controls.point.posterior
+        industry = fit_industry(step, self.first.equation, posterior, self.cost, self.outcomes)
         spreads = dict(zip(["xi", "omega"], np.sqrt(np.diag(industry.covariance)), strict=True))
         industry = industry if self.integrate else replace(industry, covariance=np.zeros((2, 2)))
         stage = _stage(industry, self.first, controls.point, self.chosen, self.draws, self.seed)
@@ -495,8 +499,16 @@ def fit_game(
     "Fit the game, and warn of what needs care."
     if settings["n_boot"] != 0:
         check_count("n_boot", settings["n_boot"], 2, MAX_DRAWS)
+    check_count("draws", settings["draws"], 2, 10_000)
+    check_count("seed", settings["seed"], 0)
     chosen = _chosen_markets(step.products.rows.table, markets, settings["seed"])
-    game = Recipe(first, build, chosen=chosen, **settings).fit(step)
+    outcomes = tuple(entry_dependent(step, first)) if step.products.excluded_terms else ()
+    game = Recipe(first, build, chosen=chosen, outcomes=outcomes, **settings).fit(step)
+    if late := [x for x in game._stage.industry.cost.design.terms if follows_entry(x, outcomes)]:
+        game.warnings.append(
+            f"Some terms of marginal cost depend on who entered: {listing(late)}. Expected "
+            "profits would then use what no firm knows when it decides. Leave them out of `cost`."
+        )
     game.warnings += cost_checks(step)[1]
     if wrong := [label for label, scale in game.params["scale"].items() if scale <= 0]:
         game.warnings.append(

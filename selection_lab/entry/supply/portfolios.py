@@ -25,6 +25,7 @@ from selection_lab.core.numerics.factor_matrices import (
 from ...core.numerics.linear_algebra import least_squares
 from ..demand.control_functions import incidence
 from ..first_step.decisions import Block
+from ..first_step.markets import unused_name
 from ..first_step.mixture import log_chances, normalised
 from ..first_step.number_of_types import FirstStep
 from ..first_step.sieve import independent
@@ -329,7 +330,7 @@ def portfolio_game(
         moving = column_sizes(costs[0]) > 1e-12
         kept = independent(cross_products(costs[0]) * np.outer(moving, moving))[0]
         matrix = side_by_side([by_type([own[:, kept] for own in costs]), gains.ravel()])
-        names = [[*terms.names, "together"][columns[c][1]] for c in kept]
+        names = [[*terms.names, unused_name("together", terms.names)][columns[c][1]] for c in kept]
         check_rank(matrix, names * len(logs) + ["expected profit"], f"the fixed costs of {label!r}")
         found = least_squares(matrix, odds.ravel(), weights.ravel())
         scales[products] = named["scale"][label] = 1 / found[-1]

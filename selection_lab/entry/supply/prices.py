@@ -22,7 +22,7 @@ from selection_lab.core.data.frames import (
     clean_column,
     get_column,
 )
-from ...core.errors import DataError, warn
+from ...core.errors import GIVEN, DataError, only_with, warn
 from ...core.numerics.arrays import Bools, Floats, Ints, kernel
 from ..demand.share_inversion import Tastes, integration_rule
 from ..first_step.markets import Ids, Table, arrange, coded, first_rows
@@ -346,11 +346,15 @@ def numbers_of(table: Table, name: Hashable) -> Floats:
     return values
 
 
-def consumers_of(table: Table, name: Hashable | None, rows: Any = slice(None)) -> Floats:
-    "The number of consumers in the market of each of these rows; one without a column."
+def consumers_of(
+    table: Table, name: Hashable | None, rows: Any = slice(None), frame: pd.DataFrame | None = None
+) -> Floats:
+    "The consumers in each of these rows, or in a changed `frame` of them; one without a column."
     if name is None:
         return np.ones(len(table.frame))[rows]
-    values, shelf = as_numbers(clean_column(get_column(table.frame, name)))[rows], table.shelf[rows]
+    column = get_column(table.frame if frame is None else frame, name)
+    values = as_numbers(clean_column(column))[rows if frame is None else slice(None)]
+    shelf = table.shelf[rows]
     bad = ~((values > 0) & (values < np.inf)) | (values != values[np.searchsorted(shelf, shelf)])
     if bad.any():
         where = table.naming(np.arange(len(table.frame))[rows][bad])
@@ -375,6 +379,8 @@ def read_primitives(
     features = np.zeros((len(table.frame), len(names)))
     if random:
         for k, name in enumerate(names):
+            if np.ndim(random[name]) or not np.isfinite(random[name]):
+                raise ValueError(f"random[{name!r}] must be one standard deviation.")
             features[:, k] = (
                 0 if name == "price" else 1 if name == "Intercept" else numbers_of(table, name)
             )
@@ -398,6 +404,7 @@ def saddle_caution(where: str) -> str:
     )
 
 
+@only_with("nodes", random=GIVEN)
 def bertrand_prices(
     data: Any,
     *,

@@ -12,7 +12,7 @@ import selection_lab as sl
 
 pyblp.options.verbose = False
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:The instruments are weak|.* of the implied marginal costs|The observed prices fail"
+    "ignore:The instruments (are weak|disagree)|.* of the implied marginal|The observed prices fail"
 )
 
 X = "hpwt + air + mpd + space"

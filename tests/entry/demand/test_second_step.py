@@ -25,7 +25,8 @@ def markets(n=2500, design="slopes"):
 
 @cache
 def usual(correction="mixture"):
-    return sl.entry_demand(markets(), **QUICK, correction=correction)
+    starts = {} if correction in ("mixture", "posterior") else {"starts": None}
+    return sl.entry_demand(markets(), **QUICK | starts, correction=correction)
 
 
 def assert_near(fit, truth):
@@ -73,8 +74,8 @@ def test_each_correction_is_2sls_on_its_printed_controls(correction):
 def test_the_errors_match_what_reweighting_does_to_both_steps(design, options):
     """With two clusters, the clustered error is half the effect of tilting weight between them."""
     data = markets(1500, design).assign(half=lambda t: t["market"] % 2)
-    options = QUICK | options | {"instruments": "w + rival_x"}  # exactly identified
-    options["bias_allowance"] = False
+    typed = {"starts": None} if options.get("correction") == "cubic" else {"bias_allowance": False}
+    options = QUICK | options | typed | {"instruments": "w + rival_x"}  # exactly identified
 
     def estimates(tilt, **more):
         tilted = data.assign(n=1 + tilt * (2 * data["half"] - 1))
@@ -134,6 +135,7 @@ def test_the_correction_recovers_random_coefficients_and_several_nests():
     assert_near(fit, {("demand", "price"): -2, ("nesting", "sigma"): 0.6})
 
 
+@pytest.mark.filterwarnings("ignore:The instruments disagree")
 def test_a_spread_of_zero_is_reported_as_fixed():
     data = markets().query("active == 1")
     odds = np.exp(data["x"] - 0.1 * data["x"] ** 2 - data["price"])  # concave, as no spread can be
@@ -282,14 +284,13 @@ def in_market_one(column, value):
         (lambda t: t, {"demand": "share ~ x + price"}, "Leave 'price' out"),
         (lambda t: t, {"model": "random", "random": "np.log(price)"}, "only on its own"),
         (lambda t: t, {"model": "random", "random": "x", "nodes": 10**6}, "limit"),
-        (lambda t: t, {"random": "x"}, "belongs to model='random'"),
         (lambda t: t, {"entry": None, "correction": "mixture"}, "needs entry="),
         (lambda t: t, {"price": "Price"}, "Did you mean 'price'"),
     ],
 )
 def test_faults_are_named(change, options, message):
     with pytest.raises(ValueError, match=message):
-        sl.entry_demand(change(markets()), **QUICK | {"correction": "none"} | options)
+        sl.entry_demand(change(markets()), **MODEL | {"correction": "none"} | options)
 
 
 def test_the_saved_evidence_meets_its_targets():
