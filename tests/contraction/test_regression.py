@@ -139,7 +139,7 @@ def test_dropped_rows_stay_aligned_and_are_counted(wages):
         ("wage ~ school", {"quantile": 50}, "between 0 and 1"),
         ("wage ~ school", {"alternative": False}, "no outcome for the alternative"),
         ("wage ~ school", {"cov": "hessian"}, "not an option"),
-        ("np.round(wage) ~ 1", {"quantile": 0.5}, "exactly on the line"),
+        ("np.round(wage) ~ 1", {"quantile": 0.5}, "all lie exactly on it"),
     ],
 )
 def test_bad_input_is_named(wages, formula, options, message):
