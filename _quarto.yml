@@ -278,6 +278,7 @@ website:
             contents:
               - core/data/files.ipynb
               - core/data/package_files.ipynb
+              - core/data/r_files.ipynb
               - core/data/text_files.ipynb
               - core/data/written_numbers.ipynb
               - core/data/frames.ipynb

@@ -23,6 +23,7 @@ from selection_lab.core.data.frames import (
     as_label,
     clean_column,
     get_column,
+    id_name,
     position_of,
 )
 from ..core.data.sample import Sampling
@@ -264,6 +265,7 @@ def wide_table(
         wide[name] = picked[name].array
     for column in per_case:
         if column is not None:
-            wide[column] = _per_case(table, column, cases, rows)
+            wide[id_name(column)] = _per_case(table, column, cases, rows)
     wide[layout.choice] = pd.Categorical.from_codes(chosen, pd.Index(layout.labels, dtype=object))
+    wide.attrs = dict(table.attrs)  # the file's codes for no answer
     return wide

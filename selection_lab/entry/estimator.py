@@ -16,7 +16,7 @@ import pandas as pd
 from ..core.data.formulas import parse_equation
 from ..core.data.frames import as_frame, position_of
 from ..core.data.sample import Clusters, Sample, Sampling
-from ..core.errors import DataError, check_option, listing, only_with
+from ..core.errors import DataError, check_option, listing, only_with, with_unused
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.results import Estimates
 from ..core.numerics.arrays import Ints
@@ -36,7 +36,7 @@ from .demand.noisy_controls import noise_bias, with_bias
 from .demand.sales import Products, read_products, specify
 from .demand.second_step import SecondStep, feature_scales, fit_demand
 from .demand.share_inversion import Tastes, integration_rule
-from .first_step.estimator import EntryResult, with_unused
+from .first_step.estimator import EntryResult
 from .first_step.markets import Ids, Rows, arrange, as_list, read_rows
 from selection_lab.entry.first_step.number_of_types import (
     FirstStep,

@@ -147,7 +147,10 @@ def _entry(rng: np.random.Generator, selection: float, n: int, law: Shape) -> Cu
     appeal = data["share"] / inside * np.exp(late / nesting)
     odds = inside / (1 - inside) * total(appeal) ** nesting
     data["share"] = appeal / total(appeal) * odds / (1 + odds)
-    fit, plain = (entry_demand(data, **MODEL, correction=c, starts=2) for c in ("mixture", "none"))
+    fit, plain = (
+        entry_demand(data, **MODEL, starts=2),
+        entry_demand(data, **MODEL, correction="none"),
+    )
     rise = np.linspace(0, 1.5, 40)
     slopes = TASTES.alpha, plain.params["demand", "price"], fit.params["demand", "price"]
     truth, naive, corrected = (special.expit(slope * rise) for slope in slopes)

@@ -194,7 +194,10 @@ def test_the_report_stands_alone_keeps_labels_as_text_and_reproduces_itself(
     assert page.locator("table").first.locator("tbody tr").count() == 9
     page.locator("summary", has_text="heckman").click()
     assert "Log-likelihood" in page.locator("details[open]").inner_text()
-    exec(page.locator("pre").inner_text(), {})
-    assert (tmp_path / "report.html").read_bytes() == (tmp_path / "first.html").read_bytes()
+    program, first = page.locator("pre").inner_text(), (tmp_path / "first.html").read_bytes()
+    (tmp_path / "first.html").unlink()
+    exec(program, {})
+    assert (tmp_path / "first.html").read_bytes() == first
+    assert not (tmp_path / "report.html").exists()
     with pytest.raises(SystemExit, match="2"):
         main(["sensitivity", "it's.csv", *model, "--save", "it's.csv"])

@@ -154,6 +154,8 @@ def _check_nesting(sample: Sample, frame: pd.DataFrame) -> None:
 def read_sample(frame: pd.DataFrame, cleaned: pd.DataFrame, sampling: Sampling) -> Sample:
     "Every row of the `cleaned` columns, with its weight and cluster from the user's `frame`."
     sample, weights = Sample(cleaned, np.ones(len(frame))), sampling.weights
+    if weights is None and sampling.weight_type != "sampling":
+        sample.cautions.append("weight_type= had no effect, because it is used only with weights=.")
     if weights is not None:
         values = as_numbers(clean_column(get_column(frame, weights)))
         check_finite(np.where(np.isnan(values), 0, values), f"Weight {weights!r}", frame.index)

@@ -48,10 +48,6 @@ class Kernel:
                 raise cause from None
             raise
 
-    @property
-    def _numba_type_(self) -> Any:
-        return self._load()._numba_type_
-
     def _load(self) -> Any:
         from selection_lab.core.numerics.compiler import compiled
 

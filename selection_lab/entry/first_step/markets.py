@@ -20,6 +20,7 @@ from ...core.data.formulas import Equation
 from selection_lab.core.data.frames import (
     as_label,
     get_column,
+    id_name,
     position_of,
     sorted_codes,
 )
@@ -48,11 +49,7 @@ class Ids:
 
     def __post_init__(self) -> None:
         for role in ("product", "period", "submarket", "owner"):
-            if isinstance(names := getattr(self, role), list):
-                raise DataError(
-                    f"{role}= takes one column. To make one of several, assign "
-                    f"data.groupby({names}).ngroup() to it."
-                )
+            object.__setattr__(self, role, id_name(getattr(self, role)))
 
     @property
     def levels(self) -> list[Hashable]:

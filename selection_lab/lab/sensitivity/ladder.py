@@ -28,6 +28,7 @@ from selection_lab.core.errors import (
     check_count,
     listing,
     warn,
+    with_unused,
 )
 from ...core.estimation.designs import design_cautions, design_label
 from ...core.estimation.inference import critical_value
@@ -225,6 +226,8 @@ class Sensitivity(Shown):
                 write_page(self, file, above, below)
         else:
             self.summary().save(file)
+            claim = {"above": above is not None, "below": below is not None}
+            with_unused(None, claim, "only an .html report shows a claim")
 
     def _curve(self) -> HeldRho:
         if "heckman" not in self.fits:

@@ -152,6 +152,8 @@ def read_question(
         cautions.append(f"Dropped {fault}")
         kept[kept] = ~gaps
     used = [*sample.frame.columns, sample.weight_column, sample.strata_column]
+    ids = sample.strata_column, *dict(sample.clusterings)
+    used += [name for span in ids if isinstance(span, tuple) for name in span]
     frame = frame.loc[kept, frame.columns.isin([*used, *dict(sample.clusterings)])].copy()
     system = read_system(frame, parts, replace(sampling, missing="raise"))
     encoding = system.outcomes[0].encoding

@@ -86,7 +86,7 @@ def test_an_empty_bracket_keeps_its_place():
 def test_two_ordered_regimes_are_the_roy_model(method):
     options = {"selection": CHOICE, "method": method, "cov": "robust"}
     data = PEOPLE.eval("y = normal + 0.7 * q1")
-    ours = regimes(data, outcomes="y ~ x", **options)
+    ours = regimes(data, outcomes="y ~ x", search="local", **options)
     theirs = sl.switching_regression(data, outcome0="y ~ x", outcome1="y ~ x", **options)
     for effect in ("ate", "att"):
         assert_allclose(getattr(ours, effect)(), getattr(theirs, effect)(), rtol=1e-4)

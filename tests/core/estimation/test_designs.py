@@ -129,6 +129,7 @@ def test_the_bootstrap_resamples_within_strata():
     model = ZINC | {
         "selection": "zinc.notna() ~ highbp + I(race == 2)",
         "method": "twostep",
+        "search": "local",
         "cluster": "psu",
     }
     formula, drawn = (

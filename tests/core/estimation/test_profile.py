@@ -192,6 +192,7 @@ def test_a_test_that_would_mean_nothing_is_refused(options, message):
 @pytest.mark.parametrize(("patience", "shown"), [(1e-9, True), (1e9, False)])
 def test_a_bar_shows_only_after_a_wait(monkeypatch, capsys, patience, shown):
     monkeypatch.setattr(progress, "PATIENCE", patience)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     sl.heckman(mroz87(), **WAGES, cov="bootstrap", n_boot=9).conf_int(method="profile")
     screen = capsys.readouterr().err
     assert [label in screen for label in ("heckman", "Bootstrap", "Profile")] == [shown] * 3
