@@ -17,11 +17,10 @@ import pandas as pd
 from scipy import sparse, special
 
 from ...core.data.frames import as_frame
-from ...core.errors import GIVEN, DataError, check_count, only_with, warn
+from ...core.errors import GIVEN, DataError, check_count, only_with, warn, with_unused
 from ...core.numerics.arrays import Bools, Floats, Ints, kernel
 from ...core.numerics.threads import cached_property
 from ..demand.share_inversion import Tastes, normal_draws
-from ..first_step.estimator import with_unused
 from ..first_step.markets import Ids, Table, arrange, first_rows
 from selection_lab.entry.supply.prices import (
     Outcomes,
