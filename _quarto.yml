@@ -65,54 +65,54 @@ website:
       - section: "What would the unselected have earned?"
         contents:
           - classical/index.ipynb
-          - classical/heckman.ipynb
+          - classical/selection/heckman.ipynb
           - classical/twostep.ipynb
-          - classical/series.ipynb
-          - classical/treatment.ipynb
-          - classical/switching.ipynb
-          - classical/biprobit.ipynb
-          - classical/treatment_effects.ipynb
-          - classical/effect_bounds.ipynb
+          - classical/selection/series.ipynb
+          - classical/treatment/regression.ipynb
+          - classical/treatment/switching.ipynb
+          - classical/treatment/biprobit.ipynb
+          - classical/treatment/effects.ipynb
+          - classical/bounds/effect.ipynb
           - classical/replication/studies.ipynb
           - section: "Internals"
             contents:
-              - classical/equations.ipynb
-              - classical/probit.ipynb
-              - classical/densities.ipynb
+              - classical/choices/equations.ipynb
+              - classical/choices/probit.ipynb
+              - classical/laws/normal.ipynb
               - classical/fitting.ipynb
       - section: "What if the errors are not normal?"
         contents:
-          - classical/beyond_normal/normality.ipynb
-          - classical/beyond_normal/heavy_tails.ipynb
-          - classical/beyond_normal/copulas.ipynb
-          - classical/beyond_normal/choosing.ipynb
-          - classical/beyond_normal/quantile_selection.ipynb
-          - classical/beyond_normal/selection_bounds.ipynb
-          - classical/beyond_normal/lee_bounds.ipynb
+          - classical/laws/normality.ipynb
+          - classical/laws/heavy_tails.ipynb
+          - classical/laws/copulas.ipynb
+          - classical/laws/choosing.ipynb
+          - classical/selection/quantiles.ipynb
+          - classical/bounds/distribution.ipynb
+          - classical/bounds/lee.ipynb
           - classical/replication/beyond_normal.ipynb
           - section: "Internals"
             contents:
-              - classical/beyond_normal/copula_kernels.ipynb
-              - classical/beyond_normal/student.ipynb
-              - classical/beyond_normal/laws.ipynb
-              - classical/beyond_normal/rotated_quantiles.ipynb
+              - classical/laws/copula_kernels.ipynb
+              - classical/laws/student.ipynb
+              - classical/laws/likelihood.ipynb
+              - classical/selection/rotated_quantiles.ipynb
       - section: "What if the data have another shape?"
         contents:
-          - classical/shapes/counts.ipynb
-          - classical/shapes/ordered.ipynb
-          - classical/shapes/ordered_regimes.ipynb
-          - classical/shapes/multinomial.ipynb
-          - classical/shapes/endogenous.ipynb
-          - classical/shapes/panel.ipynb
-          - classical/shapes/marginal_treatment.ipynb
+          - classical/selection/counts.ipynb
+          - classical/selection/ordered.ipynb
+          - classical/treatment/ordered_regimes.ipynb
+          - classical/treatment/multinomial.ipynb
+          - classical/selection/endogenous.ipynb
+          - classical/selection/panel.ipynb
+          - classical/treatment/marginal.ipynb
           - classical/replication/shapes.ipynb
           - section: "Internals"
             contents:
-              - classical/shapes/control_functions.ipynb
-              - classical/shapes/categories.ipynb
-              - classical/shapes/regimes.ipynb
-              - classical/shapes/local_iv.ipynb
-              - classical/shapes/results.ipynb
+              - core/model/regression.ipynb
+              - classical/choices/categories.ipynb
+              - classical/treatment/regimes.ipynb
+              - classical/treatment/local_iv.ipynb
+              - classical/results.ipynb
       - section: "What was offered, and refused?"
         contents:
           - contraction/index.ipynb
@@ -257,7 +257,7 @@ website:
           - core/estimation/designs.ipynb
           - core/estimation/profile.ipynb
           - core/estimation/likelihood_ratio.ipynb
-          - core/estimation/maximum_likelihood.ipynb
+          - core/model/maximum_likelihood.ipynb
           - tutorials/monte_carlo.ipynb
           - core/simulation/monte_carlo.ipynb
       - section: "Look up"
@@ -311,7 +311,7 @@ website:
               - core/estimation/likelihood.ipynb
               - core/estimation/inference.ipynb
               - core/estimation/results.ipynb
-              - core/estimation/effects.ipynb
+              - core/model/predictions.ipynb
           - section: "Reports"
             contents:
               - core/report/tables.ipynb
@@ -330,5 +330,5 @@ website:
               - lab/demo.ipynb
               - lab/explorer_scenes.ipynb
               - lab/explorer_panel.ipynb
-              - lab/moved.ipynb
+              - compat/moved.ipynb
               - api.ipynb

@@ -22,22 +22,22 @@ from functools import cache
 from importlib import import_module, resources
 from typing import TYPE_CHECKING, Any
 
-from .lab import moved as _moved  # so that released paths resolve
+from .compat import moved as _moved  # so that released paths resolve
 
 # %% ../nbs/api.ipynb #92bdea92
 if TYPE_CHECKING:
-    from selection_lab.classical.beyond_normal.lee_bounds import lee_bounds
-    from selection_lab.classical.beyond_normal.quantile_selection import quantile_selection
-    from selection_lab.classical.beyond_normal.selection_bounds import selection_bounds
-    from selection_lab.classical.biprobit import biprobit, probit_selection
-    from selection_lab.classical.heckman import heckman
-    from selection_lab.classical.shapes.counts import count_selection
-    from selection_lab.classical.shapes.marginal_treatment import marginal_treatment_effects
-    from selection_lab.classical.shapes.multinomial import multinomial_selection
-    from selection_lab.classical.shapes.ordered import ordered_selection
-    from selection_lab.classical.shapes.panel import panel_selection
-    from selection_lab.classical.switching import switching_regression
-    from selection_lab.classical.treatment import treatment_regression
+    from selection_lab.classical.bounds.distribution import selection_bounds
+    from selection_lab.classical.bounds.lee import lee_bounds
+    from selection_lab.classical.selection.counts import count_selection
+    from selection_lab.classical.selection.heckman import heckman
+    from selection_lab.classical.selection.ordered import ordered_selection
+    from selection_lab.classical.selection.panel import panel_selection
+    from selection_lab.classical.selection.quantiles import quantile_selection
+    from selection_lab.classical.treatment.biprobit import biprobit, probit_selection
+    from selection_lab.classical.treatment.marginal import marginal_treatment_effects
+    from selection_lab.classical.treatment.multinomial import multinomial_selection
+    from selection_lab.classical.treatment.regression import treatment_regression
+    from selection_lab.classical.treatment.switching import switching_regression
     from selection_lab.contraction.estimator import offered_distribution
     from selection_lab.contraction.fixed_point.inversion import (
         RandomUtility,

@@ -18,22 +18,21 @@ import pandas as pd
 from scipy import special
 from scipy.linalg import block_diag
 
-from .beyond_normal.choosing import Problem, fit_laws
-from .beyond_normal.copulas import NORMAL, Copula
-from .beyond_normal.laws import Law, law_likelihood, law_scales
-from .densities import joint_probit, selected_normal
-from selection_lab.classical.equations import (
+from selection_lab.classical.choices.equations import (
     System,
     as_choice,
     exclusion_cautions,
     exclusion_strength,
 )
-from .probit import fit_probit, probit_piece
+from .choices.probit import fit_probit, probit_piece
+from .laws.choosing import Problem, fit_laws
+from .laws.copulas import NORMAL, Copula
+from .laws.likelihood import Law, law_likelihood, law_scales
+from .laws.normal import joint_probit, selected_normal
 from .twostep import TwoStep, two_step
 from ..core.data.design import Arrays
 from ..core.errors import DataError, IdentificationError, check_option
 from ..core.estimation.covariance import CovarianceRule
-from ..core.estimation.effects import IndexResult
 from selection_lab.core.estimation.inference import (
     ANY,
     HypothesisTest,
@@ -43,13 +42,14 @@ from selection_lab.core.estimation.inference import (
     wald,
 )
 from ..core.estimation.likelihood import Index, Likelihood, Piece
-from selection_lab.core.estimation.maximum_likelihood import (
+from ..core.estimation.profile import Surface
+from ..core.estimation.results import Estimates, joint_basis
+from selection_lab.core.model.maximum_likelihood import (
     SEARCHES,
     likelihood_surface,
     maximum_likelihood,
 )
-from ..core.estimation.profile import Surface
-from ..core.estimation.results import Estimates, joint_basis
+from ..core.model.predictions import IndexResult
 from ..core.numerics.arrays import Bools, Floats
 from selection_lab.core.numerics.factor_matrices import (
     carried,

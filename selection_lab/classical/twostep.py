@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from .equations import Choice
-from .probit import probit_likelihood
+from .choices.equations import Choice
+from .choices.probit import probit_likelihood
 from ..core.data.design import Arrays
 from ..core.numerics.arrays import Floats
 from ..core.numerics.cross_products import cross_products, stack_columns

@@ -15,8 +15,8 @@ from scipy import special
 
 from ..core.estimation.covariance import Covariance
 from ..core.estimation.designs import variance_of_sum
-from ..core.estimation.effects import IndexResult, Prediction
 from ..core.estimation.results import Estimates, joint_basis
+from ..core.model.predictions import IndexResult, Prediction
 from ..core.numerics.arrays import Floats
 from ..core.report.tables import parameter_index
 from .mixture_likelihood import Laws, MixtureLikelihood, mixture_rows

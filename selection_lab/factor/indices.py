@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..classical.probit import fit_probit
+from ..classical.choices.probit import fit_probit
 from ..core.errors import IdentificationError
 from ..core.numerics.arrays import Bools, Floats, Ints
 from ..core.numerics.cross_products import cross_products

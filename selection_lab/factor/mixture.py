@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selection_lab.classical.effect_bounds import (
+from selection_lab.classical.bounds.effect import (
     Evidence,
     beside_bounds,
     bounds_of,

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..classical.effect_bounds import Evidence
-from selection_lab.classical.equations import (
+from ..classical.bounds.effect import Evidence
+from selection_lab.classical.choices.equations import (
     Choice,
     States,
     System,
@@ -21,7 +21,7 @@ from selection_lab.classical.equations import (
     exclusion_strength,
     read_system,
 )
-from ..classical.probit import fit_probit
+from ..classical.choices.probit import fit_probit
 from ..core.data.collinearity import orthogonal_basis
 from ..core.data.design import Arrays, Part, small_group_cautions
 from ..core.data.sample import Sample, Sampling

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..classical.effect_bounds import Evidence, beside_bounds, bounds_of
+from ..classical.bounds.effect import Evidence, beside_bounds, bounds_of
 from ..core.errors import DataError, IdentificationError, check_count, check_option
 from ..core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
-from ..core.estimation.effects import IndexResult, Prediction
+from ..core.model.predictions import IndexResult, Prediction
 from ..core.numerics.arrays import Floats, Ints
 from ..core.numerics.factor_matrices import without_constant
 from ..core.report.tables import Report, parameter_index

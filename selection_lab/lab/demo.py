@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..classical.beyond_normal.quantile_selection import quantile_selection
+from ..classical.selection.quantiles import quantile_selection
 from ..core.report.plots import colour, panels
 from ..core.report.tables import Report
 from .datasets import load_data

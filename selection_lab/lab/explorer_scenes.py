@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..classical.heckman import heckman
-from ..classical.probit import fit_probit
+from ..classical.choices.probit import fit_probit
+from ..classical.selection.heckman import heckman
 from ..contraction.estimator import offered_distribution
 from ..core.numerics.arrays import Floats
 from ..core.report.plots import colour

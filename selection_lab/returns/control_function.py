@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..classical.probit import fit_probit
+from ..classical.choices.probit import fit_probit
 from ..core.estimation.covariance import Covariance, CovarianceRule
 from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.cross_products import cross_products

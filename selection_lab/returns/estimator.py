@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..classical.probit import check_separation
+from ..classical.choices.probit import check_separation
 from ..core.data.design import small_group_cautions
 from ..core.data.sample import Clusters, Sampling
 from ..core.errors import IdentificationError, only_with

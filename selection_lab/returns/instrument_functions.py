@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse, special
 
-from ..classical.probit import fit_probit
+from ..classical.choices.probit import fit_probit
 from ..core.errors import IdentificationError
 from ..core.numerics.arrays import Floats, Ints, kernel
 from ..core.numerics.linear_algebra import least_squares

@@ -15,7 +15,7 @@ import pandas as pd
 from formulaic import Formula, SimpleFormula
 from scipy import linalg
 
-from ..classical.equations import Choice, as_choice
+from ..classical.choices.equations import Choice, as_choice
 from ..core.data.collinearity import check_rank
 from ..core.data.design import Part, read_design
 from ..core.data.encoding import Encoding, encode, read_rows

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..classical.probit import probit_likelihood
+from ..classical.choices.probit import probit_likelihood
 from selection_lab.core.data.frames import (
     as_frame,
     as_numbers,

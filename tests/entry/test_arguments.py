@@ -223,10 +223,8 @@ def test_a_panel_shows_its_order_and_keeps_the_users_terms_apart_from_its_own():
         sl.entry_model(data, **options, period="month")
     data["month"] = pd.Categorical(data["month"], ["m8", "m9", "m10", "m11"], ordered=True)
     assert_allclose(sl.entry_model(data, **options, period="month").params, fit.params)
-    with pytest.raises(sl.DataError, match="ngroup"):
-        sl.entry_model(data, **options, period=["period", "month"])
-    data["both"] = data.groupby(["period", "month"], observed=True).ngroup()
-    assert_allclose(sl.entry_model(data, **options, period="both").params, fit.params)
+    both = sl.entry_model(data, **options, period=["period", "month"])
+    assert_allclose(both.params, fit.params)
 
 
 @pytest.mark.parametrize(

@@ -15,13 +15,13 @@ import pandas as pd
 from scipy import optimize
 from scipy.special import ndtr, ndtri
 
-from ..beyond_normal.copulas import NORMAL, Copula
-from ..beyond_normal.lee_bounds import lee_bounds
-from ..beyond_normal.quantile_selection import quantile_selection
-from ..beyond_normal.selection_bounds import selection_bounds
-from ..biprobit import biprobit, probit_selection
-from ..heckman import heckman
-from ..switching import switching_regression
+from ..bounds.distribution import selection_bounds
+from ..bounds.lee import lee_bounds
+from ..laws.copulas import NORMAL, Copula
+from ..selection.heckman import heckman
+from ..selection.quantiles import quantile_selection
+from ..treatment.biprobit import biprobit, probit_selection
+from ..treatment.switching import switching_regression
 from ...core.numerics.arrays import Floats
 from ...core.report.tables import ordered_index
 from ...core.simulation.studies import Runner, Study

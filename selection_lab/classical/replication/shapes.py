@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..heckman import heckman
-from ..shapes.counts import count_selection
-from ..shapes.marginal_treatment import marginal_treatment_effects
-from ..shapes.multinomial import multinomial_selection
-from ..shapes.ordered import ordered_selection
-from ..shapes.panel import panel_selection
-from ..switching import switching_regression
+from ..selection.counts import count_selection
+from ..selection.heckman import heckman
+from ..selection.ordered import ordered_selection
+from ..selection.panel import panel_selection
+from ..treatment.marginal import marginal_treatment_effects
+from ..treatment.multinomial import multinomial_selection
+from ..treatment.switching import switching_regression
 from ...core.errors import EstimationWarning
 from ...core.numerics.arrays import Floats
 from ...core.report.tables import ordered_index

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ..biprobit import biprobit, probit_selection
-from ..heckman import heckman
-from ..probit import fit_probit
-from ..switching import switching_regression
-from ..treatment import treatment_regression
+from ..choices.probit import fit_probit
+from ..selection.heckman import heckman
+from ..treatment.biprobit import biprobit, probit_selection
+from ..treatment.regression import treatment_regression
+from ..treatment.switching import switching_regression
 from ...core.report.tables import ordered_index
 from ...core.simulation.studies import Runner, Study
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ...classical.heckman import heckman
+from ...classical.selection.heckman import heckman
 from ...core.errors import IdentificationError, check_count, check_option
 from ...core.numerics.arrays import Floats
 

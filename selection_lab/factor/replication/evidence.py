@@ -12,8 +12,8 @@ from typing import Any
 
 import pandas as pd
 
-from ...classical.biprobit import biprobit
 from ...classical.replication.studies import simulate_placebo
+from ...classical.treatment.biprobit import biprobit
 from ...core.simulation.studies import Runner, Study
 from ..estimator import factor_binary
 from ..first_stage import Margins

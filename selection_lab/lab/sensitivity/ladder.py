@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...classical.beyond_normal.selection_bounds import checked_support
+from ...classical.bounds.distribution import checked_support
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import as_frame
 from ...core.data.sample import Clusters, Sampling

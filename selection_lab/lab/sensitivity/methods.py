@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ...classical.beyond_normal.quantile_selection import quantile_selection
-from ...classical.beyond_normal.selection_bounds import selection_bounds
-from ...classical.beyond_normal.student import StudentMixture
-from ...classical.heckman import heckman
+from ...classical.bounds.distribution import selection_bounds
+from ...classical.laws.student import StudentMixture
+from ...classical.selection.heckman import heckman
+from ...classical.selection.quantiles import quantile_selection
 from ...contraction.estimator import offered_distribution
 from ...contraction.regression import moment_influence
 from ...core.data.design import Part, read_design

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.types import Term
 
-from ...classical.equations import System, read_system
+from ...classical.choices.equations import System, read_system
 from ...core.data.design import Arrays, Part, read_design
 from ...core.data.formulas import Equation
 from ...core.data.frames import as_frame, position_of

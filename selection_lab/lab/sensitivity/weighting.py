@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ...classical.probit import fit_probit, probit_likelihood
+from ...classical.choices.probit import fit_probit, probit_likelihood
 from ...core.data.collinearity import new_columns
 from ...core.estimation.covariance import covariance_rule
-from ...core.estimation.effects import IndexResult
 from ...core.estimation.inference import critical_value
 from ...core.estimation.results import Estimates
+from ...core.model.predictions import IndexResult
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.cross_products import cross_products
 from ...core.numerics.factor_matrices import Matrix, added, carried, side_by_side, totals

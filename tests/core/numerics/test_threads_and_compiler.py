@@ -95,6 +95,14 @@ def test_an_upgrade_of_a_callee_in_another_file_takes_effect(package):
     assert call_kernel(package) == (6, 0)
 
 
+def test_an_edit_that_a_kernel_does_not_reach_keeps_its_cache(package):
+    write_kernels(package, 1)
+    call_kernel(package)
+    for path in [package / "core/errors.py", *package.glob("*.py")]:
+        path.write_text("# A new line.\n" + path.read_text() + "\nUNRELATED = 1\n")
+    assert call_kernel(package) == (2, 1)
+
+
 def test_a_damaged_cache_file_is_compiled_again(package):
     def flipped(content):
         middle = len(content) // 2
