@@ -7,30 +7,26 @@ __all__ = ['TwoStep', 'two_step']
 
 # %% ../../nbs/classical/twostep.ipynb #c243c14b
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from .choices.equations import Choice
-from .choices.probit import probit_likelihood
 from ..core.data.design import Arrays
+from ..core.errors import Caution
+from ..core.estimation.covariance import CovarianceRule
+from ..core.model.steps import Influence, Solved
 from ..core.numerics.arrays import Floats
 from ..core.numerics.cross_products import cross_products, stack_columns
-from selection_lab.core.numerics.factor_matrices import (
-    FactorMatrix,
-    side_by_side,
-    totals,
-)
-from ..core.numerics.linear_algebra import inverse, least_squares
-from ..core.numerics.optimize import Optimum
+from ..core.numerics.factor_matrices import FactorMatrix, side_by_side, totals
+from ..core.numerics.linear_algebra import first_dependence, inverse, least_squares
 from ..core.numerics.special import log_cdf_table
 from ..core.numerics.threads import cached_property
 
 # %% ../../nbs/classical/twostep.ipynb #a174b855
 @dataclass(frozen=True)
-class TwoStep:
-    """Both steps at one set of weights. `slopes` holds β and then b.
+class TwoStep(Solved):
+    """The second step, given the probit's γ and the weights. `slopes` holds β and then b.
 
     `index` is z'γ in the rows that show the outcome, and `products` are those of the `regressors`.
     """
@@ -38,7 +34,6 @@ class TwoStep:
     choice: Choice
     outcome: Arrays
     weights: Floats
-    probit: Optimum
     regressors: Floats
     slopes: Floats
     residuals: Floats
@@ -57,30 +52,40 @@ class TwoStep:
         "The outcome error's standard deviation, raised to |b| if it fell below."
         return float(max(np.sqrt(self.variance), abs(self.slopes[-1])))
 
-    @property
+    @cached_property
     def params(self) -> Floats:
-        "γ, β, b, σ and ρ."
-        return np.r_[self.probit.x, self.slopes, self.sigma, self.slopes[-1] / self.sigma]
+        "β, b, σ and ρ."
+        return np.r_[self.slopes, self.sigma, self.slopes[-1] / self.sigma]
 
-    def model_covariance(self) -> Floats:
-        "The covariance of `params` if the errors are jointly normal."
+    def influence(self) -> Influence:
+        e, rows, n = self.residuals, self.outcome.rows, len(self.weights)
+        last = np.bincount(rows, e**2 + self.slopes[-1] ** 2 * self.delta - self.variance, n)
+        own, through = self._responses(e)
+        return Influence(side_by_side([totals(self.regressors, rows, e, n), last]), own.T, through)
+
+    def modelled(self, rule: CovarianceRule) -> tuple[Floats, Floats]:
+        "Its covariance and its slope in γ, if the errors are jointly normal."
         w, b, delta = self.weights[self.outcome.rows], self.slopes[-1], self.delta
-        delta1, delta2 = self._delta_slopes
-        spread = self.sigma**2 - b**2 * delta
+        (delta1, delta2), spread = self._delta_slopes, self.sigma**2 - b**2 * delta
         second = cross_products(self.regressors, w * spread)
-        meat = block_diag(-self.probit.hessian, second, w @ (2 * spread**2 - b**4 * delta2))
-        k = len(self.probit.x)
-        meat[-1, k:-1] = meat[k:-1, -1] = -(b**3) * (w * delta1) @ self.regressors
-        bread = self._bread(np.zeros_like(self.residuals))
-        return bread @ meat @ bread.T
+        meat = block_diag(second, w @ (2 * spread**2 - b**4 * delta2))
+        meat[-1, :-1] = meat[:-1, -1] = -(b**3) * (w * delta1) @ self.regressors
+        own, through = self._responses(np.zeros_like(self.residuals))
+        return own @ meat @ own.T, through
 
-    def moments(self) -> tuple[Any, Floats]:
-        "Each row's moments, and the matrix that turns them into its influence on `params`."
-        choice, e, rows, n = self.choice, self.residuals, self.outcome.rows, len(self.weights)
-        probit = probit_likelihood(choice.matrix, choice.chosen, self.weights)
-        scores, last = probit.scores(self.probit.x), np.zeros((n, 1))
-        last[rows, 0] = e**2 + self.slopes[-1] ** 2 * self.delta - self.variance
-        return side_by_side([scores, totals(self.regressors, rows, e, n), last]), self._bread(e).T
+    def refit(self, earlier: Floats, weights: Floats) -> Floats | None:
+        if not (used := weights[self.outcome.rows] > 0).any():
+            return None
+        again = two_step(self.choice, self.outcome, weights, earlier[: self.choice.matrix.shape[1]])
+        return None if first_dependence(again.regressors[used]) else again.params
+
+    def cautions(self, variances: Floats, rule: CovarianceRule) -> list[Caution]:
+        name = "rho" + self.outcome.encoding.name.removeprefix("outcome")
+        text = (
+            f"The two-step estimate of {name} is {self.raw_rho:.3f}, outside [-1, 1]. It is "
+            "truncated to that range and sigma is set to |lambda|, in the standard errors too."
+        )
+        return [Caution("rho_truncated", text)] * (abs(self.raw_rho) > 1)
 
     @cached_property
     def precision(self) -> Floats:
@@ -94,27 +99,24 @@ class TwoStep:
         first = ratio * (1 - delta) - delta * (ratio + index)
         return first, -first * (2 * ratio + index) - 2 * delta * (1 - delta)
 
-    def _bread(self, e: Floats) -> Floats:
-        "How `params` respond to the summed moments. A is block triangular, so go step by step."
+    def _responses(self, e: Floats) -> list[Floats]:
+        "How `params` respond to this step's summed moments, and to γ."
         w, b, delta = self.weights[self.outcome.rows], self.slopes[-1], self.delta
         z, x, rows = self.choice.matrix, self.regressors, self.outcome.rows
         z = z[rows] if isinstance(z, FactorMatrix) else stack_columns([*z.T], len(w), rows)
-        k = z.shape[1]
-        pick = np.eye(k + x.shape[1] + 1)
-        gamma = inverse(-self.probit.hessian) @ pick[:k]
-        cross = cross_products(x, w * b * delta, z)
+        cross, k = cross_products(x, w * b * delta, z), x.shape[1] + 1
         cross[-1] -= (w * delta * e) @ z
-        slopes = self.precision @ (pick[k:-1] + cross @ gamma)
-        through_gamma = (w * (2 * b * delta * e + b**2 * self._delta_slopes[0])) @ z
-        variance = (pick[-1] + through_gamma @ gamma + 2 * b * (w @ delta) * slopes[-1]) / w.sum()
-        sigma = variance / (2 * self.sigma)
-        return np.vstack([gamma, slopes, sigma, (slopes[-1] - b * sigma / self.sigma) / self.sigma])
+        slopes = self.precision @ np.hstack([np.eye(k)[:-1], cross])
+        direct = np.r_[np.eye(k)[-1], (w * (2 * b * delta * e + b**2 * self._delta_slopes[0])) @ z]
+        sigma = (direct + 2 * b * (w @ delta) * slopes[-1]) / (2 * self.sigma * w.sum())
+        rho = (slopes[-1] - b * sigma / self.sigma) / self.sigma
+        return np.hsplit(np.vstack([slopes, sigma, rho]), [k])
 
 # %% ../../nbs/classical/twostep.ipynb #a38ed194
-def two_step(choice: Choice, outcome: Arrays, weights: Floats, probit: Optimum) -> TwoStep:
-    "The second step, given the probit at the same weights."
+def two_step(choice: Choice, outcome: Arrays, weights: Floats, gamma: Floats) -> TwoStep:
+    "The second step, given the probit's coefficients at the same weights."
     signs = 2.0 * choice.chosen[outcome.rows] - 1
-    index = (choice.matrix @ probit.x)[outcome.rows]
+    index = (choice.matrix @ gamma)[outcome.rows]
     _, ratio, delta = log_cdf_table(signs * index)
     regressors, w = side_by_side([outcome.matrix, signs * ratio]), weights[outcome.rows]
     products = cross_products(regressors, w)
@@ -122,4 +124,4 @@ def two_step(choice: Choice, outcome: Arrays, weights: Floats, probit: Optimum) 
     residuals = outcome.values - regressors @ slopes
     variance = float(w @ (residuals**2 + slopes[-1] ** 2 * delta) / w.sum())
     second = regressors, slopes, residuals, delta, variance
-    return TwoStep(choice, outcome, weights, probit, *second, index, products)
+    return TwoStep(choice, outcome, weights, *second, index, products)

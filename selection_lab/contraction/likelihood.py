@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from .cells import CellStep, Laws
+from .cells import CellLaws, CellStep
 from .fixed_point.selection_rules import Rule, UtilityRule
 from .smooth import SmoothStep
+from ..core.errors import Caution
 from ..core.numerics.arrays import Bools, Floats, kernel
 from ..core.numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
@@ -64,7 +65,11 @@ def _linearised(feedback: Floats, offered: Floats) -> Floats:
 
 
 def solve_cells(
-    rule: Rule, theta: Floats, laws: Laws, rows: Floats | None = None, nudge: Floats | float = 0.0
+    rule: Rule,
+    theta: Floats,
+    laws: CellLaws,
+    rows: Floats | None = None,
+    nudge: Floats | float = 0.0,
 ) -> Solution:
     """The fixed point of every cell and its derivatives, a batch of cells at a time.
 
@@ -114,7 +119,7 @@ class Point:
     free: Bools
     theta: Floats
     weights: Floats
-    laws: Laws
+    laws: CellLaws
     noise: Floats | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -295,7 +300,7 @@ def _is_exact(point: Point) -> bool:
     return bool(np.abs(means * point.solution.shares - 1)[:, inside].max() < 1e-10)
 
 
-def refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[str]]:
+def refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[Caution]]:
     "The peak on as many nodes as it needs, and warnings."
     point, found = climb(point)
     gap, sizes = 0.0, [size for size in sizes if size > point.laws.nodes.shape[2]]
@@ -315,7 +320,10 @@ def refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[str
     cautions = found.cautions()
     if found.converged and not gap < 1e-3:
         cautions.append(
-            "The shares still depend on how finely the outcomes are represented. Selection may be "
-            "nearly deterministic, or some outcomes may be extreme."
+            Caution(
+                "approximation",
+                "The shares still depend on how finely the outcomes are represented. Selection may "
+                "be nearly deterministic, or some outcomes may be extreme.",
+            )
         )
     return point, found, cautions

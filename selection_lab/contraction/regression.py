@@ -24,7 +24,7 @@ from ..core.data.encoding import Encoding, read_rows
 from ..core.data.formulas import parse_equation
 from ..core.data.frames import clean_column, get_column
 from ..core.data.sample import Sampling
-from ..core.errors import DataError, counted, listing, warn
+from ..core.errors import Caution, DataError, counted, listing, warn
 from ..core.estimation.covariance import CovarianceRule
 from ..core.estimation.results import Estimates, Result
 from ..core.numerics.arrays import Bools, Floats
@@ -91,8 +91,11 @@ class Source:
         counting = table.index.name is None and table.index.dtype.kind == "i"
         if counting and not any(name in table for name in self.outcomes):
             warn(
-                f"data= has no column {listing(self.outcomes)}, so the order of its rows cannot "
-                "be checked. Include the outcome."
+                Caution(
+                    "row_order",
+                    f"data= has no column {listing(self.outcomes)}, so the order of its rows "
+                    "cannot be checked. Include the outcome.",
+                )
             )
 
     def _frame(self, choices: Choices, given: pd.DataFrame | None) -> pd.DataFrame:

@@ -16,7 +16,14 @@ import pandas as pd
 from ..core.data.formulas import parse_equation
 from ..core.data.frames import as_frame, position_of
 from ..core.data.sample import Clusters, Sample, Sampling
-from ..core.errors import DataError, check_option, listing, only_with, with_unused
+from selection_lab.core.errors import (
+    Caution,
+    DataError,
+    check_option,
+    listing,
+    only_with,
+    with_unused,
+)
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.results import Estimates
 from ..core.numerics.arrays import Ints
@@ -37,7 +44,7 @@ from .demand.sales import Products, read_products, specify
 from .demand.second_step import SecondStep, feature_scales, fit_demand
 from .demand.share_inversion import Tastes, integration_rule
 from .first_step.estimator import EntryResult
-from .first_step.markets import Ids, Rows, arrange, as_list, read_rows
+from .first_step.markets import Ids, MarketRows, arrange, as_list, read_rows
 from selection_lab.entry.first_step.number_of_types import (
     FirstStep,
     fit_types,
@@ -47,7 +54,7 @@ from selection_lab.entry.first_step.number_of_types import (
 from .results import DemandResult, reported_order
 
 # %% ../../nbs/entry/estimator.ipynb #217238c5
-def _reused(first: FirstStep, rows: Rows, counts: list[int]) -> FirstStep:
+def _reused(first: FirstStep, rows: MarketRows, counts: list[int]) -> FirstStep:
     old, columns = first.decisions.rows, list(first.equation.regressors)
     if not (
         rows.table.index.equals(old.table.index)
@@ -98,7 +105,7 @@ def _criteria(first: FirstStep, steps: dict[int, SecondStep]) -> pd.DataFrame:
     return first.criteria().join(pd.DataFrame(rows, list(steps)))
 
 
-def _too_few_types(first: FirstStep, most: int) -> list[str]:
+def _too_few_types(first: FirstStep, most: int) -> list[Caution]:
     "A warning if an entry model clearly prefers more types than the `most` that demand may use."
     best = min(first.solutions, key=first.bic)
     if (
@@ -108,8 +115,11 @@ def _too_few_types(first: FirstStep, most: int) -> list[str]:
     ):
         return []
     return [
-        f"The entry model prefers {best} types to {most}, by {gap:,.0f} in BIC. Too few leave "
-        f"part of the selection bias, and can add to it. Use types={best}."
+        Caution(
+            "number_of_types",
+            f"The entry model prefers {best} types to {most}, by {gap:,.0f} in BIC. Too few leave "
+            f"part of the selection bias, and can add to it. Use types={best}.",
+        )
     ]
 
 
@@ -131,7 +141,7 @@ def _result(
     )
     inner, earlier = with_bias(inner, step.noise_bias), first.cautions(types) if first else []
     if given and first:  # the remedies are then options of that call
-        earlier = [f"In entry_model: {text}" for text in earlier]
+        earlier = [Caution(text.code, f"In entry_model: {text}") for text in earlier]
         earlier += (
             _too_few_types(given, max(first.solutions)) if controls and controls.by_type else []
         )
@@ -144,7 +154,12 @@ def _result(
         facts |= {"Entry": first.decisions.rows.coding, "Entry markets": f"{first.n_markets:,}"}
         facts |= first.facts(types)
         if rule.kind == "hessian":
-            cautions.append("cov='hessian' ignores the first step, and correlation within markets.")
+            cautions.append(
+                Caution(
+                    "wrong_covariance",
+                    "cov='hessian' ignores the first step, and correlation within markets.",
+                )
+            )
         else:
             inner = replace(inner, label=f"{inner.label}, with the first step")
         if step.noise_bias is not None:

@@ -33,7 +33,7 @@ from .supply.costs import CostResult, cost_result, other_table
 from selection_lab.entry.supply.counterfactuals import (
     Change,
     Counterfactual,
-    Question,
+    Scenario,
 )
 from .supply.fixed_costs import EntryGame, fit_game, product_game
 from .supply.portfolios import portfolio_game
@@ -274,7 +274,7 @@ class DemandResult(Result):
         change.check(step, game)
         if entry == "equilibrium" and not game:
             game = self.entry_game()
-        return Question(step, self._coefficient_covariance(), change, entry, game).answer()
+        return Scenario(step, self._coefficient_covariance(), change, entry, game).answer()
 
     def selection_bias(self) -> pd.Series:
         "The estimated mean of each active product's demand unobservable: the selection term."

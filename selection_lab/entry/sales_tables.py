@@ -22,7 +22,7 @@ from selection_lab.core.data.frames import (
     get_column,
     position_of,
 )
-from ..core.errors import DataError, check_count, counted, listing, warn
+from ..core.errors import Caution, DataError, check_count, counted, listing, warn
 from ..core.numerics.arrays import Bools, Floats, Ints
 from .first_step.markets import Ids, as_list, coded
 
@@ -123,10 +123,13 @@ def _keys_of(extra: pd.DataFrame, table: pd.DataFrame, ids: Ids, shelves: Any) -
         )
         if lost := (by_ids & ~by_all).sum():
             warn(
-                f"A table of characteristics is matched by {listing(keys)}, because `markets` has "
-                f"{listing(k for k in keys if k not in own)} too. That leaves "
-                f"{counted(lost, 'row')} without its values. To match by {listing(own)} alone, "
-                "rename the rest."
+                Caution(
+                    "table_mismatch",
+                    f"A table of characteristics is matched by {listing(keys)}, because `markets` "
+                    f"has {listing(k for k in keys if k not in own)} too. That leaves "
+                    f"{counted(lost, 'row')} without its values. To match by {listing(own)} alone, "
+                    "rename the rest.",
+                )
             )
     return keys
 
@@ -292,8 +295,11 @@ def _potential_rows(table: pd.DataFrame, ids: Ids, potential: Any, active: Hasha
     if (against := entered & ~allowed).any():
         example = next(table.loc[against[decisions], ids.levels].itertuples(False, None))
         warn(
-            f"`potential` rules out {counted(against.sum(), 'entry decision')} that led to sales, "
-            f"such as {example}. Their rows are kept, but the rule may be too strict."
+            Caution(
+                "table_mismatch",
+                f"`potential` rules out {counted(against.sum(), 'entry decision')} that led to "
+                f"sales, such as {example}. Their rows are kept, but the rule may be too strict.",
+            )
         )
     return (allowed | entered)[decisions]
 
@@ -375,8 +381,11 @@ def complete_markets(
             sales.loc[outside, as_list(market)].drop_duplicates().set_index(as_list(market)).index
         )
         warn(
-            f"Left out {counted(outside.sum(), 'row')} of sales that `markets` does not list, in "
-            f"{counted(len(keys), 'market')} ({listing(keys)})."
+            Caution(
+                "rows_dropped",
+                f"Left out {counted(outside.sum(), 'row')} of sales that `markets` does not list, "
+                f"in {counted(len(keys), 'market')} ({listing(keys)}).",
+            )
         )
         sales = sales[~outside].reset_index(drop=True)
 
@@ -423,9 +432,12 @@ def _shares(table: pd.DataFrame, ids: Ids, quantity: Hashable, market_size: Hash
     totals = pd.Series(shares).groupby([table[name] for name in ids.levels[:-1]]).sum()
     if len(over := totals[totals > 1 + 1e-9]):
         warn(
-            f"The shares add up to more than one in {counted(len(over), 'market')} "
-            f"({listing(over.index)}), and to as much as {over.max():.3g}. Column {market_size!r} "
-            f"must count all consumers, in the units of {quantity!r}."
+            Caution(
+                "table_mismatch",
+                f"The shares add up to more than one in {counted(len(over), 'market')} "
+                f"({listing(over.index)}), and to as much as {over.max():.3g}. Column "
+                f"{market_size!r} must count all consumers, in the units of {quantity!r}.",
+            )
         )
     return shares
 

@@ -20,12 +20,13 @@ from selection_lab.classical.bounds.effect import (
     bounds_of,
     effect_cautions,
 )
-from ..core.errors import DataError, check_option, listing
+from ..core.errors import Caution, DataError, check_option, listing
 from ..core.estimation.covariance import Covariance, CovarianceRule
 from ..core.estimation.designs import variance_of_sum
-from ..core.estimation.inference import interval_frame
-from ..core.estimation.profile import Surface, Target, profile_intervals
+from ..core.estimation.inference import ANY, Range, interval_frame
+from ..core.estimation.profile import ProfileTarget, Surface, profile_intervals
 from ..core.estimation.results import Result
+from ..core.model.predictions import mean_effects, predicted, predicted_intervals
 from ..core.numerics.arrays import Floats
 from ..core.numerics.factor_matrices import carried, side_by_side
 from ..core.numerics.linear_algebra import inverse, unit_diagonal
@@ -47,6 +48,11 @@ from .model import FactorData, in_own_terms
 
 # %% ../../nbs/factor/mixture.ipynb #8ce0fb10
 _ERRORS = {"one": ["gamma"], "two": [], "measured": ["gamma", "sigma_w"]}
+
+
+_RANGES = {("error", f"sigma_{name}"): Range(0) for name in "wvu"} | {
+    ("error", "rho"): Range(-1, 1)
+}
 
 
 def _anchors(likelihood: MixtureLikelihood) -> list[int]:
@@ -157,21 +163,21 @@ class MixtureResult(Result):
         kind : "unconditional" (the default), "outcome0", "outcome1", "effect", "probability",
             "mean", or "p00", "p01", "p10" or "p11" for a pair of treatment and outcome.
         """
-        return self._chances.predict(data, kind=kind)
+        return predicted(self._chances, data, kind)
 
     def predict_interval(
         self, data: Any = None, *, kind: str | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         "`predict(data, kind=kind)` with delta-method errors, and intervals at level 1 - `alpha`."
-        return self._chances.predict_interval(data, kind=kind, alpha=alpha)
+        return predicted_intervals(self._chances, data, kind, alpha)
 
     def marginal_effects(self, *, kind: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
         "Each variable's mean effect on a `kind` of prediction, with intervals at 1 - `alpha`."
-        return self._chances.marginal_effects(kind=kind, alpha=alpha)
+        return mean_effects(self._chances, kind, alpha)
 
     def _effect(self, label: str, side: int | None, alpha: float, method: str) -> pd.DataFrame:
         check_option("method", method, ["wald", "profile"])
-        mean, error = self._chances.average(side)
+        mean, error = self._chances.table(self._chances.effect(side), None, alpha).iloc[0, :2]
         if self._effect_draws is not None:
             draws = self._effect_draws[:, [None, 0, 1].index(side)]
             error = float(draws.std(ddof=1)) if len(draws) > 1 else np.nan
@@ -184,12 +190,12 @@ class MixtureResult(Result):
 
         def effect(x: Floats) -> tuple[float, Floats]:
             assert self._peak is not None
-            value, gradient = chances_at(self._peak.likelihood, x, surface.spread).inner_slopes(
-                side
-            )
-            return value, np.pad(gradient, (0, len(x) - len(gradient)))
+            at = chances_at(self._peak.likelihood, x, surface.spread)
+            own, basis = at.effect(side), at.covariance.basis
+            gradient = own.slopes[0] if basis is None else own.slopes[0] @ basis
+            return own.values[0], np.pad(gradient, (0, len(x) - len(gradient)))
 
-        target = Target(effect, variance=self._scaling(error**2))
+        target = ProfileTarget(effect, variance=self._scaling(error**2))
         ends = profile_intervals(surface, [target], table.index, alpha)
         table[["lower", "upper"]], table.attrs = ends, ends.attrs
         return table
@@ -225,10 +231,10 @@ class MixtureResult(Result):
         super()._check_nests(small)
 
 # %% ../../nbs/factor/mixture.ipynb #b788fb9a
-Check = Callable[[FactorData, pd.Series, pd.Series], list[str]]  # of the estimates and errors
+Check = Callable[[FactorData, pd.Series, pd.Series], list[Caution]]  # of the estimates and errors
 
 
-def _idle_cautions(laws: pd.DataFrame, best: Candidate, tried: list[Candidate]) -> list[str]:
+def _idle_cautions(laws: pd.DataFrame, best: Candidate, tried: list[Candidate]) -> list[Caution]:
     "If a smaller model is better, a warning that names the laws with components to spare."
     if not any(c.aic < best.aic and len(c.params) < len(best.params) for c in tried):
         return []
@@ -239,7 +245,12 @@ def _idle_cautions(laws: pd.DataFrame, best: Candidate, tried: list[Candidate]) 
         if weights.min() < 1e-3 or (gaps < 0.05).sum() > len(part):
             idle.append(name)
     spare = f" There is an empty or a duplicate component in {listing(idle)}." if idle else ""
-    return [f"A model with fewer components has a better AIC (see `candidates`).{spare}"]
+    return [
+        Caution(
+            "number_of_types",
+            f"A model with fewer components has a better AIC (see `candidates`).{spare}",
+        )
+    ]
 
 # %% ../../nbs/factor/mixture.ipynb #e27f4d62
 def _covariances(
@@ -322,9 +333,12 @@ def fit_mixture(
     if faults:
         key = ("outcome", data.outcome.encoding.terms[data.effect])
         cautions.append(
-            f"The standard errors and p-values may mislead, as {', and '.join(faults)}. Use "
-            f"conf_int(method='profile', params={key}) and ate(method='profile'), and see "
-            "ate_bounds()."
+            Caution(
+                "not_quadratic",
+                f"The standard errors and p-values may mislead, as {', and '.join(faults)}. Use "
+                f"conf_int(method='profile', params={key}) and ate(method='profile'), and see "
+                "ate_bounds().",
+            )
         )
     cautions += data.anchor_cautions()
     counts = laws.groupby("law", sort=False).size()
@@ -337,6 +351,7 @@ def fit_mixture(
         laws=laws,
         candidates=_candidates(best, tried),
         _covariance=covariance,
+        _ranges=[_RANGES.get(key, ANY) for key in index],
         _chances=chances_at(likelihood, peak.x, own),
         _effect_draws=effects,
         _peak=Candidate(likelihood, peak.x, peak.value),

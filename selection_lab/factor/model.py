@@ -16,7 +16,6 @@ from ..classical.bounds.effect import Evidence
 from selection_lab.classical.choices.equations import (
     Choice,
     States,
-    System,
     as_choice,
     exclusion_strength,
     read_system,
@@ -25,7 +24,7 @@ from ..classical.choices.probit import fit_probit
 from ..core.data.collinearity import orthogonal_basis
 from ..core.data.design import Arrays, Part, small_group_cautions
 from ..core.data.sample import Sample, Sampling
-from ..core.errors import DataError, IdentificationError, listing
+from ..core.errors import Caution, DataError, IdentificationError, listing
 from ..core.estimation.covariance import CovarianceRule
 from ..core.numerics.arrays import Floats
 from selection_lab.core.numerics.factor_matrices import (
@@ -110,12 +109,10 @@ class FactorData:
         "The instruments' test for the summary, and whether they are weak."
         if not self.instruments():
             return {}, False
-        outcomes: Any = [self.outcome]  # only its terms are read
-        system = System(self.sample, self.treatment, outcomes, self.states)
-        facts, cautions = exclusion_strength(system, rule, profile=True)
-        return facts, bool(cautions)
+        facts, cautions = exclusion_strength(self.treatment, [self.outcome], rule, "")
+        return dict(facts), bool(cautions)
 
-    def anchor_cautions(self) -> list[str]:
+    def anchor_cautions(self) -> list[Caution]:
         "A warning for each equation whose anchor is weak in its probit, or whose groups are small."
         cautions = []
         for part, k in [(self.treatment, 1), (self.outcome, self.exogenous[0])]:
@@ -123,9 +120,12 @@ class FactorData:
             z = abs(part.probit.x[k]) / np.sqrt(inverse(-part.probit.hessian)[k, k])
             if z < 3:
                 cautions.append(
-                    f"{part.encoding.terms[k]!r} sets the scale of the {part.encoding.name} "
-                    f"equation, but its effect is only {z:.1f} standard errors from zero, so the "
-                    "coefficients are unstable. Put a strong regressor first."
+                    Caution(
+                        "no_scale",
+                        f"{part.encoding.terms[k]!r} sets the scale of the {part.encoding.name} "
+                        f"equation, but its effect is only {z:.1f} standard errors from zero, so "
+                        "the coefficients are unstable. Put a strong regressor first.",
+                    )
                 )
         return cautions
 

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import spatial, special
 
 from ..core.data.sample import Clusters, Sampling
-from ..core.errors import DataError, IdentificationError
+from ..core.errors import Caution, DataError, IdentificationError
 from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.inference import HypothesisTest, chi_squared_test, critical_value
@@ -103,12 +103,15 @@ def _attainable(data: FactorData, params: pd.Series) -> tuple[_Geometry, Floats,
     return _Geometry(nowhere, nowhere, np.array([[-reach, reach]])), x1, x
 
 
-def support_cautions(data: FactorData, params: pd.Series, errors: pd.Series) -> list[str]:
+def support_cautions(data: FactorData, params: pd.Series, errors: pd.Series) -> list[Caution]:
     "A warning if, at these estimates, only functional form identifies α."
     if not data.instruments():
         return [
-            "No regressor of the treatment is excluded from the outcome, so only functional form "
-            "identifies alpha."
+            Caution(
+                "no_exclusion",
+                "No regressor of the treatment is excluded from the outcome, so only functional "
+                "form identifies alpha.",
+            )
         ]
     if not np.isfinite(params).all():
         return []
@@ -117,8 +120,11 @@ def support_cautions(data: FactorData, params: pd.Series, errors: pd.Series) -> 
         return []
     if not data.has_continuous_instrument():
         return [
-            "No continuous regressor that the treatment excludes can offset the treatment, and no "
-            "instrument is continuous, so only functional form identifies alpha."
+            Caution(
+                "functional_form",
+                "No continuous regressor that the treatment excludes can offset the treatment, and "
+                "no instrument is continuous, so only functional form identifies alpha.",
+            )
         ]
     why = "The outcome's regressors are too coarse or too narrow to offset the treatment"
     rho, error = params["error", "rho"], errors["error", "rho"]
@@ -126,11 +132,20 @@ def support_cautions(data: FactorData, params: pd.Series, errors: pd.Series) -> 
     far = gamma is not None and abs(gamma) > 2.5 * errors["error", "gamma"]
     if not far and abs(rho) < 1 and abs(np.arctanh(rho)) * (1 - rho**2) < 2.5 * error:
         return [
-            f"{why}, and gamma is near zero (the errors' correlation is {rho:.2f}, with standard "
-            f"error {error:.2f}). If it is zero, only functional form identifies alpha."
+            Caution(
+                "functional_form",
+                f"{why}, and gamma is near zero (the errors' correlation is {rho:.2f}, with "
+                f"standard error {error:.2f}). If it is zero, only functional form identifies "
+                "alpha.",
+            )
         ]
     if gamma is not None and not data.measurements and geometry.gap(alpha, gamma) != (alpha, alpha):
-        return [f"{why}, and so is the instrument, so only functional form identifies alpha."]
+        return [
+            Caution(
+                "functional_form",
+                f"{why}, and so is the instrument, so only functional form identifies alpha.",
+            )
+        ]
     return []
 
 # %% ../../nbs/factor/support.ipynb #71a7323a

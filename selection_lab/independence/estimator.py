@@ -19,6 +19,7 @@ from ..core.data.frames import position_of
 from ..core.data.sample import Clusters, Sampling
 from selection_lab.core.errors import (
     GIVEN,
+    Caution,
     DataError,
     IdentificationError,
     check_count,
@@ -34,9 +35,9 @@ from ..core.numerics.threads import sharing_cores
 from ..core.report.tables import ordered_index
 from selection_lab.independence.fitting import (
     Fit,
+    ModelChoice,
     Observations,
     SmoothFit,
-    Specification,
     fit_by_testing,
     fit_degree,
     has_room,
@@ -82,7 +83,7 @@ def _box(measure: Any, data: Observations) -> Floats | None:
     return box
 
 
-def _check_data(data: Observations, outcome: Any, smooth: bool) -> list[str]:
+def _check_data(data: Observations, outcome: Any, smooth: bool) -> list[Caution]:
     "Refuse data that no model fits, and warn of an outcome that is not continuous."
     if not data.terms:
         raise DataError("The formula needs at least one regressor.")
@@ -106,12 +107,15 @@ def _check_data(data: Observations, outcome: Any, smooth: bool) -> list[str]:
     if shares.max() < 0.1 + 3 / data.sample.nobs:
         return []
     return [
-        f"{shares.max():.0%} of {outcome!r} equals {values[shares.argmax()]:g}. The model needs a "
-        "continuous outcome, so the ranks cannot be uniform."
+        Caution(
+            "heaped_outcome",
+            f"{shares.max():.0%} of {outcome!r} equals {values[shares.argmax()]:g}. The model "
+            "needs a continuous outcome, so the ranks cannot be uniform.",
+        )
     ]
 
 # %% ../../nbs/independence/estimator.ipynb #b0226b87
-def _implausible(fit: Fit | SmoothFit, outcome: Any) -> list[str]:
+def _implausible(fit: Fit | SmoothFit, outcome: Any) -> list[Caution]:
     "A warning if some rows' fitted deciles are far from every outcome."
     problem, low, high = fit.problem, fit.data.y.min(), fit.data.y.max()
     with np.errstate(all="ignore"):
@@ -122,16 +126,19 @@ def _implausible(fit: Fit | SmoothFit, outcome: Any) -> list[str]:
     if not wild.any():
         return []
     return [
-        f"In {counted(wild.sum(), 'row')} ({listing(fit.data.sample.frame.index[wild])}) a fitted "
-        f"decile of {outcome!r} is implausible: it reaches "
-        f"{deciles.flat[np.nanargmax(distances)]:.4g}, and the data lie between {low:.4g} and "
-        f"{high:.4g}. Lower the degree, or take the log of a skewed regressor."
+        Caution(
+            "extrapolation",
+            f"In {counted(wild.sum(), 'row')} ({listing(fit.data.sample.frame.index[wild])}) a "
+            f"fitted decile of {outcome!r} is implausible: it reaches "
+            f"{deciles.flat[np.nanargmax(distances)]:.4g}, and the data lie between {low:.4g} and "
+            f"{high:.4g}. Lower the degree, or take the log of a skewed regressor.",
+        )
     ]
 
 
 def _rejected(
-    test: IndependenceTest, fit: Fit | SmoothFit, spec: Specification, chosen: bool
-) -> list[str]:
+    test: IndependenceTest, fit: Fit | SmoothFit, spec: ModelChoice, chosen: bool
+) -> list[Caution]:
     "A warning if the fitted ranks still depend on the regressors."
     if not test.pvalue < 0.005:
         return []
@@ -140,12 +147,15 @@ def _rejected(
         remedies.append(f"degree={sieve.degree + 1}" + ", beyond the automatic choice" * chosen)
     remedies.append("a transformation of the outcome or of a regressor")
     return [
-        f"The specification test rejects the fit ({test}): the ranks still depend on the "
-        f"regressors, so the estimates may be biased. Try {', or '.join(remedies)}."
+        Caution(
+            "model_rejected",
+            f"The specification test rejects the fit ({test}): the ranks still depend on the "
+            f"regressors, so the estimates may be biased. Try {', or '.join(remedies)}.",
+        )
     ]
 
 
-def _reported(fit: Fit | SmoothFit, spec: Specification) -> tuple[pd.MultiIndex, Floats, Floats]:
+def _reported(fit: Fit | SmoothFit, spec: ModelChoice) -> tuple[pd.MultiIndex, Floats, Floats]:
     "The labels of the parameters as shown, and the matrix and shift that give them."
     names, matrix, shift = list(fit.names), np.eye(len(fit.names)), np.zeros(len(fit.names))
     if spec.outer is None:
@@ -250,9 +260,14 @@ def nonseparable_regression(
         for name in ([sieve_on] if isinstance(sieve_on, str) else sieve_on)
     ]
     if columns and not (model and sieve):
-        cautions.append("sieve_on= had no effect, because it needs model= with a sieve inside it.")
+        cautions.append(
+            Caution(
+                "unused_option",
+                "sieve_on= had no effect, because it needs model= with a sieve inside it.",
+            )
+        )
     theta = dict({} if start is None else start)
-    spec = Specification(
+    spec = ModelChoice(
         sieve=sieve,
         columns=columns if model else range(len(terms)),
         anchor=_by_regressor("anchor", anchor, terms, seen.masses(sample.weights) @ seen.x),
@@ -271,14 +286,17 @@ def nonseparable_regression(
     problem, search = fit.problem, fit.search
     if not search.converged:
         remedy = "other values in start=" if model else "a lower degree, or fewer regressors"
-        cautions.append(f"The search did not converge. Try {remedy}.")
+        cautions.append(Caution("not_converged", f"The search did not converge. Try {remedy}."))
         rule = replace(rule, kind="robust")  # refits from a point that is no minimum mean nothing
     with np.errstate(all="ignore"):
         clipped = float(problem.masses @ (np.abs(problem.ranks(search.params) - 0.5) > 0.5 - 1e-15))
         covariance, draws = fit.covariance(rule)
     if clipped > 0.25:
         cautions.append(
-            f"{clipped:.0%} of the outcomes lie beyond the range of the fitted function."
+            Caution(
+                "extrapolation",
+                f"{clipped:.0%} of the outcomes lie beyond the range of the fitted function.",
+            )
         )
     cautions += _implausible(fit, part.response)
     index, change, shift = _reported(fit, spec)

@@ -18,6 +18,7 @@ from ..core.data.formulas import Equation, response_of
 from ..core.data.frames import as_numbers
 from selection_lab.core.errors import (
     MAX_DRAWS,
+    Caution,
     DataError,
     check_count,
     counted,
@@ -31,7 +32,7 @@ from ..core.numerics.arrays import Floats
 from ..core.report.plots import colour, get_axes, plain
 from .fitting import Fit, SmoothFit
 from .specification import independence_test
-from .structural_functions import Rows
+from .structural_functions import StructuralRows
 
 # %% ../../nbs/independence/results.ipynb #26ff0d59
 @dataclass(frozen=True)
@@ -180,7 +181,12 @@ class NonseparableResult(Result):
         if self._tests_the_minimum:
             return IndependenceTest(self.nobs * self.criterion, fit.pvalue(n_boot, seed))
         if n_boot != 499 and len(self._sample.clusterings) != 1:
-            warn("n_boot= had no effect, because the test draws only with one kind of cluster.")
+            warn(
+                Caution(
+                    "unused_option",
+                    "n_boot= had no effect, because the test draws only with one kind of cluster.",
+                )
+            )
         about = (fit.problem, fit.search.params, self._sample, fit.data.row)
         return IndependenceTest(*independence_test(*about, n_boot, seed))
 
@@ -248,7 +254,7 @@ class NonseparableResult(Result):
             changed[column] = value
         return read_rows(changed, changed.columns, [self._encoding])
 
-    def _rows(self, frame: pd.DataFrame) -> Rows:
+    def _rows(self, frame: pd.DataFrame) -> StructuralRows:
         keep = [term != "Intercept" for term in self._encoding.terms]
         model = self._fit.problem.model
         rows = model.rows(self._encoding.matrix(frame)[:, keep])
@@ -257,8 +263,11 @@ class NonseparableResult(Result):
                 spreads = model.sieve.parts(model.split(self._fit.search.params)[1], rows.b)[1]
             if count := int((spreads < 0).any(axis=1).sum()):
                 warn(
-                    f"In {counted(count, 'row')} away from the sample, the polynomial may not rise "
-                    "in u. sieve='normal' rises everywhere."
+                    Caution(
+                        "extrapolation",
+                        f"In {counted(count, 'row')} away from the sample, the polynomial may not "
+                        "rise in u. sieve='normal' rises everywhere.",
+                    )
                 )
         return rows
 
@@ -271,7 +280,7 @@ class NonseparableResult(Result):
         rows, y = self._rows(frame), as_numbers(response_of(self._equation, frame))
         known = np.isfinite(y) & np.isfinite(rows.x).all(axis=1)
         found = np.full((2, len(y)), np.nan)
-        complete = Rows(rows.x[known], rows.b[known])
+        complete = StructuralRows(rows.x[known], rows.b[known])
         found[:, known] = self._fit.problem.model.invert(
             self._fit.search.params, complete, y[known]
         )

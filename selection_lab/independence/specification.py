@@ -13,7 +13,7 @@ from ..core.data.sample import Sample
 from ..core.estimation.designs import variance_of_sum
 from ..core.numerics.arrays import Floats, Ints
 from .minimisation import Problem, SmoothProblem, decomposed
-from .moments import Moments, waves
+from .moments import RankMoments, waves
 from .sieves import AffineBasis, independent_columns
 
 # %% ../../nbs/independence/specification.ipynb #757d7e37
@@ -62,7 +62,7 @@ def independence_test(
     functions = _probes(problem.rows.x, masses, degree)
     kept, whitening = independent_columns(lambda rows: functions[rows], masses)
     about = (model, problem.rows, problem.y, masses, functions[:, kept], whitening)
-    moments = Moments(*about, degree + 3, problem.guess)
+    moments = RankMoments(*about, degree + 3, problem.guess)
     with np.errstate(all="ignore"):
         values = waves(moments.invert(params)[1], moments.count)[0]
         jacobian = moments.jacobian(params) @ problem.free

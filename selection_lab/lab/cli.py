@@ -18,7 +18,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ..core.data.files import read_file
-from ..core.errors import EstimationWarning, check_option, warn
+from ..core.errors import Caution, EstimationWarning, check_option, warn
 from ..core.report.office import WRITERS, writer_of
 from ..core.report.tables import ENDINGS
 from .catalogue import replicate, replications, studies
@@ -151,7 +151,11 @@ def _replicate(options: argparse.Namespace) -> Sequence[str]:
     if options.list:
         for name in ("reps", "seed", "jobs", "store", "save"):
             if getattr(options, name) != (-1 if name == "jobs" else None):
-                warn(f"--{name} had no effect, because --list runs nothing.")
+                warn(
+                    Caution(
+                        "unused_option", f"--{name} had no effect, because --list runs nothing."
+                    )
+                )
         for name, row in replications().iterrows():
             print(f"{name:<28}{row['reps']:>5}  {row['title']}")
         return []

@@ -20,8 +20,8 @@ def explore(name: str, *, seed: int = 0) -> Any:
     name : "heckman", "contraction", "entry", "independence", "factor" or "returns".
     seed : the seed of the simulated sample.
     """
-    from selection_lab.lab.explorer_panel import Panel
+    from selection_lab.lab.explorer_panel import ExplorerPanel
 
     check_option("name", name, SCENES)
     check_count("seed", seed, 0)
-    return Panel(SCENES[name], seed)
+    return ExplorerPanel(SCENES[name], seed)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.data.sample import Clusters, Sampling
-from ..core.errors import check_count, check_option, warn
+from ..core.errors import Caution, check_count, check_option, warn
 from ..core.estimation.covariance import covariance_rule
 from ..core.numerics.arrays import Floats
 from ..core.numerics.linear_algebra import least_squares
@@ -50,14 +50,17 @@ def _region_and_starts(
     return region, np.array(starts)
 
 # %% ../../nbs/returns/bounds.ipynb #2dbc4166
-def _rho_cautions(pilot: ReturnsResult) -> list[str]:
+def _rho_cautions(pilot: ReturnsResult) -> list[Caution]:
     rho, error = pilot.params["error", "rho"], pilot.bse["error", "rho"]
     if max(-rho, rho - 1) <= np.fmin(2 * error, 0.1):
         return []
     return [
-        f"The control function's rho is {rho:.3f} (standard error {error:.3f}), outside [0, 1]. "
-        "The inequalities are not known to hold there, and fail below 0, so the set may exclude "
-        "the truth. Prefer perceived_returns."
+        Caution(
+            "model_rejected",
+            f"The control function's rho is {rho:.3f} (standard error {error:.3f}), outside [0, "
+            "1]. The inequalities are not known to hold there, and fail below 0, so the set may "
+            "exclude the truth. Prefer perceived_returns.",
+        )
     ]
 
 # %% ../../nbs/returns/bounds.ipynb #7fd3e4af

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from selection_lab.core.errors import (
+    Caution,
     IdentificationError,
     check_count,
     check_levels,
@@ -70,45 +71,64 @@ def _why_unbounded(search: Search, purchases: Purchases) -> str:
         purchases.choice.chosen,
         sample.weights,
     )
-    cov = steps.covariance(covariance_rule(None, sample, 2, 0)).matrix[np.ix_(excluded, excluded)]
+    cov = steps.estimates(covariance_rule(None, sample, 2, 0)).covariance.matrix[
+        np.ix_(excluded, excluded)
+    ]
     test = chi_squared_test(
         float(steps.raw[excluded] @ inverse(cov) @ steps.raw[excluded]), len(excluded)
     )
     if not test.pvalue < 0.05:
-        return (
+        return Caution(
+            "weak_instruments",
             f"Given the controls, the instruments do not move take-up ({test}). Only an instrument "
-            "that moves it would bound the set."
+            "that moves it would bound the set.",
         )
-    return (
+    return Caution(
+        "weak_instruments",
         f"The instruments do move take-up ({test}), but too little to stand out among "
         f"{len(search.rule.system.pairs)} inequalities. More data, a stronger instrument, fewer "
-        "controls or a lower cells= would bound the set."
+        "controls or a lower cells= would bound the set.",
     )
 
 
-def set_cautions(search: Search, index: pd.MultiIndex, purchases: Purchases) -> list[str]:
+def set_cautions(search: Search, index: pd.MultiIndex, purchases: Purchases) -> list[Caution]:
     "Warnings for a set that is empty or unbounded, or that reaches the limits of the search."
     ends = interval_ends(search)
     if np.isnan(ends).all():
         return [
-            "The confidence set is empty: every point that the search tried was rejected. The data "
-            "contradict the model, perhaps because an instrument is not exogenous or not known."
+            Caution(
+                "model_rejected",
+                "The confidence set is empty: every point that the search tried was rejected. The "
+                "data contradict the model, perhaps because an instrument is not exogenous or not "
+                "known.",
+            )
         ]
     cautions, terms = [], index.get_level_values("term")
     cut = np.isinf(ends).any(axis=1)
     if search.endless is not None and search.endless.any():
         cautions.append(
-            f"The set is unbounded: it passes any search limit for {listing(terms[cut], 12)}, "
-            "because the inequalities cannot rule out that the price has no effect. "
-            + _why_unbounded(search, purchases)
+            Caution(
+                "at_boundary",
+                f"The set is unbounded: it passes any search limit for {listing(terms[cut], 12)}, "
+                "because the inequalities cannot rule out that the price has no effect. "
+                + _why_unbounded(search, purchases),
+            )
         )
     elif cut.any():
         cautions.append(
-            f"The set reaches the search limit for {listing(terms[cut], 12)}, and those ends are "
-            "shown as infinite. Raise limit= to look farther; the set may be unbounded."
+            Caution(
+                "at_boundary",
+                f"The set reaches the search limit for {listing(terms[cut], 12)}, and those ends "
+                "are shown as infinite. Raise limit= to look farther; the set may be unbounded.",
+            )
         )
     if ends[-1, 0] == 0:
-        cautions.append("The set reaches the lower search limit for sigma, which is shown as 0.")
+        cautions.append(
+            Caution(
+                "at_boundary",
+                "The set reaches the lower search limit for sigma, which is shown as 0.",
+            )
+        )
     return cautions
 
 # %% ../../nbs/returns/confidence_set.ipynb #8c324be1
@@ -126,7 +146,7 @@ class ReturnsBounds(Shown):
     """
 
     control_function: ReturnsResult
-    warnings: list[str]
+    warnings: list[Caution]
     _purchases: Purchases
     _search: Search
     _starts: Floats

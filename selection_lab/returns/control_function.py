@@ -7,15 +7,19 @@ __all__ = ['regressors', 'ControlFunction', 'control_function', 'in_money']
 
 # %% ../../nbs/returns/control_function.ipynb #d9bd018b
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from ..classical.choices.probit import fit_probit
-from ..core.estimation.covariance import Covariance, CovarianceRule
-from ..core.numerics.arrays import Bools, Floats
+from ..classical.choices.probit import fit_probit, probit_likelihood
+from ..core.estimation.covariance import CovarianceRule
+from ..core.estimation.results import Estimates
+from ..core.model.maximum_likelihood import Maximum
+from ..core.model.steps import Found, Influence, Solved, chained, estimate
+from ..core.numerics.arrays import Bools, Floats, Ints
 from ..core.numerics.cross_products import cross_products
-from ..core.numerics.factor_matrices import Matrix, added, carried, side_by_side
+from ..core.numerics.factor_matrices import Matrix, carried, side_by_side
 from ..core.numerics.linear_algebra import first_dependence, inverse, least_squares
 from ..core.numerics.optimize import Optimum
 from ..core.numerics.special import log_cdf_table
@@ -49,52 +53,59 @@ class ControlFunction:
         _, ratio, curvature = log_cdf_table(sign * (self.matrix @ self.probit.x))
         return sign * ratio, curvature
 
-    def carry(self) -> Floats:
-        "How (b, δ) moves with the first stage's coefficients."
-        slope, curvature = self._derivatives()
-        z, weights = self.rows.instruments, self.weights
-        rate = self.probit.x[-1] * cross_products(self.matrix, weights * curvature, z)
-        rate[-1] -= (weights * slope) @ z
-        return np.vstack([inverse(-self.probit.hessian) @ rate, np.eye(z.shape[1])])
-
-    def _first_bread(self) -> Floats:
-        return inverse(cross_products(self.rows.instruments, self.weights))
-
-    def scores(self) -> Floats:
-        "Each row's score in the probit."
-        return self.matrix * self._derivatives()[0][:, None]
-
-    def influence(self, gradients: Floats | None = None) -> Any:
-        "Each row's unweighted influence on `raw`, or on functions that have these `gradients`."
-        moments = self.rows.instruments * self.matrix[:, -1:]
-        own = np.pad(inverse(-self.probit.hessian), [(0, 0), (0, len(self.first_stage))])
-        carry = self._first_bread() @ self.carry().T
-        if gradients is not None:
-            return self.scores() @ (own @ gradients.T) + moments @ (carry @ gradients.T)
-        return added(carried(self.scores(), own), carried(moments, carry))
-
-    def model_covariance(self) -> Floats:
-        "The covariance of `raw` if the probit is right and the first stage homoskedastic."
-        freedom = self.weights.sum() - len(self.first_stage)
-        variance, carry = self.weights @ self.matrix[:, -1] ** 2 / freedom, self.carry()
-        total, k = variance * carry @ self._first_bread() @ carry.T, self.matrix.shape[1]
-        total[:k, :k] += inverse(-self.probit.hessian)
-        return total
-
-    def covariance(self, rule: CovarianceRule) -> Covariance:
-        "The covariance of `raw` that the user asked for. The bootstrap repeats both steps."
-
-        def refit(weights: Floats) -> Floats | None:
-            again = control_function(self.rows, self.chosen, weights)
-            lost = any(first_dependence(m[weights > 0]) for m in (again.matrix, instruments))
-            return again.raw if again.probit.converged and not lost else None
-
-        instruments = self.rows.instruments
+    def steps(self) -> list[Solved]:
+        "The first stage, if there is one, and the probit."
+        likelihood = partial(probit_likelihood, self.matrix, self.chosen, self.weights)
+        probit = Maximum(likelihood, self.probit, doubts=self.probit.cautions("The probit"))
         if not len(self.first_stage):
-            return rule.of_likelihood(self.probit.hessian, self.scores, refit)
-        return rule.compute(
-            model=self.model_covariance, influence=self.influence, refit=refit, pure=True
-        )
+            return [probit]
+        z, residuals, weights = self.rows.instruments, self.matrix[:, -1], self.weights
+        bread = inverse(cross_products(z, weights))
+        variance = weights @ residuals**2 / (weights.sum() - len(bread))
+
+        def first_again(_: Floats, drawn: Floats) -> Floats | None:
+            lost = first_dependence(z[drawn > 0])
+            return None if lost else least_squares(z, self.rows.price, drawn)
+
+        def influence() -> Influence:
+            slope, curvature = self._derivatives()
+            rate = self.probit.x[-1] * cross_products(self.matrix, weights * curvature, z)
+            rate[-1] -= (weights * slope) @ z
+            return Influence(
+                self.matrix * slope[:, None], probit.covariance, probit.covariance @ rate
+            )
+
+        def again(first_stage: Floats, drawn: Floats) -> Floats | None:
+            peak = fit_probit(matrix := regressors(self.rows, first_stage), self.chosen, drawn)
+            return peak.x if peak.converged and not first_dependence(matrix[drawn > 0]) else None
+
+        direct = Influence(z * residuals[:, None], bread)
+        return [
+            Found(self.first_stage, lambda: direct, first_again, lambda: variance * bread),
+            Found(
+                self.probit.x,
+                influence,
+                again,
+                lambda: probit.covariance,
+                probit.converged,
+                probit.doubts,
+            ),
+        ]
+
+    @property
+    def order(self) -> Ints:
+        "The position of each of `raw` among the steps' estimates."
+        return np.roll(np.arange(len(self.raw)), -len(self.first_stage))
+
+    def estimates(self, rule: CovarianceRule) -> Estimates:
+        "`raw`, with the covariance that the user asked for."
+        return estimate(self.steps(), pd.RangeIndex(len(self.raw)), rule, self.order)
+
+    def influence(self, gradients: Floats | None = None) -> Matrix:
+        "Each row's unweighted influence on `raw`, or on functions that have these `gradients`."
+        whole = chained([step.influence() for step in self.steps()])
+        carry = whole.carry[:, self.order]
+        return carried(whole.rows, carry if gradients is None else carry @ gradients.T)
 
 
 def control_function(rows: Rows, chosen: Bools, weights: Floats) -> ControlFunction:

@@ -32,9 +32,7 @@ from selection_lab.core.errors import (
 )
 from ..core.estimation.designs import variance_of_sum
 from selection_lab.core.estimation.inference import (
-    ANY,
     HypothesisTest,
-    Range,
     fieller_set,
     interval_frame,
 )
@@ -305,10 +303,6 @@ class ReturnsResult(Result):
             cov[:, 0] += parts[1:]
             cov[0, 0] += parts[0]
         return cov
-
-    def _ranges(self) -> list[Range]:
-        "Here rho is a slope, and a negative sigma stands for a price effect of the wrong sign."
-        return [ANY] * len(self.params)
 
     def _surface(self) -> Surface:
         if self.llf is None:

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import selection_lab as sl
-from selection_lab.contraction.smooth import Sieve
+from selection_lab.contraction.smooth import TiltTerms
 from selection_lab.core.data import encoding
 from selection_lab.core.numerics.factor_matrices import FactorMatrix
 from selection_lab.entry.replication.designs import MODEL
@@ -109,7 +109,7 @@ def test_the_smooth_first_step(monkeypatch, shops, options):
     for coded in (True, False):
         if not coded:
             monkeypatch.setattr(encoding, "_MANY_DUMMIES", 10**9)
-            monkeypatch.setattr(Sieve, "effects", property(lambda x: np.zeros(x.linear - 1, bool)))
+            monkeypatch.setattr(TiltTerms, "effects", property(lambda x: np.zeros(x.linear - 1, bool)))
         fit = sl.offered_distribution(data, link="logit", **model)
         step = fit._point.step
         assert isinstance(step.sieve.matrix(step.table, step.sieve.linear), FactorMatrix) == coded

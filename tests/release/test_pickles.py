@@ -26,7 +26,7 @@ def assert_same(now, then, question):
 
 def without_bounded_intervals(table, result):
     """The intervals that 4fc68d6 gave a sigma, a rho or a share could leave their range."""
-    free = [each == ANY for each in result._ranges()]
+    free = [each == ANY for each in result._ranges or [ANY] * len(result.params)]
     return table | {end: list(compress(table[end], free)) for end in ("lower", "upper")}
 
 

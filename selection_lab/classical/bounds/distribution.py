@@ -21,6 +21,7 @@ from ...core.data.formulas import column_or_formula
 from ...core.data.frames import as_frame
 from ...core.data.sample import Clusters, Sample, Sampling
 from selection_lab.core.errors import (
+    Caution,
     DataError,
     IdentificationError,
     check_count,
@@ -119,7 +120,7 @@ class SelectionBounds(Shown):
     """
 
     pvalue: float
-    warnings: list[str]
+    warnings: list[Caution]
     converged: bool = True
     _sample: Sample
     _groups: Groups
@@ -133,6 +134,11 @@ class SelectionBounds(Shown):
     def nobs(self) -> int:
         "The number of observations used, selected or not."
         return self._sample.nobs
+
+    @property
+    def support(self) -> tuple[float, float]:
+        "The lowest and the highest outcome that anyone could have."
+        return self._support
 
     @property
     def rejected(self) -> bool:
@@ -258,8 +264,11 @@ class SelectionBounds(Shown):
                 else "Noise can explain it: use conf_int"
             )
             warn(
-                f"The bounds cross at {listing(table.index[crossed])}. {verdict} "
-                f"(p = {self.pvalue:.3f})."
+                Caution(
+                    "model_rejected",
+                    f"The bounds cross at {listing(table.index[crossed])}. {verdict} "
+                    f"(p = {self.pvalue:.3f}).",
+                )
             )
         return table
 
@@ -284,11 +293,12 @@ def checked_support(support: Any, values: Floats, name: str) -> tuple[float, flo
     )
 
 
-def nobody_missing(name: str, consequence: str) -> str:
+def nobody_missing(name: str, consequence: str) -> Caution:
     "The warning for bounds on an outcome that is seen for everyone."
-    return (
+    return Caution(
+        "nobody_missing",
         f"{name!r} is seen in every row, so {consequence}. If some people's outcomes are unknown, "
-        "put their rows back with the outcome missing, or mark them with selection=."
+        "put their rows back with the outcome missing, or mark them with selection=.",
     )
 
 
@@ -408,7 +418,12 @@ def selection_bounds(
     if not hidden:
         cautions.append(nobody_missing(observed.response, "the bounds are its own quantiles"))
     if groups != 5 and not excluding:
-        cautions.append("groups= had no effect, because it is used only with assume='exclusion'.")
+        cautions.append(
+            Caution(
+                "unused_option",
+                "groups= had no effect, because it is used only with assume='exclusion'.",
+            )
+        )
     if excluding:
         low, high, _ = found.by_cell(found.limits(sample.weights, grid))
         gap = (low - high).max()
@@ -416,9 +431,12 @@ def selection_bounds(
         facts["Bounds cross"] = f"by up to {gap:.3f}, p = {pvalue:.3f}" if gap > 1e-12 else "no"
         if pvalue < 0.05:
             cautions.append(
-                f"The bounds cross by up to {gap:.3f} (p = {pvalue:.3f}), so the data reject "
-                f"{facts['Assumed']}. No distribution fits them: {listing(excluded)} "
-                "may affect the outcome itself."
+                Caution(
+                    "model_rejected",
+                    f"The bounds cross by up to {gap:.3f} (p = {pvalue:.3f}), so the data reject "
+                    f"{facts['Assumed']}. No distribution fits them: {listing(excluded)} "
+                    "may affect the outcome itself.",
+                )
             )
     facts["Intervals"] = f"bootstrap ({len(errors)} draws, seed {seed}){design_label(sample)}"
     for text in cautions:

@@ -18,7 +18,7 @@ from ..choices.probit import certain_rows, fit_probit
 from ...core.data.collinearity import conditioned, new_columns
 from ...core.data.encoding import Encoding
 from ...core.data.sample import Sample
-from ...core.errors import IdentificationError
+from ...core.errors import Caution, IdentificationError
 from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.inference import critical_value
 from ...core.numerics.arrays import Bools, Floats
@@ -137,7 +137,7 @@ def effect_cautions(
     params: pd.Series,
     errors: pd.Series,
     effects: Sequence[Callable[[], pd.DataFrame]],
-) -> list[str]:
+) -> list[Caution]:
     """A warning if average `effects` look significant, and the one coefficient behind them not.
 
     They are zero together, so the effects' symmetric intervals must then be wrong.
@@ -155,9 +155,12 @@ def effect_cautions(
     table = pd.concat([effect() for effect in effects])
     names = table.index[table["lower"] * table["upper"] > 0]
     return [
-        f"The Wald interval of the {' and the '.join(names)} leaves out zero, although the "
-        f"coefficient of {key[1]!r} is only {z:.1f} standard errors from it, and they are zero "
-        "together. Use method='profile' for the effects."
+        Caution(
+            "not_quadratic",
+            f"The Wald interval of the {' and the '.join(names)} leaves out zero, although the "
+            f"coefficient of {key[1]!r} is only {z:.1f} standard errors from it, and they are zero "
+            "together. Use method='profile' for the effects.",
+        )
     ] * bool(len(names))
 
 

@@ -20,6 +20,7 @@ from ...core.data.formulas import column_or_formula
 from ...core.data.frames import as_frame, as_label, clean_columns
 from ...core.data.sample import Clusters, Sample, Sampling
 from selection_lab.core.errors import (
+    Caution,
     DataError,
     IdentificationError,
     check_option,
@@ -169,7 +170,7 @@ def _clear_gaps(arms: _Arms, sample: Sample) -> Floats:
 
 def _cell_cautions(
     arms: _Arms, table: pd.DataFrame, sample: Sample, width: float, error: float
-) -> list[str]:
+) -> list[Caution]:
     "Warnings about thin cells and about their directions, for bounds of this `width` and `error`."
     weights, cautions = sample.weights, []
     counts = np.array(
@@ -177,8 +178,13 @@ def _cell_cautions(
     )
     if (thin := counts.reshape(-1, 2).min(axis=1) < 10) @ table["n"] > 0.1 * table["n"].sum():
         cautions.append(
-            f"An arm has fewer than ten outcomes in {counted(thin.sum(), 'cell')}. The bounds are "
-            "then biased, and their errors too small." + " Merge some cells." * (len(table) > 1)
+            Caution(
+                "few_outcomes",
+                f"An arm has fewer than ten outcomes in {counted(thin.sum(), 'cell')}. The bounds "
+                "are then biased, and their errors too small."
+                + " Merge some cells."
+                * (len(table) > 1),
+            )
         )
     gaps = np.bincount(arms.cells, weights) * np.diff(arms.means(arms.seen, weights))[:, 0]
     if not gaps.min() < 0 < gaps.max():
@@ -186,20 +192,26 @@ def _cell_cautions(
     clear, wasted = _clear_gaps(arms, sample), 1 - abs(gaps.sum()) / np.abs(gaps).sum()
     if clear.min() < 0 < clear.max():
         cautions.append(
-            f"The treatment raises selection in the cells {listing(table.index[clear > 0])} and "
-            f"lowers it in {listing(table.index[clear < 0])}, so it does not move everyone one "
-            "way. These bounds hold only if it does so within each cell."
+            Caution(
+                "not_monotone",
+                f"The treatment raises selection in the cells {listing(table.index[clear > 0])} "
+                f"and lowers it in {listing(table.index[clear < 0])}, so it does not move everyone "
+                "one way. These bounds hold only if it does so within each cell.",
+            )
         )
     elif wasted > 0.25 and wasted * width > error:
         cautions.append(
-            f"The cells widen the bounds: {wasted:.0%} of the trimming follows differences in "
-            "direction that chance can explain. Use fewer cells, but keep apart any blocks in "
-            "which the share treated differs."
+            Caution(
+                "cells_widen",
+                f"The cells widen the bounds: {wasted:.0%} of the trimming follows differences in "
+                "direction that chance can explain. Use fewer cells, but keep apart any blocks in "
+                "which the share treated differs.",
+            )
         )
     return cautions
 
 
-def _block_cautions(arms: _Arms, sample: Sample, error: float) -> list[str]:
+def _block_cautions(arms: _Arms, sample: Sample, error: float) -> list[Caution]:
     "A warning if strata with different shares treated bias bounds that have this `error`."
     if sample.strata is None:
         return []
@@ -228,9 +240,13 @@ def _block_cautions(arms: _Arms, sample: Sample, error: float) -> list[str]:
         return []
     name = sample.strata_column
     return [
-        f"The share treated differs between the strata of {name!r}, which adds {shift:.3g} to the "
-        f"difference between the arms and {rate:.1%} to that in response. strata= changes only "
-        f"the standard errors. If the treatment was assigned within them, put {name!r} in cells=."
+        Caution(
+            "blocks_as_strata",
+            f"The share treated differs between the strata of {name!r}, which adds {shift:.3g} to "
+            f"the difference between the arms and {rate:.1%} to that in response. strata= changes "
+            f"only the standard errors. If the treatment was assigned within them, put {name!r} in "
+            "cells=.",
+        )
     ]
 
 

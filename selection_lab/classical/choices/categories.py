@@ -4,11 +4,10 @@
 
 # %% auto #0
 __all__ = ['MAX_CATEGORIES', 'Terms', 'read_categories', 'used_categories', 'between', 'cut_density', 'cut_indices',
-           'normal_bracket', 'ordered_probit', 'cut_distance', 'cut_names', 'basis_with_cuts', 'CutResult']
+           'normal_bracket', 'ordered_probit', 'cut_distance', 'cut_names', 'Cuts']
 
 # %% ../../../nbs/classical/choices/categories.ipynb #d401beea
-from collections.abc import Callable, Mapping, Sequence
-from copy import copy
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -17,16 +16,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..results import ShapeResult, check_peak, known
 from ...core.data.design import Arrays
-from ...core.data.encoding import Encoding
 from ...core.data.frames import as_label, check_finite, numbers_of_labels
 from ...core.data.sample import Sample
 from ...core.errors import DataError, IdentificationError, listing
 from ...core.estimation.likelihood import Density, Index, Likelihood, Piece
 from ...core.estimation.results import joint_basis
-from ...core.model.predictions import Prediction
-from ...core.model.regression import FirstStep
+from ...core.model.declaration import Aliases, Declaration, Linear, Prediction
+from ...core.model.diagnostics import check_peak
+from ...core.model.maximum_likelihood import Maximum
 from ...core.numerics.arrays import Bools, Floats, Ints
 from ...core.numerics.factor_matrices import Matrix, as_array, without_constant
 from ...core.numerics.optimize import maximize
@@ -136,8 +134,12 @@ def cut_density(bracket: Density) -> Density:
 
 def cut_indices(category: int, count: int, first: int, n: int) -> list[Index]:
     "The two cuts around one of `count` categories, in `n` rows. The cuts start at `first`."
-    low = Index.scalar(n, first + category - 1) if category else known(np.full(n, -np.inf))
-    high = Index.scalar(n, first + category) if category < count - 1 else known(np.full(n, np.inf))
+    low = Index.scalar(n, first + category - 1) if category else Index.known(np.full(n, -np.inf))
+    high = (
+        Index.scalar(n, first + category)
+        if category < count - 1
+        else Index.known(np.full(n, np.inf))
+    )
     return [low, high]
 
 # %% ../../../nbs/classical/choices/categories.ipynb #207c21bb
@@ -151,7 +153,7 @@ def normal_bracket(indices: Floats) -> Terms:
     return between(_below, indices)
 
 
-def ordered_probit(part: Arrays, codes: Ints, sample: Sample, response: str) -> FirstStep:
+def ordered_probit(part: Arrays, codes: Ints, sample: Sample, response: str) -> Maximum:
     "The fit of these categories, none of them empty. Its estimates are the slopes, then the cuts."
     x, weights, count = part.matrix[:, 1:], sample.weights[part.rows], int(codes.max()) + 1
     k, density, pieces = x.shape[1], cut_density(normal_bracket), []
@@ -165,7 +167,7 @@ def ordered_probit(part: Arrays, codes: Ints, sample: Sample, response: str) -> 
     less = np.r_[-np.ones(k), np.ones(count - 1)]  # the lowest cut less the slopes is an index
     mirror = replace(peak, hessian=as_array(peak.hessian) * np.outer(less, less))
     check_peak(mirror, np.r_[k, :k], part, sample, f"the category of {response!r}")
-    return FirstStep(likelihood, peak)
+    return Maximum(likelihood, peak)
 
 # %% ../../../nbs/classical/choices/categories.ipynb #b2276276
 def cut_distance(matrix: Matrix) -> Matrix:
@@ -178,35 +180,35 @@ def cut_names(labels: Sequence[Any]) -> list[str]:
     return [f"{low}|{high}" for low, high in pairwise(labels)]
 
 
-def basis_with_cuts(
-    index: pd.MultiIndex, encodings: Mapping[str, Encoding], name: str
-) -> Floats | None:
-    "As `joint_basis`, where the cuts take the place of the constant in the equation `name`."
-    if (own := encodings[name].basis) is None:
-        return joint_basis(index, encodings)
-    basis = joint_basis(index, {**encodings, name: replace(encodings[name], basis=own[1:, 1:])})
-    assert basis is not None
-    equations = index.get_level_values("equation")
-    basis[np.ix_(equations == "cuts", equations == name)] = -own[0, 1:]
-    return basis
+@dataclass(frozen=True)
+class Cuts:
+    "The cuts between `count` categories, which take the place of the constant in an `equation`."
 
+    equation: str
+    count: int
 
-@dataclass(kw_only=True, repr=False, eq=False)
-class CutResult(ShapeResult):
-    "A fit in which the equation `_ordered` has cuts in place of a constant."
+    @property
+    def aliases(self) -> Aliases:
+        "Each cut less the equation's index is an index of its own."
+        return {f"cuts[{k}]": (self.equation, {}) for k in range(self.count - 1)}
 
-    labels: tuple[Any, ...]
-    _ordered: str
+    def basis(self, model: Declaration) -> Floats | None:
+        "As `joint_basis`, with the cuts moved as the constant would be."
+        name, encodings = self.equation, model.encodings
+        if (own := encodings[name].basis) is None:
+            return joint_basis(model.labels, encodings)
+        basis = joint_basis(
+            model.labels, {**encodings, name: replace(encodings[name], basis=own[1:, 1:])}
+        )
+        assert basis is not None
+        basis[np.ix_(model.span("cuts"), model.span(name))] = -own[0, 1:]
+        return basis
 
-    def __post_init__(self) -> None:
-        self._aliases = {f"cuts[{k}]": (self._ordered, {}) for k in range(len(self.labels) - 1)}
-        super().__post_init__()
-
-    def _within(
+    def within(
         self, category: int, others: tuple[str, ...], function: Callable[..., Floats]
     ) -> Prediction:
         "`function(params, low, high, *indices)`, of a category's limits and the `others`' indices."
-        cuts = list(self._aliases)[max(category - 1, 0) : category + 1]
+        cuts = list(self.aliases)[max(category - 1, 0) : category + 1]
 
         def padded(params: pd.Series, *indices: Floats) -> Floats:
             far, limits = np.full(len(indices[0]), np.inf), list(indices[: len(cuts)])
@@ -216,25 +218,17 @@ class CutResult(ShapeResult):
 
         return Prediction((*cuts, *others), padded)
 
-    def _span(self, name: str) -> Any:
-        if name not in self._aliases:
-            return super()._span(name)
-        return np.r_[super()._span("cuts")[list(self._aliases).index(name)], super()._span(name)]
-
-    def _matrices(
-        self, frame: pd.DataFrame, prediction: Prediction, strict: bool
-    ) -> dict[str, Floats]:
-        plain = [self._source(name)[0].name for name in prediction.equations]
-        built = super()._matrices(frame, Prediction(tuple(set(plain)), prediction.function), strict)
-        if (x := built.get(self._ordered)) is not None:
-            distance: Floats = cut_distance(x)
-            built |= dict.fromkeys(self._aliases, distance)
-            built[self._ordered] = without_constant(x)
-        return {name: built[name] for name in prediction.equations}
-
-    def _differentiate(
-        self, matrices: Mapping[str, Floats], prediction: Prediction
-    ) -> tuple[Floats, Floats]:
-        twin = copy(self)  # the cuts enter through indices, as the coefficients of an equation do
-        twin._encodings = {**self._encodings, "cuts": self._encodings[self._ordered]}
-        return ShapeResult._differentiate(twin, matrices, prediction)
+    def indices(
+        self, model: Declaration, frame: pd.DataFrame, names: Sequence[str], strict: bool
+    ) -> list[Linear]:
+        "A model's indices, with the equation's matrix built once for all the cuts."
+        plain = list({self.equation if name in self.aliases else name for name in names})
+        built = dict(zip(plain, Declaration.indices(model, frame, plain, strict), strict=True))
+        if own := built.get(self.equation):
+            distance, cuts = (
+                cut_distance(own.matrix),
+                zip(self.aliases, model.span("cuts"), strict=True),
+            )
+            built |= {name: Linear(distance, np.r_[at, own.at]) for name, at in cuts}
+            built[self.equation] = Linear(without_constant(own.matrix), own.at)
+        return [built[name] for name in names]

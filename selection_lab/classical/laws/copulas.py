@@ -25,7 +25,7 @@ from .normal import joint_probit
 from ...core.errors import check_option
 from ...core.estimation.inference import ANY, Range
 from ...core.estimation.likelihood import Piece
-from ...core.model.maximum_likelihood import CORRELATION, Scale
+from ...core.model.parameters import CORRELATION, Scale
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.bivariate_normal import bivariate_normal_cdf
 from ...core.numerics.special import LOG_ROOT_2PI, mills

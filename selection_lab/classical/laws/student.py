@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy  # it loads scipy.optimize, which is slow, on first use
+import scipy
 from scipy import special
 
 from .copula_kernels import Terms
@@ -20,7 +20,7 @@ from .copulas import NORMAL
 from ...core.errors import check_levels
 from ...core.estimation.inference import Range
 from ...core.estimation.likelihood import Index, Piece
-from ...core.model.maximum_likelihood import CORRELATION, Scale
+from ...core.model.parameters import CORRELATION, Scale
 from ...core.numerics.arrays import Floats, Ints, fused
 
 # %% ../../../nbs/classical/laws/student.ipynb #a9639127

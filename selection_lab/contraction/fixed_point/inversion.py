@@ -16,13 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .compression import gauss_rule
-from selection_lab.contraction.fixed_point.offers import (
-    Given,
-    Law,
-    Offers,
-    heavy_tail,
-    mass_caution,
-)
+from .offers import Given, Offers, heavy_tail, mass_caution
 from .operator import MAX_SWEEPS, FixedPoint
 from selection_lab.contraction.fixed_point.selection_rules import (
     LINKS,
@@ -35,6 +29,7 @@ from selection_lab.contraction.fixed_point.selection_rules import (
 )
 from ...core.data.frames import as_numbers, check_finite, clean_column
 from selection_lab.core.errors import (
+    Caution,
     DataError,
     IdentificationError,
     check_count,
@@ -43,6 +38,7 @@ from selection_lab.core.errors import (
     warn,
 )
 from ...core.numerics.arrays import Floats
+from ...core.numerics.quantiles import Law
 from ...core.report.tables import Report, Shown, number
 
 # %% ../../../nbs/contraction/fixed_point/inversion.ipynb #76dfa8fe
@@ -101,7 +97,7 @@ class Inversion(Offers, Shown):
     alternatives: list[Any]
     shares: pd.Series
     converged: bool
-    warnings: list[str]
+    warnings: list[Caution]
     _offered: list[Law]
     _selected: list[Law]
     _outcome = "outcome"
@@ -215,7 +211,7 @@ def median_errors(point: FixedPoint, selected: Floats, sizes: Floats) -> Floats:
 
 def _instability(
     point: FixedPoint, selected: Floats, labels: list[Any], masses: list[Floats]
-) -> list[str]:
+) -> list[Caution]:
     "A warning that names the alternatives whose offers the samples hardly determine."
     sizes = np.array([w.sum() ** 2 / (w @ w if (w % 1).any() else w.sum()) for w in masses])
     try:
@@ -225,11 +221,14 @@ def _instability(
     if not (loose := errors > np.maximum(0.05, sizes**-0.5)).any():
         return []
     return [
-        f"The rule is too steep for these samples to pin down the offers of "
-        f"{listing(compress(labels, loose))}: the share of offers below the fitted median has a "
-        f"standard error of up to {errors[loose].max():.2f}. If you have every choice that a group "
-        "made, offered_distribution uses the shares too, and is more precise. Give it the known "
-        "coefficient in outcome_coefficient=."
+        Caution(
+            "functional_form",
+            "The rule is too steep for these samples to pin down the offers of "
+            f"{listing(compress(labels, loose))}: the share of offers below the fitted median has "
+            f"a standard error of up to {errors[loose].max():.2f}. If you have every choice that a "
+            "group made, offered_distribution uses the shares too, and is more precise. Give it "
+            "the known coefficient in outcome_coefficient=.",
+        )
     ]
 
 # %% ../../../nbs/contraction/fixed_point/inversion.ipynb #3897837d
@@ -239,7 +238,7 @@ def _chances(
     values: list[Floats],
     masses: list[Floats],
     sweeps: int,
-) -> tuple[list[Floats], bool, list[str]]:
+) -> tuple[list[Floats], bool, list[Caution]]:
     "Each observation's chance of being chosen; whether the sweeps converged; and warnings."
     rule, theta, n_options = _as_rule(_by_position(function, labels), values)
     previous, gap = None, np.inf
@@ -268,11 +267,18 @@ def _chances(
             break
         previous = logs
     converged = bool(point.converged.all()) or not sweeps
-    cautions = [] if converged else [f"The fixed point did not converge in {sweeps:,} sweeps."]
+    cautions = (
+        []
+        if converged
+        else [Caution("not_converged", f"The fixed point did not converge in {sweeps:,} sweeps.")]
+    )
     if gap > 0.05:
         cautions.append(
-            f"The chances of selection still moved by up to {gap:.2f} in logs at the finest "
-            "approximation. The selection function may be steep or discontinuous."
+            Caution(
+                "approximation",
+                f"The chances of selection still moved by up to {gap:.2f} in logs at the finest "
+                "approximation. The selection function may be steep or discontinuous.",
+            )
         )
     if sweeps and converged:
         cautions += _instability(point, selected[0], labels, masses)
@@ -285,7 +291,7 @@ def _inversion(
     offered: list[Floats],
     selected: list[Floats],
     converged: bool,
-    cautions: list[str],
+    cautions: list[Caution],
 ) -> Inversion:
     "The result, from masses on the `values` whose ratio is the chance of selection."
     for caution in cautions:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...core.data.frames import position_of
-from ...core.errors import counted
+from ...core.errors import Caution, counted
 from ...core.numerics.arrays import Floats
 from ...core.numerics.quantiles import Law
 from ...core.report.plots import colour, get_axes, plain
@@ -38,12 +38,16 @@ def heavy_tail(masses: Floats, weights: Floats) -> str | None:
     )
 
 
-def mass_caution(findings: Sequence[str]) -> list[str]:
+def mass_caution(findings: Sequence[str]) -> list[Caution]:
     "The warning for what `heavy_tail` found."
     more = f" (and likewise in {len(findings) - 1} more)" if len(findings) > 1 else ""
     return [
-        f"{finding}{more}. The tail of that distribution and the standard errors are unreliable. "
-        "Check those outcomes for errors, and prefer central quantiles to the mean."
+        Caution(
+            "few_outcomes",
+            f"{finding}{more}. The tail of that distribution and the standard errors are "
+            "unreliable. Check those outcomes for errors, and prefer central quantiles to the "
+            "mean.",
+        )
         for finding in findings[:1]
     ]
 

@@ -14,6 +14,7 @@ from scipy import linalg
 
 from ..likelihood import Point, refine
 from .shifter import count_shares, largest_share, location_noise
+from ...core.errors import Caution
 from ...core.numerics.arrays import Floats
 from ...core.numerics.cross_products import cross_products
 from ...core.numerics.optimize import maximize
@@ -84,7 +85,7 @@ def _discounted(point: Point, noise: Noise, most: float) -> tuple[Point, Floats]
     return corrected, -corrected.bread(point.objective()[2]) @ bias
 
 
-def debiased(peak: Point) -> tuple[Point, list[str]]:
+def debiased(peak: Point) -> tuple[Point, list[Caution]]:
     "The corrected estimate, or the peak if that is near enough; and warnings."
     leverage, free, hessian = peak.step.leverage(peak.weights), peak.free, peak.objective()[2]
     errors = np.sqrt(np.diag(peak.covariance()))
@@ -112,12 +113,15 @@ def debiased(peak: Point) -> tuple[Point, list[str]]:
         if found.converged and np.isfinite(point.bread(point.objective()[2])).all():
             return point, []
     return peak, [
-        "The bias from the noise of the first step could not be removed, so the outcome's "
-        "coefficient is probably too near zero. Use fewer or coarser covariates."
+        Caution(
+            "known_bias",
+            "The bias from the noise of the first step could not be removed, so the outcome's "
+            "coefficient is probably too near zero. Use fewer or coarser covariates.",
+        )
     ]
 
 # %% ../../../nbs/contraction/robustness/bias.ipynb #b69a6576
-def settle(start: Point, sizes: Sequence[int], debias: bool) -> tuple[Point, bool, list[str]]:
+def settle(start: Point, sizes: Sequence[int], debias: bool) -> tuple[Point, bool, list[Caution]]:
     "The estimate that is reached from `start`, whether the search converged, and warnings."
     point, found, cautions = refine(start, sizes)
     if debias and found.converged:

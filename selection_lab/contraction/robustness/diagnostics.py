@@ -19,7 +19,7 @@ from ..likelihood import Point
 from ..masses import people_in
 from .shifter import count_shares, location_noise, outcome_f
 from ..specification import share_test
-from ...core.errors import IdentificationError, listing
+from ...core.errors import Caution, IdentificationError, listing
 from ...core.estimation.inference import HypothesisTest
 from ...core.numerics.arrays import Floats
 
@@ -119,7 +119,7 @@ def diagnostic_facts(found: Diagnostics) -> dict[str, str]:
     }
 
 # %% ../../../nbs/contraction/robustness/diagnostics.ipynb #6f24a040
-def diagnostic_cautions(point: Point, found: Diagnostics, error: float) -> list[str]:
+def diagnostic_cautions(point: Point, found: Diagnostics, error: float) -> list[Caution]:
     "A warning for each diagnostic that is out of line. `error` is that of the first coefficient."
     choices, cautions = point.step.choices, []
     built_in = isinstance(point.rule, UtilityRule)
@@ -130,35 +130,48 @@ def diagnostic_cautions(point: Point, found: Diagnostics, error: float) -> list[
 
     if weak := found.shifter_f < WEAK_F:
         cautions.append(
-            f"The shifter is weak (F = {found.shifter_f:.1f}, below {WEAK_F}): beyond what the "
-            "utilities' own terms explain, the outcomes differ little more than noise would make "
-            "them. The outcome's coefficient may have the wrong size or sign, and its interval may "
-            "miss. Use a given= with fewer levels that moves the offers more"
-            + ", or try a range of values in outcome_coefficient=" * built_in
-            + "."
+            Caution(
+                "weak_exclusion",
+                f"The shifter is weak (F = {found.shifter_f:.1f}, below {WEAK_F}): beyond what the "
+                "utilities' own terms explain, the outcomes differ little more than noise would "
+                "make them. The outcome's coefficient may have the wrong size or sign, and its "
+                "interval may miss. Use a given= with fewer levels that moves the offers more"
+                + ", or try a range of values in outcome_coefficient=" * built_in
+                + ".",
+            )
         )
     if found.specification and found.specification.pvalue < REJECTED:
         home = "the utilities" if built_in else "selection_function"
         cautions.append(
-            f"The specification test rejects the model ({found.specification}). A covariate in "
-            f"given= may move tastes as well as offers: add it to {home}, and keep another out. "
-            f"Or try {'the other link, or ' * built_in}a transformation of the outcome."
+            Caution(
+                "model_rejected",
+                f"The specification test rejects the model ({found.specification}). A covariate in "
+                f"given= may move tastes as well as offers: add it to {home}, and keep another "
+                f"out. Or try {'the other link, or ' * built_in}a transformation of the outcome.",
+            )
         )
     if (thin := found.effective_size < np.clip(100, seen / 20, seen / 4)).any():
         j = int(np.argmin(np.where(thin, found.effective_size / seen, 1)))
         cautions.append(
-            f"The offers of {those(thin)} rest on few outcomes: {seen[j]:,.0f} are worth "
-            f"{found.effective_size.iloc[j]:,.0f} of equal weight. Means, tails and their errors "
-            "are unreliable. Check the rows in `influential`, prefer central quantiles, and leave "
-            "out groups who almost never make this choice."
+            Caution(
+                "few_outcomes",
+                f"The offers of {those(thin)} rest on few outcomes: {seen[j]:,.0f} are worth "
+                f"{found.effective_size.iloc[j]:,.0f} of equal weight. Means, tails and their "
+                "errors are unreliable. Check the rows in `influential`, prefer central quantiles, "
+                "and leave out groups who almost never make this choice.",
+            )
         )
     moves = built_in and not weak and point.theta[0] != 0 and np.isfinite(error)
     unseen = 1 - visible_shares(point, 1 + 1.96 * error / abs(point.theta[0]) if moves else 1.0)
     if (blind := unseen > np.maximum(0.6 / np.sqrt(seen), np.minimum(30 / seen, 0.25))).any():
         cautions.append(
-            f"Selection may be so strong that the worst offers of {those(blind)} are never "
-            "accepted. The fit cannot see those offers, so it would understate the selection, and "
-            "its intervals may miss. Add covariates to given= that explain more of the outcome, "
-            "or compare with a model that assumes a shape for the tail, such as heckman."
+            Caution(
+                "extrapolation",
+                f"Selection may be so strong that the worst offers of {those(blind)} are never "
+                "accepted. The fit cannot see those offers, so it would understate the selection, "
+                "and its intervals may miss. Add covariates to given= that explain more of the "
+                "outcome, or compare with a model that assumes a shape for the tail, such as "
+                "heckman.",
+            )
         )
     return cautions

@@ -14,7 +14,7 @@ import numpy as np
 from ..cells import CellStep
 from ..likelihood import Point, climb
 from ..masses import inverse_chances, mass_limits, offered_masses, people_in
-from ...core.errors import IdentificationError, counted, listing
+from ...core.errors import Caution, IdentificationError, counted, listing
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.threads import in_threads
 
@@ -140,7 +140,7 @@ def influential_rows(point: Point, capped: bool) -> dict[str, Any]:
     }
 
 
-def influence_messages(found: dict[str, Any], outcome: str) -> tuple[list[str], list[str]]:
+def influence_messages(found: dict[str, Any], outcome: str) -> tuple[list[Caution], list[str]]:
     "The warnings and the notes, which name each kind of influential row."
     cautions, notes = list[str](), list[str]()
     for action in dict.fromkeys(found["action"]):
@@ -156,13 +156,22 @@ def influence_messages(found: dict[str, Any], outcome: str) -> tuple[list[str], 
             + f", and {local:.0%} of those in its cell" * bool(local > 0.5)
         )
         texts = {
-            "set aside": f"Set aside {who} that lay far from the others and would have decided "
-            "the fit. The choices still count. Check for a recording error; outliers='keep' uses "
-            "every outcome.",
-            "capped": f"Capped the mass of {who}, where one row would have held {held}. "
-            "outliers='keep' lifts the cap.",
-            "kept": f"Kept {who}, where one row holds {held}. "
-            "Check for a recording error, and prefer central quantiles to the mean.",
+            "set aside": Caution(
+                "outliers",
+                f"Set aside {who} that lay far from the others and would have decided the fit. The "
+                "choices still count. Check for a recording error; outliers='keep' uses every "
+                "outcome.",
+            ),
+            "capped": Caution(
+                "outliers",
+                f"Capped the mass of {who}, where one row would have held {held}. "
+                "outliers='keep' lifts the cap.",
+            ),
+            "kept": Caution(
+                "outliers",
+                f"Kept {who}, where one row holds {held}. "
+                "Check for a recording error, and prefer central quantiles to the mean.",
+            ),
         }
         (notes if share < 0.1 and not local > 0.5 else cautions).append(texts[action])
     return cautions, notes

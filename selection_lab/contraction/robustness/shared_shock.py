@@ -16,7 +16,7 @@ import pandas as pd
 from ..fixed_point.common_shock import ShockRule
 from ..fixed_point.selection_rules import UtilityRule
 from ..likelihood import Point, climb
-from ...core.errors import IdentificationError, check_option
+from ...core.errors import Caution, IdentificationError, check_option
 from ...core.numerics.arrays import Floats
 from ...core.report.plots import colour, get_axes, plain
 from ...core.report.tables import Report, Shown, number
@@ -85,7 +85,7 @@ class CorrelationPath(Shown):
 
     table: pd.DataFrame
     selected: pd.Series
-    warnings: list[str]
+    warnings: list[Caution]
 
     def summary(self) -> Report:
         "The table, with the selected outcomes beside it."

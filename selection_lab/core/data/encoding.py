@@ -31,13 +31,13 @@ from selection_lab.core.data.collinearity import (
 )
 from selection_lab.core.data.expressions import (
     MAX_LEVELS,
-    Step,
+    Expression,
     depends_on_other_rows,
     evaluate,
     gaps_of,
     width_of,
 )
-from .formulas import Equation, variables_of
+from .formulas import Equation, spelt, unspelt, variables_of
 from selection_lab.core.data.frames import (
     as_frame,
     as_label,
@@ -64,7 +64,7 @@ class UnseenLevel(DataError):
 
 
 def _value(
-    variable: Step, frame: pd.DataFrame, state: dict[str, Any], learning: bool = False
+    variable: Expression, frame: pd.DataFrame, state: dict[str, Any], learning: bool = False
 ) -> Any:
     "A variable's values, with labels as a categorical of the levels that occur."
     if variable.column is not None:
@@ -121,7 +121,7 @@ def _numbers(built: Any) -> Any:
     )
 
 
-def _digest(variable: Step, frame: pd.DataFrame) -> str:
+def _digest(variable: Expression, frame: pd.DataFrame) -> str:
     rows = pd.util.hash_pandas_object(frame[list(variable.columns)], index=False)
     return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
 
@@ -148,11 +148,33 @@ class Encoding:
     basis: Floats | None = None
     plain: tuple[int, ...] | None = None
 
-    def variables(self) -> dict[str, Step]:
+    def __getstate__(self) -> dict[str, object]:
+        "The `spec` is stored as its formula, its transforms' states and its factors' levels."
+        if (spec := self.spec) is None:
+            return vars(self)
+        states = spec.encoder_state.items()
+        levels = {text: (kind.value, own.get("categories")) for text, (kind, own) in states}
+        return vars(self) | {"spec": (spelt(spec.formula), spec.transform_state, levels)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if isinstance(state["spec"], tuple):
+            terms, transforms, levels = state["spec"]
+            state["spec"] = ModelSpec(
+                formula=unspelt(terms),
+                na_action="ignore",
+                transform_state=transforms,
+                encoder_state={
+                    text: (Factor.Kind(kind), {} if own is None else {"categories": own})
+                    for text, (kind, own) in levels.items()
+                },
+            )
+        vars(self).update(state)
+
+    def variables(self) -> dict[str, Expression]:
         "The variables that formulaic multiplies out, by their text."
         return variables_of(self.spec.formula if self.spec else [], self.columns)
 
-    def values(self, variable: Step, frame: pd.DataFrame) -> Any:
+    def values(self, variable: Expression, frame: pd.DataFrame) -> Any:
         "One variable's values, for rows that have the fitted types."
         if any(
             text == variable.text and seen != _digest(variable, frame)
@@ -238,7 +260,7 @@ class Encoding:
         found = {text: _levels_in(self.values(x, frame)) for text, x in variables.items()}
         return {text: labels for text, labels in found.items() if labels is not None}
 
-    def _unseen(self, text: str, variable: Step, values: Any, strict: bool) -> Any:
+    def _unseen(self, text: str, variable: Expression, values: Any, strict: bool) -> Any:
         levels, labels = self.levels(text), _levels_in(values)
         if levels is None or labels is None:
             return np.False_

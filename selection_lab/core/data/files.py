@@ -41,6 +41,7 @@ from selection_lab.core.data.text_files import (
 )
 from .written_numbers import EXACT, NUMBER, typed_columns
 from selection_lab.core.errors import (
+    Caution,
     DataError,
     check_count,
     check_option,
@@ -106,8 +107,11 @@ def _first_table(book: pd.ExcelFile) -> str | int:
             sheet = next((name for name in filled if _has_numbers(tops[name])), sheet)
         other = next(name for name in filled if name != sheet)
         warn(
-            f"Read the sheet {sheet!r} of {listing(filled)}. For another, use "
-            f"read_data(path, sheet={other!r})."
+            Caution(
+                "file_choice",
+                f"Read the sheet {sheet!r} of {listing(filled)}. For another, use "
+                f"read_data(path, sheet={other!r}).",
+            )
         )
     return sheet
 
@@ -146,9 +150,12 @@ def _count_totals(frame: pd.DataFrame) -> int:
             re.search("mean|average", words, re.I) and misses.max() < 0.01
         ):
             warn(
-                f"The totals or means under the table are left out: "
-                f"{counted(len(frame) - end, 'row')}. To keep every row, use "
-                "read_data(path, footer=0)."
+                Caution(
+                    "left_out_of_file",
+                    f"The totals or means under the table are left out: "
+                    f"{counted(len(frame) - end, 'row')}. To keep every row, use "
+                    "read_data(path, footer=0).",
+                )
             )
             return len(frame) - end
     return 0
@@ -303,7 +310,9 @@ def read_file(
             else _known(value_labels, frame)
         )
         if value_labels is True and not labels and not frame.dtypes.eq("category").any():
-            warn("value_labels= had no effect, because the file has none.")
+            warn(
+                Caution("unused_option", "value_labels= had no effect, because the file has none.")
+            )
         for name in wanted:
             frame[name] = labelled(frame[name], labels.get(name, {}))
         frame = _without(frame, {name: marks[name] for name in wanted if name in marks})

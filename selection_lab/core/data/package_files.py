@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from .text_files import decode
-from ..errors import DataError, counted, warn
+from ..errors import Caution, DataError, counted, warn
 
 # %% ../../../nbs/core/data/package_files.ipynb #30d6bcc8
 Labels = dict[str, Mapping[Any, str]]  # by column, the label of each code
@@ -29,7 +29,11 @@ def labelled(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
     if not labels:
         if column.dtype.kind in "biuf":
             warn(
-                f"Column {column.name!r} has no value labels in the file, so it keeps its numbers."
+                Caution(
+                    "value_labels",
+                    f"Column {column.name!r} has no value labels in the file, so it keeps its "
+                    "numbers.",
+                )
             )
         return column
     places, codes = pd.factorize(column, sort=True)
@@ -89,7 +93,7 @@ def note_no_answers(frame: pd.DataFrame, labels: Labels) -> None:
 
 def no_answer_caution(
     frame: pd.DataFrame, rows: Mapping[Hashable, Any], as_numbers: bool = False
-) -> list[str]:
+) -> list[Caution]:
     """A warning if these columns have noted codes, each in the `rows` that index it.
 
     Columns of categories count only if they are taken `as_numbers`.
@@ -107,9 +111,12 @@ def no_answer_caution(
         return []
     more = [f"{counted(len(said) - 5, 'more column')} as well"] * (len(said) > 5)
     return [
-        "The file labels some values as if they were no answer, yet they count as numbers: "
-        f"{'; '.join(said[:5] + more)}. To make them missing, use "
-        f"read_data(path, missing_values={remedy})."
+        Caution(
+            "no_answer_code",
+            "The file labels some values as if they were no answer, yet they count as numbers: "
+            f"{'; '.join(said[:5] + more)}. To make them missing, use "
+            f"read_data(path, missing_values={remedy}).",
+        )
     ]
 
 # %% ../../../nbs/core/data/package_files.ipynb #dd89e134
@@ -120,7 +127,12 @@ def _label_sets(content: bytes, encoding: str) -> list[str | None]:
     try:
         about = pyreadstat.read_dta(io.BytesIO(content), metadataonly=True, encoding=encoding)[1]
     except (pyreadstat.ReadstatError, UnicodeDecodeError) as error:
-        warn(f"The file's value labels cannot be read, so only its codes are known. {error}")
+        warn(
+            Caution(
+                "value_labels",
+                f"The file's value labels cannot be read, so only its codes are known. {error}",
+            )
+        )
         return []
     return [about.variable_to_label.get(name) for name in about.column_names]
 
@@ -166,8 +178,11 @@ def in_some_encoding(read: Callable[[str | None], _Read], encoding: str | None) 
             raise
     found = read("windows-1252")
     warn(
-        "The file is not UTF-8, so it was read as Windows-1252. If its text looks wrong, name the "
-        "encoding, as in read_data(path, encoding='cp1250')."
+        Caution(
+            "file_choice",
+            "The file is not UTF-8, so it was read as Windows-1252. If its text looks wrong, name "
+            "the encoding, as in read_data(path, encoding='cp1250').",
+        )
     )
     return found
 

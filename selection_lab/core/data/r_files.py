@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .package_files import Labels, in_some_encoding
-from ..errors import DataError, did_you_mean, listing, warn
+from ..errors import Caution, DataError, did_you_mean, listing, warn
 
 # %% ../../../nbs/core/data/r_files.ipynb #22c413af
 _UTF8, _LATIN1 = 8, 4  # R's marks on a text
@@ -24,7 +24,7 @@ _VECTORS = ("LGL", "INT", "REAL", "CPLX")
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _TableReader:
     "Reads the nodes of a parsed file, given the encodings of unmarked and of Latin-1 text."
 
     unmarked: str
@@ -109,7 +109,12 @@ class _Reader:
         )
         found = list(self.columns("", node))
         if odd := [name for name, values, _ in found if len(values) != len(index)]:
-            warn(f"Columns {listing(odd)} do not hold one value for each row, and are left out.")
+            warn(
+                Caution(
+                    "left_out_of_file",
+                    f"Columns {listing(odd)} do not hold one value for each row, and are left out.",
+                )
+            )
             found = [each for each in found if each[0] not in odd]
         frame = pd.DataFrame({k: values for k, (_, values, _) in enumerate(found)}, index)
         frame.columns = [name for name, _, _ in found]
@@ -156,7 +161,7 @@ def read_r(
         native = codecs.lookup(parsed.extra.encoding or "").name.replace("ascii", "utf-8")
 
     def read(unmarked: str | None) -> tuple[pd.DataFrame, Labels, list[str]]:
-        reader = _Reader(unmarked or native, encoding or "cp1252")
+        reader = _TableReader(unmarked or native, encoding or "cp1252")
         objects = reader.named(parsed.object) or {"": parsed.object}
         names = [name for name, node in objects.items() if reader.is_table(node)]
         if not names:
@@ -168,7 +173,10 @@ def read_r(
     frame, labels, names = in_some_encoding(read, encoding)
     if which is None and len(names) > 1:
         warn(
-            f"Read the table {names[0]!r} of {listing(names)}. For another, use "
-            f"read_data(path, sheet={names[1]!r})."
+            Caution(
+                "file_choice",
+                f"Read the table {names[0]!r} of {listing(names)}. For another, use "
+                f"read_data(path, sheet={names[1]!r}).",
+            )
         )
     return frame, labels

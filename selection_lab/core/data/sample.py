@@ -22,7 +22,7 @@ from selection_lab.core.data.frames import (
     id_codes,
     id_name,
 )
-from ..errors import DataError, check_option, counted, listing
+from ..errors import Caution, DataError, check_option, counted, listing
 from ..numerics.arrays import Bools, Floats, Ints
 
 # %% ../../../nbs/core/data/sample.ipynb #cdb91159
@@ -58,7 +58,7 @@ class Sample:
     weight_column: Hashable | None = None
     clusters: Ints | None = None
     cluster_column: Hashable | None = None
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
     omitted: tuple[tuple[str, str], ...] = ()  # the redundant dummies, as (equation, term)
     crossed: tuple[tuple[Hashable, Ints], ...] = ()
     strata: Ints | None = None
@@ -72,9 +72,11 @@ class Sample:
         "The number of observations: rows, or the sum of frequency weights."
         return round(self.weights.sum()) if self.weight_type == "frequency" else len(self.frame)
 
-    def count(self, rows: Bools) -> int:
-        "The number of observations in these rows."
-        return round(self.weights[rows].sum() if self.weight_type == "frequency" else rows.sum())
+    def count(self, rows: Bools | Ints) -> int:
+        "The number of observations in these rows, which are marked or listed."
+        if self.weight_type == "frequency":
+            return round(self.weights[rows].sum())
+        return int(rows.sum()) if rows.dtype == bool else len(rows)
 
     @property
     def n_clusters(self) -> int:
@@ -155,7 +157,12 @@ def read_sample(frame: pd.DataFrame, cleaned: pd.DataFrame, sampling: Sampling) 
     "Every row of the `cleaned` columns, with its weight and cluster from the user's `frame`."
     sample, weights = Sample(cleaned, np.ones(len(frame))), sampling.weights
     if weights is None and sampling.weight_type != "sampling":
-        sample.cautions.append("weight_type= had no effect, because it is used only with weights=.")
+        sample.cautions.append(
+            Caution(
+                "unused_option",
+                "weight_type= had no effect, because it is used only with weights=.",
+            )
+        )
     if weights is not None:
         values = as_numbers(clean_column(get_column(frame, weights)))
         check_finite(np.where(np.isnan(values), 0, values), f"Weight {weights!r}", frame.index)
@@ -177,7 +184,7 @@ def read_sample(frame: pd.DataFrame, cleaned: pd.DataFrame, sampling: Sampling) 
     return sample
 
 # %% ../../../nbs/core/data/sample.ipynb #b3b7fff7
-def keep_rows(sample: Sample, keep: Bools, cautions: Sequence[str] = ()) -> Sample:
+def keep_rows(sample: Sample, keep: Bools, cautions: Sequence[Caution] = ()) -> Sample:
     "The sample of the marked rows. `cautions` say why the others are left out."
 
     def kept_ids(ids: Ints, name: Hashable) -> Ints:

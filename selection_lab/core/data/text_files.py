@@ -19,7 +19,7 @@ from typing import Any
 import pandas as pd
 
 from .written_numbers import IDENTIFIER, MISSING, NUMBER
-from ..errors import DataError, counted, warn
+from ..errors import Caution, DataError, counted, warn
 
 # %% ../../../nbs/core/data/text_files.ipynb #00988752
 _MARKS = {
@@ -44,9 +44,12 @@ def decode(content: bytes, encoding: str | None, verbatim: bool = False) -> str:
             text = content.decode(encoding or "cp1252")
             word = re.split(r"[\s,;]", text[max(0, error.start - 8) : error.start + 12])
             warn(
-                "The file is not UTF-8, so it was read as Windows-1252. If "
-                f"{next((w for w in word if not w.isascii()), '')!r} looks wrong, name the "
-                "encoding, as in read_data(path, encoding='cp1250')."
+                Caution(
+                    "file_choice",
+                    "The file is not UTF-8, so it was read as Windows-1252. If "
+                    f"{next((w for w in word if not w.isascii()), '')!r} looks wrong, name the "
+                    "encoding, as in read_data(path, encoding='cp1250').",
+                )
             )
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
@@ -180,9 +183,12 @@ def count_notes(rows: Sequence[Sequence[Any]], width: int, footer: int | None = 
     first = _first_note(cells, width)
     if count := sum(k >= first for k in filled):
         warn(
-            f"The notes under the table are left out: {counted(count, 'row')}, from "
-            f"{next(filter(None, cells[first]))[:60]!r} on. To confirm that, use "
-            f"read_data(path, footer={count}); footer=0 keeps every row."
+            Caution(
+                "left_out_of_file",
+                f"The notes under the table are left out: {counted(count, 'row')}, from "
+                f"{next(filter(None, cells[first]))[:60]!r} on. To confirm that, use "
+                f"read_data(path, footer={count}); footer=0 keeps every row.",
+            )
         )
     return len(cells) - first
 

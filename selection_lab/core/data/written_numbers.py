@@ -14,7 +14,7 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
+from ..errors import Caution, DataError
 
 # %% ../../../nbs/core/data/written_numbers.ipynb #7be3921c
 _ALWAYS_MISSING = r"\.[a-z]?|n/a|n\.a\.|#n/a|#nv|#null!|#div/0!|#value!|<na>|nan|null|"
@@ -79,7 +79,7 @@ class _Column:
             missing = missing | is_na | extra
         return cls(codes, texts, missing, readings)
 
-    def doubtful(self) -> list[str]:
+    def doubtful(self) -> list[Caution]:
         "The values whose meaning depends on the decimal mark."
         if len(self.readings) < 2:
             return []

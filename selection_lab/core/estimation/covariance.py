@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..data.sample import Sample
-from ..errors import MAX_DRAWS, check_count, check_option
+from ..errors import MAX_DRAWS, Caution, check_count, check_option
 from selection_lab.core.estimation.designs import (
     Refit,
     bootstrap,
@@ -25,10 +25,7 @@ from selection_lab.core.estimation.designs import (
 from .inference import HypothesisTest, linearize, standard_errors, wald
 from ..numerics.arrays import Bools, Floats
 from ..numerics.cross_products import cross_products
-from selection_lab.core.numerics.factor_matrices import (
-    carried,
-    row_blocks,
-)
+from ..numerics.factor_matrices import carried, row_blocks
 from ..numerics.linear_algebra import inverse
 
 # %% ../../../nbs/core/estimation/covariance.ipynb #bf5e3128
@@ -42,7 +39,7 @@ class Covariance:
 
     matrix: Floats
     label: str
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[Caution, ...] = ()
     draws: Floats = field(default_factory=lambda: np.empty(0))
     basis: Floats | None = None
     inner: Floats | None = None
@@ -111,6 +108,16 @@ class CovarianceRule:
     n_boot: int
     seed: int
 
+    @property
+    def robust(self) -> bool:
+        "Whether the covariance holds even if the likelihood is wrong."
+        return self.kind in ("robust", "bootstrap")
+
+    @property
+    def trusts_likelihood(self) -> bool:
+        "Whether a likelihood ratio is chi-squared as it stands."
+        return not self.robust and self.sample.weight_type != "sampling"
+
     def compute(
         self,
         *,
@@ -132,8 +139,11 @@ class CovarianceRule:
             label = f"bootstrap ({len(draws)} draws, seed {self.seed})"
             if len(draws) < self.n_boot:
                 cautions.append(
-                    f"{self.n_boot - len(draws)} of {self.n_boot} bootstrap refits failed and are "
-                    "left out, so the standard errors may be too small."
+                    Caution(
+                        "refits_failed",
+                        f"{self.n_boot - len(draws)} of {self.n_boot} bootstrap refits failed and "
+                        "are left out, so the standard errors may be too small.",
+                    )
                 )
             matrix = (
                 np.atleast_2d(np.cov(draws.T[: -extra or None]))
@@ -145,21 +155,32 @@ class CovarianceRule:
             label += ", repaired" * (raised > 0)
             if raised > 0.1:
                 cautions.append(
-                    "The multi-way clustered covariance was not positive. Removing its negative "
-                    "part raised some standard errors by over 5%. Compare with clustering by one "
-                    "column."
+                    Caution(
+                        "few_clusters",
+                        "The multi-way clustered covariance was not positive. Removing its "
+                        "negative part raised some standard errors by over 5%. Compare with "
+                        "clustering by one column.",
+                    )
                 )
         else:
             matrix = opg() if self.kind == "opg" and opg else model()
             if sample.weight_type == "sampling":
                 cautions.append(
-                    f"cov={self.kind!r} treats the sampling weights as frequencies with mean one. "
-                    "Use cov='robust' for valid standard errors."
+                    Caution(
+                        "wrong_covariance",
+                        f"cov={self.kind!r} treats the sampling weights as frequencies with mean "
+                        "one. Use cov='robust' for valid standard errors.",
+                    )
                 )
         label += design_label(sample)
         cautions += design_cautions(sample, len(matrix))
         if not np.isfinite(matrix).all():
-            cautions.append("The covariance is singular, so standard errors are not available.")
+            cautions.append(
+                Caution(
+                    "singular_covariance",
+                    "The covariance is singular, so standard errors are not available.",
+                )
+            )
         return Covariance((matrix + matrix.T) / 2, label, tuple(cautions), draws)
 
     def of_likelihood(

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ..data.sample import Sample
-from ..errors import IdentificationError, counted, listing
+from ..errors import Caution, IdentificationError, counted, listing
 from ..numerics.arrays import Floats
 from ..numerics.cross_products import cross_products
 from ..numerics.factor_matrices import Carried, FactorMatrix, as_array, totals
@@ -97,7 +97,7 @@ def design_label(sample: Sample) -> str:
     return label
 
 
-def design_cautions(sample: Sample, n_params: int) -> list[str]:
+def design_cautions(sample: Sample, n_params: int) -> list[Caution]:
     "Warnings about too few clusters, and about strata with one."
     cautions, spent, n_params = [], 0, n_params - sample.n_effects
     if sample.strata is not None:
@@ -105,16 +105,22 @@ def design_cautions(sample: Sample, n_params: int) -> list[str]:
         spent = int((sizes[used] > 1).sum()) - 1
         if lonely := [sample.strata_labels[h] for h in used if sizes[h] <= 1]:
             cautions.append(
-                f"Strata {listing(lonely)} of {sample.strata_column!r} have a single "
-                f"{'cluster' if sample.n_clusters else 'row'}. Each is measured from the overall "
-                "mean, which overstates the standard errors. Merging it with a similar stratum is "
-                "better."
+                Caution(
+                    "few_clusters",
+                    f"Strata {listing(lonely)} of {sample.strata_column!r} have a single "
+                    f"{'cluster' if sample.n_clusters else 'row'}. Each is measured from the "
+                    "overall mean, which overstates the standard errors. Merging it with a similar "
+                    "stratum is better.",
+                )
             )
     fewest = min((int(ids.max()) + 1 for _, ids in sample.clusterings), default=0)
     if fewest and (fewest - spent <= 10 or sample.n_clusters <= n_params * (not sample.crossed)):
         within = f" in {spent + 1} strata" * (spent > 0)
         cautions.append(
-            f"{counted(fewest, 'cluster')}{within} are too few for reliable standard errors."
+            Caution(
+                "few_clusters",
+                f"{counted(fewest, 'cluster')}{within} are too few for reliable standard errors.",
+            )
         )
     return cautions
 

@@ -39,12 +39,15 @@ def interval_frame(estimate: Any, std_error: Any, index: Any, alpha: float = 0.0
 class Range:
     """The values that a quantity can take: any, those above `low`, or those between two ends.
 
-    It is `walled` if a search stops short of its ends even though one of them is infinite.
+    It is `walled` if a search stops short of its ends even though one of them is infinite. An
+    estimate may rest at such a wall, and then has no limit on its other side. If `low` is a sound
+    model, such as independence, an interval is symmetric and `cut` off there.
     """
 
     low: float = -np.inf
     high: float = np.inf
     walled: bool = False
+    cut: bool = False
 
     @property
     def limit(self) -> float:
@@ -72,6 +75,10 @@ class Range:
     def interval(self, estimate: float, reach: float) -> Any:
         "The ends of an interval that would `reach` this far on each side if there were no ends."
         sides = np.array([-reach, reach])
+        if self.cut:
+            return max(estimate - reach, self.low), estimate + (reach or np.nan)
+        if self.walled and not reach:
+            return np.nan, np.inf
         if self.low < estimate < self.high and reach:
             with np.errstate(over="ignore"):
                 return self.inward(self.outward(estimate) + sides * self.slope(estimate))

@@ -36,6 +36,11 @@ class Index:
         "One parameter, in each of `n` rows."
         return cls(np.ones((1, 1)), np.zeros(n, np.int64), position, signs)
 
+    @classmethod
+    def known(cls, values: Floats) -> "Index":
+        "Data that a density needs, as an index with no parameters."
+        return cls(np.empty((1, 0)), np.zeros(len(values), np.int64), 0, offset=values)
+
     def take(self, rows: Ints | slice) -> "Index":
         "The index of the rows at these positions alone."
         signs, offset = (

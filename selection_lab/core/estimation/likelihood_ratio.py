@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import DataError, IdentificationError
 from .inference import HypothesisTest, chi_squared_test
 from .results import Result
+from .storage import SavedResult
 
 # %% ../../../nbs/core/estimation/likelihood_ratio.ipynb #88d9da63
 def _check_usable(name: str, fit: Result) -> float:
@@ -37,6 +38,29 @@ def lr_test(small: Result, large: Result) -> HypothesisTest:
     small, large : maximum likelihood fits by the same estimator, to the same rows.
     """
     gain = -_check_usable("small", small) + _check_usable("large", large)
+    if saved := isinstance(small, SavedResult) or isinstance(large, SavedResult):
+        if not small._fingerprint() or small._fingerprint() != large._fingerprint():
+            raise DataError(
+                "The saved fits do not show that they are of one model, with the same rows, "
+                "weights and outcomes. Fit both again."
+            )
+    else:
+        _check_same_rows(small, large)
+    if (added := large._n_free - small._n_free) <= 0:
+        raise DataError(
+            f"The second fit must have more parameters than the first; they have {large._n_free} "
+            f"and {small._n_free}."
+        )
+    (Result if saved else type(large))._check_nests(large, small)
+    if gain < -1e-6:
+        raise IdentificationError(
+            "The large model has the lower likelihood, so its fit is a local peak. Try "
+            "search='global'."
+        )
+    return chi_squared_test(2 * max(gain, 0), added)
+
+
+def _check_same_rows(small: Result, large: Result) -> None:
     if type(small) is not type(large):
         raise DataError(f"The fits are of different models: {small._title} and {large._title}.")
     one, other = small._sample, large._sample
@@ -47,15 +71,3 @@ def lr_test(small: Result, large: Result) -> HypothesisTest:
         )
     if not np.allclose(np.sort(one.weights), np.sort(other.weights)):
         raise DataError("The fits use different weights.")
-    if (added := large._n_free - small._n_free) <= 0:
-        raise DataError(
-            f"The second fit must have more parameters than the first; they have {large._n_free} "
-            f"and {small._n_free}."
-        )
-    large._check_nests(small)
-    if gain < -1e-6:
-        raise IdentificationError(
-            "The large model has the lower likelihood, so its fit is a local peak. Try "
-            "search='global'."
-        )
-    return chi_squared_test(2 * max(gain, 0), added)

@@ -12,11 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import Caution
 from .arrays import Bools, Floats
-from selection_lab.core.numerics.factor_matrices import (
-    all_finite,
-    as_array,
-)
+from .factor_matrices import all_finite, as_array
 from selection_lab.core.numerics.linear_algebra import (
     mostly_zeros,
     solver,
@@ -41,9 +39,13 @@ class Optimum:
     converged: bool
     reason: str
 
-    def cautions(self, what: str = "The fit") -> list[str]:
+    def cautions(self, what: str = "The fit") -> list[Caution]:
         "A warning to show if the search failed."
-        return [] if self.converged else [f"{what} did not converge: {self.reason}."]
+        return (
+            []
+            if self.converged
+            else [Caution("not_converged", f"{what} did not converge: {self.reason}.")]
+        )
 
 # %% ../../../nbs/core/numerics/optimize.ipynb #243807b6
 def ascent_step(gradient: Floats, hessian: Any) -> tuple[Floats, bool]:

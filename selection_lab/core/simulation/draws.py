@@ -21,7 +21,7 @@ from ..data.frames import as_label
 from ..estimation.inference import critical_value
 from ..numerics.progress import IN_REPLICATION
 from ..numerics.threads import thread_pools
-from ..report.compare import Fitted
+from ..report.compare import AnyResult
 
 # %% ../../../nbs/core/simulation/draws.ipynb #e11ae339
 Simulator = Callable[[np.random.Generator], Any]
@@ -43,7 +43,7 @@ def as_rows(answer: Any) -> list[list[Any]]:
         answer = {"estimate": answer}
     if isinstance(answer, Mapping | pd.Series | np.ndarray | list):
         answer = pd.Series(answer).to_frame("estimate")
-    elif (table := Fitted(answer, numbered=True).table("lower", "upper")) is not None:
+    elif (table := AnyResult(answer, numbered=True).table("lower", "upper")) is not None:
         answer = table
     elif hasattr(answer, "conf_int"):  # bounds, which have no point estimate
         answer = answer.conf_int()
@@ -78,7 +78,7 @@ def _attempt(estimate: Callable[[Any], Any], data: Any) -> Record:
     # A table has no attribute for this, so pandas' own place for metadata carries it.
     tabular = isinstance(answer, pd.Series | pd.DataFrame)
     if not (
-        answer.attrs.get("converged", True) if tabular else Fitted(answer).converged is not False
+        answer.attrs.get("converged", True) if tabular else AnyResult(answer).converged is not False
     ):
         return {"status": "not converged", "message": message or "Did not converge.", "rows": rows}
     return {"status": "warned" if message else "ok", "message": message, "rows": rows}

@@ -13,20 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from selection_lab.core.errors import (
-    MAX_DRAWS,
-    check_count,
-    counted,
-    did_you_mean,
-    warn,
-)
+from ..errors import MAX_DRAWS, Caution, check_count, counted, did_you_mean, warn
 from ..numerics.progress import IN_REPLICATION, progress_bar
-from selection_lab.core.simulation.draws import (
-    Estimators,
-    Record,
-    Simulator,
-    run_one,
-)
+from .draws import Estimators, Record, Simulator, run_one
 from .scoring import MonteCarlo, truth_rows
 from .store import Store
 
@@ -65,8 +54,12 @@ def _resume(
                 raise store.refusal(f"another design: {name!r} now gives other estimates")
             if not same:
                 warn(
-                    f"{name!r} gives the stored estimates and errors, but other intervals. The "
-                    "stored replications keep theirs; use another folder to compute them all again."
+                    Caution(
+                        "stored_run",
+                        f"{name!r} gives the stored estimates and errors, but other intervals. The "
+                        "stored replications keep theirs; use another folder to compute them all "
+                        "again.",
+                    )
                 )
     store.drop_torn_line()
     sound = {rep: r for rep, r in records.items() if not any(map(_failed, r["fits"].values()))}
@@ -80,15 +73,23 @@ def _report_problems(run: MonteCarlo, design: Record, stored: bool) -> None:
     again = "The store keeps them: after a repair, pass retry_failed=True. " * stored
     for name, failures in run.failures.groupby("estimator", sort=False):
         warn(
-            f"{name!r} failed or did not converge in {len(failures):,} of "
-            f"{counted(run.reps, 'replication')}; see `failures`. {again}The first cause: "
-            f"{failures['message'].iloc[0]}"
+            Caution(
+                "not_converged",
+                f"{name!r} failed or did not converge in {len(failures):,} of "
+                f"{counted(run.reps, 'replication')}; see `failures`. {again}The first cause: "
+                f"{failures['message'].iloc[0]}",
+            )
         )
     seen = dict.fromkeys(zip(run.draws["equation"], run.draws["term"], strict=True))
     known = {*seen, *(("", term) for _, term in seen), ("", "")}
     if seen and design["truth"] and not any((row[0], row[1]) in known for row in design["truth"]):
         label = tuple(design["truth"][0][:2])
-        warn(f"No estimate has a label of `truth`, such as {label}. {did_you_mean(label, seen)}")
+        warn(
+            Caution(
+                "stored_run",
+                f"No estimate has a label of `truth`, such as {label}. {did_you_mean(label, seen)}",
+            )
+        )
 
 # %% ../../../nbs/core/simulation/monte_carlo.ipynb #1d795f30
 MAX_JOBS = 1024
@@ -144,7 +145,11 @@ def monte_carlo(
         disk.claim(design)
         records = _resume(disk, simulate, estimators, seed, retry_failed)
     elif retry_failed:
-        warn("retry_failed= had no effect, because it is used only with store=.")
+        warn(
+            Caution(
+                "unused_option", "retry_failed= had no effect, because it is used only with store=."
+            )
+        )
     wanted = [rep for rep in range(reps) if rep not in records]
     label = progress if isinstance(progress, str) else None
     # Inside another study, our own threads would wait for ever for the turn that it holds.

@@ -17,7 +17,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import counted
+from ..errors import Caution, counted
 from ..report.tables import Report, Shown, ordered_index
 from .draws import Estimators, Simulator
 from .monte_carlo import monte_carlo
@@ -129,7 +129,11 @@ class Study:
         table, notes = self.compute(runner), list(self.notes)
         for label, run in runner.runs.items():
             notes += [
-                f"{label}: {name} failed or did not converge in {counted(count, 'replication')}."
+                Caution(
+                    "not_converged",
+                    f"{label}: {name} failed or did not converge in "
+                    f"{counted(count, 'replication')}.",
+                )
                 for name, count in run.failures["estimator"].value_counts(sort=False).items()
             ]
         about = (self.name, self.title, table, self.published)

@@ -19,7 +19,7 @@ from ...core.numerics.factor_matrices import Matrix, linked
 from ...core.numerics.threads import cached_property
 from ..first_step.decisions import Decisions
 from ..first_step.em_algorithm import FLAT, free_of
-from ..first_step.mixture import Point, log_chances, log_sum, normalised
+from ..first_step.mixture import MixturePoint, log_chances, log_sum, normalised
 
 # %% ../../../nbs/entry/demand/control_functions.ipynb #29daab9e
 def incidence(codes: Ints, size: int) -> Any:
@@ -71,7 +71,7 @@ class Controls:
     "The controls of some demand rows. Column `k` is control `orders[k]` of product `holders[k]`."
 
     correction: str
-    point: Point
+    point: MixturePoint
     params: Floats
     evidence: list[Evidence]
     product: Ints
@@ -217,7 +217,9 @@ def _determined_inverse(information: Floats) -> Floats:
     return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
 
 
-def build_controls(decisions: Decisions, point: Point, rows: Ints, correction: str) -> Controls:
+def build_controls(
+    decisions: Decisions, point: MixturePoint, rows: Ints, correction: str
+) -> Controls:
     "The controls of these rows of the table. A product with no evidence has none."
     product, nothing = decisions.rows.table.product[rows], np.zeros(0, int)
     evidence = list(_evidence(decisions, rows, correction))

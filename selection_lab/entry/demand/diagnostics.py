@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import special
 
 from ...core.data.frames import clean_columns
-from ...core.errors import IdentificationError, listing
+from ...core.errors import Caution, IdentificationError, listing
 from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.inference import HypothesisTest, chi_squared_test
 from ...core.numerics.arrays import Bools, Floats
@@ -31,7 +31,7 @@ from selection_lab.core.numerics.factor_matrices import (
 )
 from ...core.numerics.linear_algebra import inverse, unit_diagonal
 from .control_functions import incidence
-from .gmm import Regression
+from .gmm import GmmRegression
 from .second_step import SecondStep
 from .share_inversion import own_slopes
 from ..first_step.estimator import expected_rivals, latent_scores
@@ -65,14 +65,18 @@ def instrument_strength(step: SecondStep, robust: bool) -> pd.DataFrame:
     return pd.DataFrame(found, step.endogenous_names, ["F", "conditional F"])
 
 
-def strength_cautions(table: pd.DataFrame) -> Iterator[str]:
+def strength_cautions(table: pd.DataFrame) -> Iterator[Caution]:
     "A warning for each column that the instruments hardly move."
     for name, (plain, conditional) in table.iterrows():
         if min(plain, conditional) < 10:
             given = f", and the conditional F is {conditional:.1f}" * (len(table) > 1)
             yield (
-                f"The instruments are weak for {name!r}: the first-stage F is {plain:.1f}{given}. "
-                "The estimates may be biased, and their intervals too short."
+                Caution(
+                    "weak_instruments",
+                    f"The instruments are weak for {name!r}: the first-stage F is "
+                    f"{plain:.1f}{given}. The estimates may be biased, and their intervals too "
+                    "short.",
+                )
             )
 
 # %% ../../../nbs/entry/demand/diagnostics.ipynb #e1b67762
@@ -135,19 +139,22 @@ def entry_dependent(step: SecondStep, first: FirstStep) -> list[str]:
     return [term for term, flag in zip(products.excluded_terms, flags, strict=True) if flag]
 
 
-def validity_cautions(step: SecondStep, first: FirstStep) -> Iterator[str]:
+def validity_cautions(step: SecondStep, first: FirstStep) -> Iterator[Caution]:
     "A warning that names the instruments that depend on who entered."
     controls = step.equation.controls
     if controls and controls.correction != "posterior" and (terms := entry_dependent(step, first)):
         yield (
-            f"Some instruments depend on who entered: {listing(terms)}. One that counts the active "
-            "competitors, or sums over them, reveals the market's type and biases the estimates. "
-            "Build them from all potential entrants with rival_instruments, use "
-            "first_step().expected_rivals(), or set correction='posterior'."
+            Caution(
+                "invalid_instruments",
+                f"Some instruments depend on who entered: {listing(terms)}. One that counts the "
+                "active competitors, or sums over them, reveals the market's type and biases the "
+                "estimates. Build them from all potential entrants with rival_instruments, use "
+                "first_step().expected_rivals(), or set correction='posterior'.",
+            )
         )
 
 # %% ../../../nbs/entry/demand/diagnostics.ipynb #0647335f
-def hansen_test(regression: Regression, efficient: bool) -> HypothesisTest | None:
+def hansen_test(regression: GmmRegression, efficient: bool) -> HypothesisTest | None:
     "The test of the spare instruments; None if there are none, or too few clusters."
     if not (spare := len(regression.root) - len(regression.coefficients)):
         return None
@@ -164,17 +171,20 @@ def hansen_test(regression: Regression, efficient: bool) -> HypothesisTest | Non
     return chi_squared_test(statistic, spare)
 
 
-def disagreement_cautions(test: HypothesisTest) -> Iterator[str]:
+def disagreement_cautions(test: HypothesisTest) -> Iterator[Caution]:
     "A warning if Hansen's test rejects."
     if test.pvalue < 0.001:
         yield (
-            f"The instruments disagree (Hansen's test: {test}), so the estimates depend on which "
-            "are used. One may belong in `demand`, or the model may be wrong, or selection may "
-            "remain uncorrected."
+            Caution(
+                "instruments_disagree",
+                f"The instruments disagree (Hansen's test: {test}), so the estimates depend on "
+                "which are used. One may belong in `demand`, or the model may be wrong, or "
+                "selection may remain uncorrected.",
+            )
         )
 
 # %% ../../../nbs/entry/demand/diagnostics.ipynb #b6236f11
-def cost_checks(step: SecondStep) -> tuple[dict[str, str], list[str]]:
+def cost_checks(step: SecondStep) -> tuple[dict[str, str], list[Caution]]:
     "Facts about the elasticities and the implied costs, and any warnings."
     offers, tastes = step.products.offers, step.tastes
     if not (tastes.alpha < 0 and tastes.sigma < 1 and np.isfinite(step.delta).all()):
@@ -188,8 +198,9 @@ def cost_checks(step: SecondStep) -> tuple[dict[str, str], list[str]]:
     }
     faults = [f"{negative:.0%} of the implied marginal costs are negative"] * int(negative > 0.05)
     faults += [f"demand is inelastic for {inelastic:.0%} of the products"] * int(inelastic > 0.05)
-    message = (
+    message = Caution(
+        "economics",
         f"{', and '.join(faults)}. Firms that maximise profit would charge more, so markups and "
-        "counterfactuals cannot be trusted. Check the instruments and the size of the market."
+        "counterfactuals cannot be trusted. Check the instruments and the size of the market.",
     )
-    return facts, [message[0].upper() + message[1:]] * bool(faults)
+    return facts, [Caution(message.code, message[0].upper() + message[1:])] * bool(faults)

@@ -16,7 +16,7 @@ from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.cross_products import cross_products
 from ...core.numerics.factor_matrices import Matrix, as_array, carried, totals
 from .control_functions import Controls, build_controls, incidence
-from .gmm import Moments, Regression
+from .gmm import GmmRegression, Moments
 from ..first_step.decisions import Decisions
 
 # %% ../../../nbs/entry/demand/noisy_controls.ipynb #1300bc2a
@@ -36,7 +36,7 @@ def _first_step_noise(moments: Moments, controls: Controls) -> tuple[Floats, Mat
     return root * np.sqrt(design), sums[sample.clusters]
 
 
-def _shift(regression: Regression, root: Floats, influence: Matrix, means: Floats) -> Floats:
+def _shift(regression: GmmRegression, root: Floats, influence: Matrix, means: Floats) -> Floats:
     "The product A m, if the controls' true coefficients are `means`."
     moments, controls = regression.moments, regression.moments.controls
     assert controls
@@ -53,7 +53,7 @@ def _shift(regression: Regression, root: Floats, influence: Matrix, means: Float
     return regression.solver[:, -len(means) :] @ sums[controls.orders, controls.holders]
 
 
-def noise_bias(regression: Regression, decisions: Decisions, rows: Ints) -> Floats | None:
+def noise_bias(regression: GmmRegression, decisions: Decisions, rows: Ints) -> Floats | None:
     "The bias of each coefficient of a regression on these `rows`; None without types."
     moments, controls = regression.moments, regression.moments.controls
     if not (controls and controls.by_type and len(controls.orders)):

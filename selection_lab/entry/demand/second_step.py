@@ -15,18 +15,18 @@ import pandas as pd
 from scipy import optimize
 
 from ...core.data.sample import Sample
-from ...core.errors import IdentificationError, counted, listing
+from ...core.errors import Caution, IdentificationError, counted, listing
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.linear_algebra import column_norms
 from ...core.numerics.threads import cached_property
 from .control_functions import Controls
-from .gmm import Moments, Regression, fixed_effects, full_rank
-from .sales import Design, Products
-from .share_inversion import Offers, Tastes, invert, markups
+from .gmm import GmmRegression, Moments, fixed_effects, full_rank
+from .sales import DemandTerms, Products
+from .share_inversion import MarketOffers, Tastes, invert, markups
 
 # %% ../../../nbs/entry/demand/second_step.ipynb #d19c2e08
 def _search(
-    logit: Regression, products: Products, tastes: Tastes
+    logit: GmmRegression, products: Products, tastes: Tastes
 ) -> tuple[Tastes, Floats, Floats, bool]:
     "The best spreads under the weighting of `logit`, the inversion there, and convergence."
     offers, moments = products.offers, logit.moments
@@ -74,7 +74,7 @@ def _search(
     return replace(tastes, spreads=spreads), end["delta"], end["slopes"], settled
 
 
-def feature_scales(offers: Offers) -> Floats:
+def feature_scales(offers: MarketOffers) -> Floats:
     "A typical size of each term with a random coefficient."
     spread = offers.features.std(axis=0)
     return np.where(np.ptp(offers.features, axis=0) > 0, spread, np.abs(offers.features[0]))
@@ -84,8 +84,8 @@ def feature_scales(offers: Offers) -> Floats:
 class Fitted:
     "A regression, with what it needs to name its coefficients and to predict."
 
-    regression: Regression
-    design: Design
+    regression: GmmRegression
+    design: DemandTerms
 
     @property
     def controls(self) -> Controls | None:
@@ -149,7 +149,7 @@ class SecondStep:
     tastes: Tastes
     delta: Floats
     converged: bool
-    cautions: list[str]
+    cautions: list[Caution]
     noise_bias: Floats | None = None
 
     @property
@@ -181,20 +181,32 @@ def _tastes_at(tastes: Tastes, model: str, coefficients: Floats) -> Tastes:
     return replace(tastes, alpha=float(coefficients[0]), sigma=float(sigma), spreads=spreads)
 
 # %% ../../../nbs/entry/demand/second_step.ipynb #557f3d55
-def _cautions(step: SecondStep) -> Iterator[str]:
+def _cautions(step: SecondStep) -> Iterator[Caution]:
     tastes, products = step.tastes, step.products
     if not step.converged:
-        yield "The search over the random coefficients did not converge. Try another `start`."
+        yield Caution(
+            "not_converged",
+            "The search over the random coefficients did not converge. Try another `start`.",
+        )
     if not 0 <= tastes.sigma < 1:
         yield (
-            f"The nesting parameter is {tastes.sigma:.3f}. Outside [0, 1) it is not consistent "
-            "with utility maximisation."
+            Caution(
+                "economics",
+                f"The nesting parameter is {tastes.sigma:.3f}. Outside [0, 1) it is not consistent "
+                "with utility maximisation.",
+            )
         )
     if tastes.alpha >= 0:
-        yield "The price coefficient is not negative, so markups and costs have no meaning."
+        yield Caution(
+            "no_scale",
+            "The price coefficient is not negative, so markups and costs have no meaning.",
+        )
     if products.random and not tastes.spreads.all():
         zero = [t for t, s in zip(products.random.terms, tastes.spreads, strict=True) if not s]
-        yield f"The spread of {listing(zero)} is at its bound of zero, and is treated as fixed."
+        yield Caution(
+            "at_boundary",
+            f"The spread of {listing(zero)} is at its bound of zero, and is treated as fixed.",
+        )
 
 # %% ../../../nbs/entry/demand/second_step.ipynb #7ad20b6d
 def fit_demand(
@@ -227,7 +239,9 @@ def fit_demand(
     )
     moments = Moments(excluded, products.exogenous, controls, dummies, units, sample)
     moments, dropped = full_rank(moments, [*terms, *products.design.terms], where)
-    regression = Regression(moments, offers.logit_utilities[used], endogenous, moments.plain_root)
+    regression = GmmRegression(
+        moments, offers.logit_utilities[used], endogenous, moments.plain_root
+    )
     regression.check(names, where)
     logit, converged, delta = regression, True, None
     for stage in range(1 + (method == "gmm")):
@@ -238,7 +252,7 @@ def fit_demand(
             converged, free = converged and settled, tastes.spreads > 0
             tangent = np.column_stack([offers.prices, -slopes[:, free]])[used]
             outcome = (delta - slopes @ tastes.spreads)[used]
-            regression = Regression(moments, outcome, tangent, logit.root)
+            regression = GmmRegression(moments, outcome, tangent, logit.root)
     equation = Fitted(regression, products.design)
     step = SecondStep(products, equation, model, tastes, offers.logit_utilities, converged, [])
     if products.random:
@@ -248,7 +262,11 @@ def fit_demand(
     cautions = list(_cautions(step))
     if dropped:
         cautions.append(
-            f"The controls are short of full rank: {dropped} of them are left out. Two types may "
-            "have the same entry probabilities, or entry may need a term that demand lacks."
+            Caution(
+                "collinear",
+                f"The controls are short of full rank: {dropped} of them are left out. Two types "
+                "may have the same entry probabilities, or entry may need a term that demand "
+                "lacks.",
+            )
         )
     return replace(step, cautions=cautions)

@@ -21,13 +21,13 @@ from ...core.data.sample import Sampling
 from ...core.errors import DataError, IdentificationError, counted, listing
 from ...core.numerics.arrays import Bools, Floats, Ints
 from ...core.numerics.cross_products import cross_products
-from .markets import Rows, Table, arrange, read_rows
+from .markets import MarketRows, Table, arrange, read_rows
 from selection_lab.entry.first_step.sieve import (
     MAX_ENTRIES,
-    Basis,
     Coded,
+    EntryBasis,
+    EntrySieve,
     Grid,
-    Sieve,
     Values,
     fit_basis,
     grid_of,
@@ -50,7 +50,7 @@ class Block:
     games: Ints
     units: Ints
     chosen: Ints
-    basis: Basis
+    basis: EntryBasis
     values: Values
 
     @property
@@ -79,8 +79,8 @@ def _situations(grid: Grid, firms: list[Ints]) -> Iterator[tuple[Ints, Ints, boo
                     yield own[there], own[~there], lagged, games
 
 
-def _blocks(grid: Grid, firms: list[Ints], sieve: Sieve, weights: Floats) -> Iterator[Block]:
-    entries, shared = 0, dict[bytes, tuple[Basis, Values]]()
+def _blocks(grid: Grid, firms: list[Ints], sieve: EntrySieve, weights: Floats) -> Iterator[Block]:
+    entries, shared = 0, dict[bytes, tuple[EntryBasis, Values]]()
     for own, absent, lagged, games in _situations(grid, firms):
         bits = np.arange(len(own))
         chosen, seen = sorted_codes(_subsets(grid.active, own)[games])
@@ -105,7 +105,7 @@ def _blocks(grid: Grid, firms: list[Ints], sieve: Sieve, weights: Floats) -> Ite
         yield Block(own, absent, lagged, menu, games, units, chosen, basis, values)
 
 # %% ../../../nbs/entry/first_step/decisions.ipynb #b05d53f7
-def _check_variation(grid: Grid, sieve: Sieve, dummies: bool) -> None:
+def _check_variation(grid: Grid, sieve: EntrySieve, dummies: bool) -> None:
     for j, label in enumerate(sieve.labels):
         here = grid.present[:, j]
         active = grid.active[here, j]
@@ -150,9 +150,9 @@ def _firms(table: Table, product: Ints, labels: list[str]) -> list[Ints]:
 class Decisions:
     "The blocks of a data set, and what is needed to build those of another."
 
-    rows: Rows
+    rows: MarketRows
     encoding: Encoding
-    sieve: Sieve
+    sieve: EntrySieve
     players: Ints
     firms: list[Ints]
     grid: Grid
@@ -206,7 +206,7 @@ class Decisions:
         return table, grid, places, blocks
 
 
-def read_decisions(rows: Rows, rivals: str, degree: int, penalised: bool) -> Decisions:
+def read_decisions(rows: MarketRows, rivals: str, degree: int, penalised: bool) -> Decisions:
     "Check the entry terms, and split the decisions into blocks."
     table = rows.table
     players = np.flatnonzero(np.bincount(table.product[table.playing]))
@@ -222,7 +222,7 @@ def read_decisions(rows: Rows, rivals: str, degree: int, penalised: bool) -> Dec
     product = np.searchsorted(players, np.arange(len(table.products)))[table.product[table.playing]]
     labels = [str(table.products[j]) for j in players]
     grid = grid_of(table, product, len(players), matrix, rows.active[table.playing])
-    sieve = Sieve.of(grid, encoding.terms, labels, rivals, degree)
+    sieve = EntrySieve.of(grid, encoding.terms, labels, rivals, degree)
     _check_variation(grid, sieve, dummies=not penalised)
     firms = _firms(table, product, labels)
     blocks = list(_blocks(grid, firms, sieve, rows.market_weights))

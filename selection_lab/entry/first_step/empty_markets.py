@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.errors import DataError
+from ...core.errors import Caution, DataError
 from ...core.numerics.arrays import Bools, Floats
 from .decisions import Block, Decisions
 
@@ -62,7 +62,7 @@ def check_absent(decisions: Decisions) -> None:
         )
 
 # %% ../../../nbs/entry/first_step/empty_markets.ipynb #eb4ec034
-def absence_cautions(decisions: Decisions, residuals: list[Floats], prior: Floats) -> list[str]:
+def absence_cautions(decisions: Decisions, residuals: list[Floats], prior: Floats) -> list[Caution]:
     "A warning if no game is empty, though the fit with these `residuals` expects several to be."
     rows, grid = decisions.rows, decisions.grid
     if not np.bincount(rows.table.game, rows.active).all():
@@ -73,7 +73,10 @@ def absence_cautions(decisions: Decisions, residuals: list[Floats], prior: Float
     if (expected := prior @ chances @ rows.market_weights[grid.units]) <= 7:
         return []
     return [
-        f"No market in the data is empty, but the entry model expects {expected:,.0f} "
-        "to be. If the data come from sales, the markets that nobody entered are missing, which "
-        "biases the estimates. Add them with complete_markets, or set empty_markets='absent'."
+        Caution(
+            "table_mismatch",
+            f"No market in the data is empty, but the entry model expects {expected:,.0f} to be. "
+            "If the data come from sales, the markets that nobody entered are missing, which "
+            "biases the estimates. Add them with complete_markets, or set empty_markets='absent'.",
+        )
     ]

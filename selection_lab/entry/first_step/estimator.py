@@ -20,6 +20,7 @@ from ...core.data.frames import as_frame
 from ...core.data.sample import Clusters, Sampling
 from ...core.errors import DataError, check_option, listing, only_with, with_unused
 from ...core.estimation.covariance import CovarianceRule, covariance_rule
+from ...core.estimation.inference import ANY, Range
 from ...core.estimation.profile import Surface
 from ...core.estimation.results import Result
 from ...core.numerics.arrays import Floats, Ints
@@ -36,12 +37,12 @@ from selection_lab.entry.first_step.markets import (
     first_rows,
     read_rows,
 )
-from .mixture import Point, log_chances, normalised
+from .mixture import MixturePoint, log_chances, normalised
 from .number_of_types import FirstStep, fit_types, type_counts
 from .sieve import Grid
 
 # %% ../../../nbs/entry/first_step/estimator.ipynb #590a40f8
-def latent_scores(point: Point, blocks: list[Block], grid: Grid) -> tuple[Floats, Floats]:
+def latent_scores(point: MixturePoint, blocks: list[Block], grid: Grid) -> tuple[Floats, Floats]:
     "Entry probabilities by type, game and product; and type probabilities before each game."
     scores = np.zeros((len(point.params), *grid.present.shape))
     evidence = np.zeros(scores.shape[:2])
@@ -58,7 +59,7 @@ def latent_scores(point: Point, blocks: list[Block], grid: Grid) -> tuple[Floats
     return scores, normalised(point.params[:, :1] + earlier)
 
 
-def expected_rivals(decisions: Decisions, point: Point) -> Floats:
+def expected_rivals(decisions: Decisions, point: MixturePoint) -> Floats:
     "For each row of the table, the number of other players that it expects to meet."
     scores, prior = latent_scores(point, decisions.blocks, decisions.grid)
     games, places = decisions.rows.table.game, decisions.places
@@ -79,7 +80,7 @@ def type_labels(types: int) -> pd.Index:
     return pd.RangeIndex(1, types + 1, name="type")
 
 # %% ../../../nbs/entry/first_step/estimator.ipynb #fbc3011d
-def _reported(decisions: Decisions, point: Point) -> tuple[pd.Series, Floats]:
+def _reported(decisions: Decisions, point: MixturePoint) -> tuple[pd.Series, Floats]:
     "The labelled estimates, and their Jacobian in the free parameters."
     (types, width), prior = point.params.shape, point.prior
     names = {"types": [f"type {k}" for k in type_labels(types)]} if types > 1 else {}
@@ -123,7 +124,7 @@ class EntryResult(Result):
         return self._first.n_markets
 
     @property
-    def _point(self) -> Point:
+    def _point(self) -> MixturePoint:
         return self._first.solutions[self.n_types].point
 
     def criteria(self) -> pd.DataFrame:
@@ -204,7 +205,7 @@ class EntryResult(Result):
         peak, free = self._point, free_of(self._point)
 
         @lru_cache(maxsize=1)  # the objective and the report ask for the same points
-        def at(x: bytes) -> Point:
+        def at(x: bytes) -> MixturePoint:
             params = peak.params.flatten()
             params[free] = np.frombuffer(x)
             return peak.mixture.at(params.reshape(peak.params.shape))
@@ -263,6 +264,7 @@ def entry_result(first: FirstStep, types: int | None, rule: CovarianceRule) -> E
         _sample=rule.sample,
         _covariance=replace(inner, matrix=jacobian @ inner.matrix @ jacobian.T),
         _facts=facts | first.facts(types),
+        _ranges=[Range(0, 1) if name == "types" else ANY for name, _ in params.index],
         _first=first,
         _chosen=chosen,
         _rule=rule,

@@ -20,6 +20,7 @@ import pandas as pd
 from ...core.data.design import small_group_cautions
 from ...core.data.formulas import Equation
 from selection_lab.core.errors import (
+    Caution,
     DataError,
     IdentificationError,
     check_count,
@@ -32,7 +33,7 @@ from ...core.numerics.linear_algebra import inverse
 from ...core.numerics.threads import cached_property
 from .decisions import Decisions, read_decisions
 from selection_lab.entry.first_step.em_algorithm import (
-    Solution,
+    BestPeak,
     climb,
     finite_peak,
     flat_directions,
@@ -41,12 +42,12 @@ from selection_lab.entry.first_step.em_algorithm import (
     without_types,
 )
 from .empty_markets import absence_cautions, check_absent, deserted
-from .markets import Rows, Table, as_list, coded, unused_name
-from .mixture import Mixture, Point
+from .markets import MarketRows, Table, as_list, coded, unused_name
+from .mixture import Mixture, MixturePoint
 from .sieve import MAX_ENTRIES, MAX_PARAMETERS
 
 # %% ../../../nbs/entry/first_step/number_of_types.ipynb #fcf4fd7b
-def _distinct(point: Point, penalty: float) -> bool:
+def _distinct(point: MixturePoint, penalty: float) -> bool:
     "Whether every pair of types is so far apart that merging it need not be tried."
     (types, width), free = point.params.shape, free_of(point)
     cov = np.zeros((types * width,) * 2)
@@ -60,7 +61,7 @@ def _distinct(point: Point, penalty: float) -> bool:
     return not any(flat_directions(point))
 
 
-def _duplicates(point: Point) -> list[int]:
+def _duplicates(point: MixturePoint) -> list[int]:
     "The two most similar types, if BIC would merge them."
     mixture, prior = point.mixture, point.prior
     penalty = mixture.width * np.log(mixture.weights.sum())
@@ -80,19 +81,22 @@ def _duplicates(point: Point) -> list[int]:
     return [k + 1 for k in pair] if 2 * (point.llf - merged.llf) < penalty else []
 
 
-def _order_cautions(table: Table) -> Iterator[str]:
+def _order_cautions(table: Table) -> Iterator[Caution]:
     "A warning if the periods are text whose alphabetical order is not that of their numbers."
     periods, name = table.periods, table.ids.period
     if periods and table.frame[name].dtype != "category" and isinstance(periods[0], str):
         padded = [re.sub(r"\d+", lambda x: x[0].zfill(20), str(label)) for label in periods]
         if padded != sorted(padded):
             yield (
-                f"Column {name!r} is text, so the lags follow its alphabetical order: "
-                f"{listing(periods)}. Make it a number, a date or an ordered categorical."
+                Caution(
+                    "doubtful_column",
+                    f"Column {name!r} is text, so the lags follow its alphabetical order: "
+                    f"{listing(periods)}. Make it a number, a date or an ordered categorical.",
+                )
             )
 
 
-def _type_cautions(decisions: Decisions, point: Point) -> Iterator[str]:
+def _type_cautions(decisions: Decisions, point: MixturePoint) -> Iterator[Caution]:
     types, total = len(point.params), point.mixture.weights.sum()
     diverging: dict[int, list[str]] = {}
     for k, number, direction in flat_directions(point):
@@ -102,8 +106,11 @@ def _type_cautions(decisions: Decisions, point: Point) -> Iterator[str]:
         diverging.setdefault(k + 1, []).append(name)
     for k, names in sorted(diverging.items()):
         yield (
-            f"Type {k} is diverging: it predicts some entry perfectly, by {listing(names, 3)}. "
-            "Use fewer `types` or terms, or a larger `penalty`."
+            Caution(
+                "separation",
+                f"Type {k} is diverging: it predicts some entry perfectly, by {listing(names, 3)}. "
+                "Use fewer `types` or terms, or a larger `penalty`.",
+            )
         )
     sieve, encoding = decisions.sieve, decisions.encoding
     fitted = tuple(sieve.terms[k] for k in (*sieve.common, *sieve.varying))
@@ -115,14 +122,23 @@ def _type_cautions(decisions: Decisions, point: Point) -> Iterator[str]:
         return
     least = max(0.01 * total, *(len(block.values) for block in decisions.blocks))
     for k in np.flatnonzero(point.prior * total < least).tolist():
-        yield f"Type {k + 1} is nearly empty, with {counted(point.prior[k] * total, 'market')}."
+        yield Caution(
+            "number_of_types",
+            f"Type {k + 1} is nearly empty, with {counted(point.prior[k] * total, 'market')}.",
+        )
     if pair := _duplicates(point):
-        yield f"Types {pair[0]} and {pair[1]} may be duplicates: merging them lowers the BIC."
+        yield Caution(
+            "number_of_types",
+            f"Types {pair[0]} and {pair[1]} may be duplicates: merging them lowers the BIC.",
+        )
     seen = int(np.bincount(decisions.grid.units, decisions.grid.present.sum(axis=1)).max())
     if seen < (needed := 2 * (types - 1).bit_length() + 1):
         yield (
-            f"{counted(seen, 'firm')} in a market are too few for {types} types, which need "
-            f"{needed}. Only the logit form identifies them."
+            Caution(
+                "functional_form",
+                f"{counted(seen, 'firm')} in a market are too few for {types} types, which need "
+                f"{needed}. Only the logit form identifies them.",
+            )
         )
 
 # %% ../../../nbs/entry/first_step/number_of_types.ipynb #359495d7
@@ -132,9 +148,9 @@ class FirstStep:
 
     equation: Equation
     decisions: Decisions
-    pooled: Point
-    solutions: dict[int, Solution]
-    _flags: dict[int, list[str]] = field(default_factory=dict)
+    pooled: MixturePoint
+    solutions: dict[int, BestPeak]
+    _flags: dict[int, list[Caution]] = field(default_factory=dict)
     separations: tuple[str, ...] = ()
 
     @cached_property
@@ -181,7 +197,7 @@ class FirstStep:
             facts["Penalty"] = f"{penalty:g}{reason}"
         return facts
 
-    def cautions(self, types: int) -> list[str]:
+    def cautions(self, types: int) -> list[Caution]:
         "Every warning about the fit with this many types."
         solution = self.solutions[types]
         if types not in self._flags:
@@ -191,13 +207,19 @@ class FirstStep:
         found += _order_cautions(self.decisions.rows.table)
         if skips := grid.opening.sum() - grid.units[-1] - 1:
             found.append(
-                f"The panel has {counted(skips, 'gap')}. The period after a gap has no lag, and "
-                "is treated as a first period."
+                Caution(
+                    "table_mismatch",
+                    f"The panel has {counted(skips, 'gap')}. The period after a gap has no lag, "
+                    "and is treated as a first period.",
+                )
             )
         if (solution.ends > solution.ends.max() - 0.5).sum() == 1 < len(solution.ends):
             found.append(
-                f"Only one of {len(solution.ends)} starts reached the best likelihood, so a "
-                "higher one may exist. Raise `starts`."
+                Caution(
+                    "other_peak",
+                    f"Only one of {len(solution.ends)} starts reached the best likelihood, so a "
+                    "higher one may exist. Raise `starts`.",
+                )
             )
         return found
 
@@ -215,7 +237,7 @@ def type_counts(types: Any) -> list[int]:
     return sorted({int(count) for count in counts})
 
 
-def _assigned(rows: Rows, start: Any, counts: list[int]) -> Floats | None:
+def _assigned(rows: MarketRows, start: Any, counts: list[int]) -> Floats | None:
     "The user's first guess of each market's type, as posteriors."
     if start is None:
         return None
@@ -227,12 +249,12 @@ def _assigned(rows: Rows, start: Any, counts: list[int]) -> Floats | None:
     return np.eye(len(labels))[:, rows.table.by_market(codes, start)]
 
 
-def one_type(pooled: Point) -> Solution:
+def one_type(pooled: MixturePoint) -> BestPeak:
     "The ordinary logits, finished."
     return finite_peak(pooled.mixture, lambda: iter([pooled.params]), 1)
 
 
-def _separations(rows: Rows) -> Iterator[str]:
+def _separations(rows: MarketRows) -> Iterator[str]:
     "A warning if the user's own terms settle some firm's entry, with no help from types or rivals."
     own = read_decisions(rows, "none", 1, penalised=True)
     mixture, names = Mixture(own.blocks, rows.market_weights), []
@@ -245,13 +267,17 @@ def _separations(rows: Rows) -> Iterator[str]:
             names += own.names(block)[:1]
     if names:
         yield (
-            f"The terms of `entry` predict some decisions of {listing(names)} perfectly, so only "
-            "a penalty keeps their coefficients finite. Check that no term is a result of entry."
+            Caution(
+                "separation",
+                f"The terms of `entry` predict some decisions of {listing(names)} perfectly, so "
+                "only a penalty keeps their coefficients finite. Check that no term is a result of "
+                "entry.",
+            )
         )
 
 
 def fit_types(
-    rows: Rows,
+    rows: MarketRows,
     equation: Equation,
     counts: list[int],
     *,

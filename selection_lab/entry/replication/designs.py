@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ...core.errors import check_count, check_option, listing, warn
+from ...core.errors import Caution, check_count, check_option, listing, warn
 from ...core.numerics.arrays import Bools, Floats
 from ..demand.share_inversion import Tastes
 from ..supply.equilibrium import MAX_ENTRANTS, Arena, shock_draws, solve_arena
@@ -171,7 +171,13 @@ def simulate_entry_game(
     shocks = shock_draws(np.diag([xi_sd, 0.1]) ** 2, draws, firms, int(rng.integers(2**31)))
     found = solve_arena(arena, TASTES, shocks, fixed_cost, scale)
     if not found.converged.all():
-        warn(f"No equilibrium was reached in markets {listing(np.flatnonzero(~found.converged))}.")
+        warn(
+            Caution(
+                "not_converged",
+                "No equilibrium was reached in markets "
+                f"{listing(np.flatnonzero(~found.converged))}.",
+            )
+        )
     active = found.index > rng.logistic(size=x.shape)
     xi = means + xi_sd * rng.normal(size=x.shape)
     supply = industry(x, w, xi, 0.1 * (means + rng.normal(size=x.shape)), firm)

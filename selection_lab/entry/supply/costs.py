@@ -16,6 +16,7 @@ from ...core.data.design import Part, read_design
 from ...core.data.formulas import Equation
 from ...core.data.frames import as_frame
 from ...core.data.sample import Sampling
+from ...core.errors import Caution
 from ...core.estimation.covariance import CovarianceRule
 from ...core.estimation.results import Estimates, Result
 from ...core.numerics.arrays import Floats, Ints
@@ -29,7 +30,7 @@ from selection_lab.core.numerics.factor_matrices import (
 from ...core.numerics.optimize import jacobian
 from ...core.report.tables import parameter_index
 from ..demand.diagnostics import cost_checks
-from ..demand.gmm import Moments, Regression, full_rank
+from ..demand.gmm import GmmRegression, Moments, full_rank
 from ..demand.noisy_controls import noise_bias, with_bias
 from ..demand.sales import fit_design, id_gaps
 from ..demand.second_step import Fitted, SecondStep
@@ -40,7 +41,7 @@ from ..first_step.sieve import independent
 # %% ../../../nbs/entry/supply/costs.ipynb #e94da195
 def fit_costs(
     step: SecondStep, equation: Equation, absorb: list[list[str]], missing: str, prune: bool = False
-) -> tuple[Fitted, Ints, list[str]]:
+) -> tuple[Fitted, Ints, list[Caution]]:
     """The regression of marginal costs, its rows among those on sale, and any warnings.
 
     With `prune`, a term that earlier ones span is skipped, where it would be an error.
@@ -70,9 +71,13 @@ def fit_costs(
     moments = Moments(nothing, matrix, controls, dummies, demand.units[kept], demand.sample)
     moments, dropped = full_rank(moments, design.terms, "the cost equation")
     if dropped:
-        cautions.append(f"The controls are short of full rank: {dropped} of them are left out.")
+        cautions.append(
+            Caution(
+                "collinear", f"The controls are short of full rank: {dropped} of them are left out."
+            )
+        )
     rows = np.flatnonzero(products.used)[kept]
-    regression = Regression(moments, step.costs()[rows], nothing, moments.plain_root)
+    regression = GmmRegression(moments, step.costs()[rows], nothing, moments.plain_root)
     return Fitted(regression, design), rows, cautions
 
 
@@ -134,7 +139,12 @@ def cost_result(
         return replace(regression.resampled(weights), outcome=outcome).coefficients
 
     if rule.kind == "hessian":
-        cautions.append("cov='hessian' takes the marginal costs and the controls as known.")
+        cautions.append(
+            Caution(
+                "wrong_covariance",
+                "cov='hessian' takes the marginal costs and the controls as known.",
+            )
+        )
     names = {"cost": fitted.design.terms} | fitted.control_names(table.products)
     params = pd.Series(regression.coefficients, parameter_index(names))
     covariance = rule.compute(model=regression.classical, influence=influence, refit=refit)

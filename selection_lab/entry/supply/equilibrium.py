@@ -17,7 +17,15 @@ import pandas as pd
 from scipy import sparse, special
 
 from ...core.data.frames import as_frame
-from ...core.errors import GIVEN, DataError, check_count, only_with, warn, with_unused
+from selection_lab.core.errors import (
+    GIVEN,
+    Caution,
+    DataError,
+    check_count,
+    only_with,
+    warn,
+    with_unused,
+)
 from ...core.numerics.arrays import Bools, Floats, Ints, kernel
 from ...core.numerics.threads import cached_property
 from ..demand.share_inversion import Tastes, normal_draws
@@ -257,14 +265,23 @@ def solve_arena(
     return Equilibria.joined(parts)
 
 
-def equilibrium_cautions(table: Table, rows: Any, converged: Bools, multiple: Bools) -> list[str]:
+def equilibrium_cautions(
+    table: Table, rows: Any, converged: Bools, multiple: Bools
+) -> list[Caution]:
     "Warnings that name the markets of the flagged `rows`."
     found = []
     if not converged.all():
-        found.append(f"No equilibrium was reached in {table.naming(rows[~converged], 'game')}.")
+        found.append(
+            Caution(
+                "not_converged",
+                f"No equilibrium was reached in {table.naming(rows[~converged], 'game')}.",
+            )
+        )
     if multiple.any():
         where = table.naming(rows[multiple], "game")
-        found.append(f"Different starts found different equilibria in {where}.")
+        found.append(
+            Caution("other_peak", f"Different starts found different equilibria in {where}.")
+        )
     return found
 
 # %% ../../../nbs/entry/supply/equilibrium.ipynb #6ab19786

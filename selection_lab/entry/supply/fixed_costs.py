@@ -23,6 +23,7 @@ from ...core.data.formulas import parse_equation
 from ...core.data.sample import Sampling
 from selection_lab.core.errors import (
     MAX_DRAWS,
+    Caution,
     DataError,
     IdentificationError,
     check_count,
@@ -40,7 +41,7 @@ from ..demand.diagnostics import cost_checks, entry_dependent
 from ..demand.second_step import SecondStep
 from ..first_step.estimator import type_labels
 from ..first_step.markets import Table, as_list, first_rows, unused_name
-from ..first_step.mixture import Point, log_chances
+from ..first_step.mixture import MixturePoint, log_chances
 from ..first_step.number_of_types import FirstStep
 from ..first_step.sieve import independent
 from selection_lab.entry.supply.equilibrium import (
@@ -125,7 +126,7 @@ def _chosen_markets(table: Table, markets: Any, seed: int) -> Bools:
 
 
 def _stage(
-    industry: Industry, first: FirstStep, point: Point, chosen: Bools, draws: int, seed: int
+    industry: Industry, first: FirstStep, point: MixturePoint, chosen: Bools, draws: int, seed: int
 ) -> Stage:
     decisions, products = first.decisions, industry.step.products
     table = products.rows.table
@@ -279,7 +280,7 @@ class EntryGame(Shown):
 
     params: pd.Series
     converged: bool
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
     _stage: Stage
     _profits: Floats
     _encoding: Any
@@ -481,7 +482,7 @@ class Recipe:
         game._recipe = self
         if failed.any():
             where = stage.table.naming(stage.rows[failed[stage.arena.game]], "game")
-            game.warnings.append(f"Prices did not converge in {where}.")
+            game.warnings.append(Caution("not_converged", f"Prices did not converge in {where}."))
         return game
 
     def rough(self, step: SecondStep) -> EntryGame:
@@ -506,21 +507,32 @@ def fit_game(
     game = Recipe(first, build, chosen=chosen, outcomes=outcomes, **settings).fit(step)
     if late := [x for x in game._stage.industry.cost.design.terms if follows_entry(x, outcomes)]:
         game.warnings.append(
-            f"Some terms of marginal cost depend on who entered: {listing(late)}. Expected "
-            "profits would then use what no firm knows when it decides. Leave them out of `cost`."
+            Caution(
+                "invalid_instruments",
+                f"Some terms of marginal cost depend on who entered: {listing(late)}. Expected "
+                "profits would then use what no firm knows when it decides. Leave them out of "
+                "`cost`.",
+            )
         )
     game.warnings += cost_checks(step)[1]
     if wrong := [label for label, scale in game.params["scale"].items() if scale <= 0]:
         game.warnings.append(
-            f"The entry of {listing(wrong)} falls as its expected profit rises, which the model "
-            "cannot explain. Add terms to `fixed_cost`, or check the market size of entry_demand."
+            Caution(
+                "economics",
+                f"The entry of {listing(wrong)} falls as its expected profit rises, which the "
+                "model cannot explain. Add terms to `fixed_cost`, or check the market size of "
+                "entry_demand.",
+            )
         )
     elif game.misfit > MISFIT:
         game.warnings.append(
-            f"Expected profits explain the first step poorly: entry probabilities differ by "
-            f"{game.misfit:.2f} on average, so the scales and fixed costs may be far off. Add "
-            "terms to `fixed_cost`, or call entry_demand again with the expected profits as entry "
-            "terms."
+            Caution(
+                "model_rejected",
+                "Expected profits explain the first step poorly: entry probabilities differ by "
+                f"{game.misfit:.2f} on average, so the scales and fixed costs may be far off. Add "
+                "terms to `fixed_cost`, or call entry_demand again with the expected profits as "
+                "entry terms.",
+            )
         )
     for message in game.warnings:
         warn(message)

@@ -22,7 +22,7 @@ from selection_lab.core.data.frames import (
     clean_column,
     get_column,
 )
-from ...core.errors import GIVEN, DataError, only_with, warn
+from ...core.errors import GIVEN, Caution, DataError, only_with, warn
 from ...core.numerics.arrays import Bools, Floats, Ints, kernel
 from ..demand.share_inversion import Tastes, integration_rule
 from ..first_step.markets import Ids, Table, arrange, coded, first_rows
@@ -396,11 +396,12 @@ def read_primitives(
     return Supply(table.shelf, *values, groups, table.owner, features), tastes
 
 
-def saddle_caution(where: str) -> str:
+def saddle_caution(where: str) -> Caution:
     "The warning about markets in which the second-order conditions fail."
-    return (
+    return Caution(
+        "economics",
         f"The second-order conditions fail in {where}: some firm's prices there are not a maximum "
-        "of its profit, so they are not an equilibrium."
+        "of its profit, so they are not an equilibrium.",
     )
 
 
@@ -441,7 +442,7 @@ def bertrand_prices(
     found = supply.solve(tastes, surplus=False, verify=True)
     failed = found.failed[table.shelf]
     if failed.any():
-        warn(f"Prices did not converge in {table.naming(failed)}.")
+        warn(Caution("not_converged", f"Prices did not converge in {table.naming(failed)}."))
     if found.saddle.any():
         warn(saddle_caution(table.naming(found.saddle[table.shelf])))
     columns = {"price": found.prices, "share": found.shares, "profit": found.profits}

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.estimation.designs import bootstrap
 from ...core.numerics.arrays import Floats
-from ..demand.gmm import Regression
+from ..demand.gmm import GmmRegression
 from ..demand.second_step import SecondStep
 from ..demand.share_inversion import invert
 from ..first_step.em_algorithm import free_of
@@ -23,7 +23,7 @@ NUDGE = 0.02
 Quantity = Callable[[SecondStep], Floats]
 
 
-def _with(step: SecondStep, regression: Regression) -> SecondStep:
+def _with(step: SecondStep, regression: GmmRegression) -> SecondStep:
     tastes = step.tastes_at(regression.coefficients)
     delta = invert(step.products.offers, tastes, step.delta)[0]
     equation = replace(step.equation, regression=regression)

@@ -6,10 +6,9 @@
 __all__ = ['HeldRho', 'Breakdown', 'trace_breakdown']
 
 # %% ../../../nbs/lab/sensitivity/breakdown.ipynb #7f6087a2
-from copy import copy
 from dataclasses import asdict, dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,11 @@ from scipy import optimize
 
 from ...core.errors import IdentificationError
 from ...core.estimation.covariance import covariance_rule
+from ...core.estimation.likelihood import Likelihood
+from ...core.model.estimands import Evaluation
+from ...core.model.fit import evaluation_of, surface_of
+from ...core.model.maximum_likelihood import Maximum
+from ...core.model.steps import estimate
 from ...core.numerics.arrays import Floats
 from ...core.numerics.optimize import maximize
 from ...core.numerics.progress import waiting
@@ -31,7 +35,8 @@ class HeldRho:
 
     def __init__(self, question: Question, fit: Any, target: Target, alpha: float) -> None:
         self.question, self.fit, self.target, self.alpha = question, fit, target, alpha
-        self.surface, self.answers = fit._surface(), dict[float, Answer]()
+        self.model = (at := evaluation_of(fit)).model
+        self.surface, self.answers = surface_of(at), dict[float, Answer]()
         self.peaks: dict[float, Floats] = {fit.params.iloc[-1]: self.surface.peak}
 
     def __call__(self, rho: float) -> Answer:
@@ -41,23 +46,20 @@ class HeldRho:
             )
         return self.answers[rho]
 
-    def _fitted(self, rho: float) -> Any:
+    def _fitted(self, rho: float) -> Evaluation:
         start = self.peaks[min(self.peaks, key=lambda known: abs(known - rho))]
         free, likelihood = np.arange(len(start)) < len(start) - 1, self.surface.objective
         peak = maximize(likelihood, np.r_[start[:-1], np.arctanh(rho)], free=free)
         if not peak.converged:
             raise IdentificationError(f"Heckman's model did not converge with rho held at {rho:g}.")
-        self.peaks[rho], (values, slopes), held = (
-            peak.x,
-            self.surface.report(peak.x),
-            copy(self.fit),
+        self.peaks[rho], step = peak.x, Maximum(cast(Likelihood, likelihood), peak)
+        step.free, (values, slopes) = free, self.surface.report(peak.x)
+        held = estimate(
+            [step], self.model.labels, covariance_rule("robust", self.question.sample, 2, 0)
         )
-        covariance = covariance_rule("robust", self.question.sample, 2, 0).of_likelihood(
-            peak.hessian[:-1, :-1], lambda: likelihood.scores(peak.x)[:, :-1], lambda _: None
+        return Evaluation(
+            self.model, pd.Series(values, self.model.labels), held.covariance.rebased(slopes)
         )
-        held.params = pd.Series(values, self.fit.params.index)
-        held._covariance = covariance.among(free, peak.x).rebased(slopes)
-        return held
 
 
 @dataclass(frozen=True, repr=False, eq=False)

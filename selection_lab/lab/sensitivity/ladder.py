@@ -22,6 +22,7 @@ from ...core.data.formulas import parse_equation
 from ...core.data.frames import as_frame
 from ...core.data.sample import Clusters, Sampling
 from selection_lab.core.errors import (
+    Caution,
     DataError,
     EstimationWarning,
     IdentificationError,
@@ -66,7 +67,7 @@ class Sensitivity(Shown):
     contraction: dict[str, str]
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
     fits: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
     _question: Question
     _options: Options
     _target: Target
@@ -86,7 +87,12 @@ class Sensitivity(Shown):
         for name, answer in self._answers.items():
             doubts = [text for text in answer.doubts if text not in [*common, *sample.cautions]]
             if answer.estimate < limits.lower or answer.estimate > limits.upper:
-                doubts.append("The estimate lies outside the bounds, so the data refute it.")
+                doubts.append(
+                    Caution(
+                        "model_rejected",
+                        "The estimate lies outside the bounds, so the data refute it.",
+                    )
+                )
             self._answers[name] = replace(answer, doubts=tuple(doubts))
             rows[name] = {
                 **{
@@ -100,8 +106,11 @@ class Sensitivity(Shown):
         self.warnings = list(common)
         if doubted := list(self.table.index[self.table["status"].isin(["warned", "failed"])]):
             self.warnings.append(
-                f"Some methods warned or failed: {listing(doubted, 9)}. The table's diagnostics "
-                "say why."
+                Caution(
+                    "method_warned",
+                    f"Some methods warned or failed: {listing(doubted, 9)}. The table's "
+                    "diagnostics say why.",
+                )
             )
         for text in self.warnings:
             warn(text)

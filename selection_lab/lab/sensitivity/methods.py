@@ -9,22 +9,22 @@ __all__ = ['METHODS', 'Options', 'model_answer', 'contraction_formulas', 'offers
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ...classical.bounds.distribution import selection_bounds
-from ...classical.laws.student import StudentMixture
-from ...classical.selection.heckman import heckman
+from ...classical.selection.heckman import Heckman, heckman
 from ...classical.selection.quantiles import quantile_selection
 from ...contraction.estimator import offered_distribution
-from ...contraction.regression import moment_influence
+from ...contraction.results import offered_law
 from ...core.data.design import Part, read_design
 from ...core.data.sample import Sampling
-from ...core.errors import IdentificationError
-from ...core.estimation.designs import variance_of_sum
+from ...core.errors import Caution, IdentificationError
+from ...core.model.declaration import index_of
+from ...core.model.estimands import Evaluation
+from ...core.model.fit import evaluation_of
 from ...core.numerics.cross_products import cross_products
 from ...core.numerics.factor_matrices import column_sizes
 from ...core.numerics.linear_algebra import inverse
@@ -36,8 +36,8 @@ from selection_lab.lab.sensitivity.weighting import (
     fit_weighting,
     normal_answer,
     quantile_answer,
-    share_below,
     weighted_answer,
+    weights_of,
 )
 
 # %% ../../../nbs/lab/sensitivity/methods.ipynb #596fa5ea
@@ -63,7 +63,7 @@ def _coefficient(fit: Any, term: str, alpha: float) -> Answer:
 
 def _weighted(question: Question, fit: Any, target: Target, alpha: float) -> Answer:
     seen = question.seen
-    answer = weighted_answer(question, fit._weights, seen.matrix, seen.values, target, alpha)
+    answer = weighted_answer(question, weights_of(fit), seen.matrix, seen.values, target, alpha)
     return _noted(answer, fit, "Selected", "Effective sample size")
 
 # %% ../../../nbs/lab/sensitivity/methods.ipynb #012ac70f
@@ -80,42 +80,33 @@ def _heckman(question: Question, _: Options, **options: Any) -> Any:
     return heckman(question.data, **question.model, **question.design, **options)
 
 
-def model_answer(question: Question, fit: Any, target: Target, alpha: float) -> Answer:
-    "The target under a likelihood fit."
+def model_answer(question: Question, at: Evaluation, target: Target, alpha: float) -> Answer:
+    "The target under Heckman's model, at some parameters."
+    model, params = cast(Heckman, at.model), at.params
     if target.term:
-        return _coefficient(fit, target.term, alpha)
+        k = model.labels.get_loc(("outcome", target.term))
+        return normal_answer(params.iloc[k], np.sqrt(at.covariance.matrix[k, k]), alpha)
     question.need_regressors()
-    law = fit._offers()
-    x = fit._encodings["outcome"].stored(question.sample.frame)
-    point = law.mean() if target.level is None else float(law.quantile(target.level))
-
-    def each(params: pd.Series, shift: float = 0.0) -> Any:
-        "Each person's mean, or share below the point."
-        means = x @ params["outcome"].to_numpy()
-        if target.level is None:
-            return means
-        gaps = (point + shift - means) / params["error", "sigma"]
-        if isinstance(law, StudentMixture):
-            return special.stdtr(params["error", "df"], gaps)
-        return special.ndtr(gaps)
-
-    own, step = each(fit.params), 1e-4 * fit.params["error", "sigma"]
-    variance = fit.delta_method(lambda params: law.weights @ each(params))["std_error"].item() ** 2
-    variance += question.error((own - law.weights @ own) / question.sample.weights.sum()) ** 2
-    density = 1.0 if target.level is None else law.weights @ (each(fit.params, step) - own) / step
-    return normal_answer(point, np.sqrt(variance) / density, alpha)
+    if target.level is None:
+        found = at.average(index_of("outcome"))
+    else:  # a quantile moves against the share below it, divided by the density
+        law, step = model.distribution(params), 1e-4 * params["error", "sigma"]
+        point = law.quantile([target.level])
+        density = (law.cdf(point + step) - law.cdf(point)).item() / step
+        found = replace(at.average(model.share_below(point.item())) * (-1 / density), values=point)
+    return normal_answer(found.values[0], found.errors(at.covariance, model.sample)[0], alpha)
 
 
 def _likelihood(question: Question, fit: Any, target: Target, alpha: float) -> Answer:
     shown = [key for key in [("error", "rho"), ("error", "df")] if key in fit.params]
     facts = tuple(f"{key[1]}: {fit.params[key]:.2f}" for key in shown)
-    answer = replace(model_answer(question, fit, target, alpha), facts=facts)
+    answer = replace(model_answer(question, evaluation_of(fit), target, alpha), facts=facts)
     tests = ["Joint normality", "Copula and normal margins"]
     answer = _noted(answer, fit, "Copula", "Kendall's tau", "Excluded terms", *tests)
     # That the tails are no heavier than the normal's is a finding here, and no cause for doubt.
-    doubts = [text for text in answer.doubts if not text.startswith("df is at its upper edge")]
+    doubts = [text for text in answer.doubts if getattr(text, "code", "") != "normal_tails"]
     if "Joint normality" in fit.summary().facts and fit.normality_test().pvalue < 0.01:
-        doubts.append("The data reject joint normality.")
+        doubts.append(Caution("model_rejected", "The data reject joint normality."))
     return replace(answer, doubts=tuple(doubts))
 
 
@@ -205,13 +196,7 @@ def offers_answer(fit: Any, label: Any, formula: str, target: Target, alpha: flo
     if target.term:
         answer = _coefficient(fit.regression(formula, label), target.term, alpha)
     else:
-        j, choices = fit.alternatives.index(label), fit._point.step.choices
-        law, masses = fit._law(j, None, False), fit._masses * (choices.chosen == j)
-        y = np.where(masses > 0, choices.outcomes, 0)
-        y = share_below(y, law.quantile(target.level)) if target.level else y
-        moments = (y - masses @ y / masses.sum()) * (masses > 0) / masses.sum()
-        influence = moment_influence(fit._point, fit._capped, masses, moments[:, None])
-        error = np.sqrt(variance_of_sum(influence, fit._sample).item())
+        law, error = offered_law(fit, label, target.level)
         answer = normal_answer(fit.mean(label), error, alpha)
         answer = quantile_answer(law, target.level, error, alpha) if target.level else answer
     return _noted(answer, fit, "Shifter F", "Specification test", "Offered mass visible")
@@ -246,7 +231,7 @@ def _bounds(question: Question, fit: Any, target: Target, alpha: float) -> Answe
         rising = x @ (inverse(cross_products(x, own)) @ contrast) > 0
         everyone = Weights(np.arange(len(own)), np.ones(len(own)), own)
         for side, sign in enumerate([-1, 1]):
-            y = np.where(rising, fit._support[side], fit._support[1 - side]).astype(float)
+            y = np.where(rising, fit.support[side], fit.support[1 - side]).astype(float)
             y[question.seen.rows] = question.seen.values
             end = Answer(sign * np.inf, 0, -np.inf, np.inf)
             if np.isfinite(y).all():

@@ -21,7 +21,7 @@ from ...core.data.design import Arrays, Part, read_design
 from ...core.data.formulas import Equation
 from ...core.data.frames import as_frame, position_of
 from ...core.data.sample import Sample, Sampling
-from ...core.errors import DataError, IdentificationError, counted, listing
+from ...core.errors import Caution, DataError, IdentificationError, counted, listing
 from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Floats
 from ...core.numerics.factor_matrices import Matrix, rebased
@@ -69,7 +69,7 @@ class Question:
     system: System
     selection: Equation
     regressors: Matrix | None
-    cautions: list[str]
+    cautions: list[Caution]
 
     @property
     def sample(self) -> Sample:
@@ -149,7 +149,7 @@ def read_question(
         )
         if sampling.missing == "raise":
             raise DataError(f"The data have {fault}")
-        cautions.append(f"Dropped {fault}")
+        cautions.append(Caution("rows_dropped", f"Dropped {fault}"))
         kept[kept] = ~gaps
     used = [*sample.frame.columns, sample.weight_column, sample.strata_column]
     ids = sample.strata_column, *dict(sample.clusterings)

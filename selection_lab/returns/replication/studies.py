@@ -19,7 +19,7 @@ from ...core.simulation.studies import Runner, Study
 from ..bounds import inequality_test, returns_bounds
 from ..estimator import perceived_returns
 from ..model import read_purchases
-from .designs import DESIGNS, UNTUNED, Design
+from .designs import DESIGNS, UNTUNED, PriceDesign
 from .published import BOUNDS, ESTIMATES, as_table
 
 # %% ../../../nbs/returns/replication/studies.ipynb #4674a544
@@ -57,12 +57,12 @@ def _searched(name: str) -> tuple[str, ...]:
     return _METHODS if name in ("D.1", "D.5") else _METHODS[:1]
 
 
-def _intervals(design: Design, method: str, data: pd.DataFrame) -> pd.DataFrame:
+def _intervals(design: PriceDesign, method: str, data: pd.DataFrame) -> pd.DataFrame:
     model = {"choice": design.choice, "price": "price", "instruments": "z"}
     return returns_bounds(data, **model, method=method).conf_int()  # type: ignore[arg-type]
 
 
-def _covered(design: Design, data: pd.DataFrame) -> dict[str, bool]:
+def _covered(design: PriceDesign, data: pd.DataFrame) -> dict[str, bool]:
     "Whether each method accepts the true point."
     purchases = read_purchases(data, design.choice, "price", "z", Sampling())
     truth = design.truth("z").to_numpy()[:-1]
@@ -106,7 +106,7 @@ def _coverage_table(run: Runner) -> pd.DataFrame:
     ]
     rows = {}
     for z, u, controls, n in cases:
-        design = Design({"z": z, "u": u, "nu": 0, "eps": 4}, n_controls=controls)
+        design = PriceDesign({"z": z, "u": u, "nu": 0, "eps": 4}, n_controls=controls)
         label = f"var z = {z}, var u = {u}, {controls} controls, n = {n}"
         draws = run(label, partial(design.simulate, n=n), {"test": partial(_covered, design)})
         rows[label] = draws.summary().loc["test", "mean"]
