@@ -43,6 +43,7 @@ from ..core.model.maximum_likelihood import SEARCHES, MaximumLikelihood
 from ..core.model.parameters import Parameter, normal_errors
 from ..core.model.steps import Step
 from ..core.numerics.arrays import Bools, Floats
+from ..core.numerics.factor_matrices import Matrix
 from selection_lab.core.numerics.linear_algebra import (
     first_dependence,
     least_squares,
@@ -54,7 +55,7 @@ from ..core.numerics.threads import cached_property
 
 # %% ../../nbs/classical/fitting.ipynb #a66c4759
 def joint_likelihood(
-    z: Floats, chosen: Bools, outcomes: Sequence[Arrays], weights: Floats, binary: bool = False
+    z: Matrix, chosen: Bools, outcomes: Sequence[Arrays], weights: Floats, binary: bool = False
 ) -> Likelihood:
     "The likelihood of a choice on `z`, and of outcomes that are all continuous or all binary."
     starts = np.cumsum([z.shape[1], *(o.matrix.shape[1] for o in outcomes)])

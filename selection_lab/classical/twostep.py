@@ -18,7 +18,13 @@ from ..core.estimation.covariance import CovarianceRule
 from ..core.model.steps import Influence, Solved
 from ..core.numerics.arrays import Floats
 from ..core.numerics.cross_products import cross_products, stack_columns
-from ..core.numerics.factor_matrices import FactorMatrix, side_by_side, totals
+from selection_lab.core.numerics.factor_matrices import (
+    FactorMatrix,
+    Matrix,
+    as_array,
+    side_by_side,
+    totals,
+)
 from ..core.numerics.linear_algebra import first_dependence, inverse, least_squares
 from ..core.numerics.special import log_cdf_table
 from ..core.numerics.threads import cached_property
@@ -34,7 +40,7 @@ class TwoStep(Solved):
     choice: Choice
     outcome: Arrays
     weights: Floats
-    regressors: Floats
+    regressors: Matrix
     slopes: Floats
     residuals: Floats
     delta: Floats
@@ -103,7 +109,11 @@ class TwoStep(Solved):
         "How `params` respond to this step's summed moments, and to γ."
         w, b, delta = self.weights[self.outcome.rows], self.slopes[-1], self.delta
         z, x, rows = self.choice.matrix, self.regressors, self.outcome.rows
-        z = z[rows] if isinstance(z, FactorMatrix) else stack_columns([*z.T], len(w), rows)
+        z = (
+            z[rows]
+            if isinstance(z, FactorMatrix)
+            else stack_columns([*as_array(z).T], len(w), rows)
+        )
         cross, k = cross_products(x, w * b * delta, z), x.shape[1] + 1
         cross[-1] -= (w * delta * e) @ z
         slopes = self.precision @ np.hstack([np.eye(k)[:-1], cross])

@@ -29,7 +29,13 @@ from selection_lab.core.data.frames import (
 from ..core.data.sample import Sample, Sampling
 from ..core.errors import DataError, IdentificationError, did_you_mean, listing
 from ..core.numerics.arrays import Bools, Floats, Ints
-from ..core.numerics.factor_matrices import FactorMatrix, Matrix, placed, rebased
+from selection_lab.core.numerics.factor_matrices import (
+    FactorMatrix,
+    Matrix,
+    as_array,
+    placed,
+    rebased,
+)
 
 # %% ../../nbs/contraction/choices.ipynb #0f4936ce
 MAX_OPTIONS = 100
@@ -261,7 +267,7 @@ class Utilities:
             return FactorMatrix.of(sum(parts[1:], parts[0]))
         design = np.zeros((n, count, width))
         for j, at, values in self._blocks(frame):
-            design[:, j, at] = values
+            design[:, j, at] = as_array(values)
         return design
 
     def check(self, design: Matrix) -> None:

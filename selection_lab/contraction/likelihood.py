@@ -22,6 +22,7 @@ from selection_lab.core.numerics.factor_matrices import (
     FactorMatrix,
     Matrix,
     added,
+    as_array,
     carried,
     shared_out,
     sparse_rows,
@@ -219,10 +220,12 @@ class Point:
         step, laws, aside = self.step, self.laws, list(self.step.aside)
         written = isinstance(response, np.ndarray)
         if isinstance(step, SmoothStep) and laws.fits:
-            rows = response.reshape(laws.nodes.size, -1) if written else response
+            rows = as_array(response).reshape(laws.nodes.size, -1) if written else response
             return step.influence(laws, self.weights, rows * self._per_mass.reshape(-1, 1))
         if written:
-            effects = laws.at_outcomes(self.node_effects(response.reshape(*laws.nodes.shape, -1)))
+            effects = laws.at_outcomes(
+                self.node_effects(as_array(response).reshape(*laws.nodes.shape, -1))
+            )
             effects[aside] = 0
             return effects
         moves = laws.basis * self._per_mass.reshape(self.counts.size, -1)[step.group] - 1

@@ -65,6 +65,7 @@ from ..core.estimation.inference import HypothesisTest, band_frame
 from ..core.estimation.profile import Surface
 from ..core.estimation.results import Result
 from ..core.numerics.arrays import Floats
+from ..core.numerics.factor_matrices import Matrix
 from ..core.numerics.linear_algebra import least_squares
 from ..core.numerics.quantiles import Law, share_below
 from ..core.numerics.threads import cached_property
@@ -405,7 +406,7 @@ class ContractionResult(Offers, Result):
         return influential_rows(self._point, self._capped)
 
     @cached_property
-    def _influence(self) -> Floats:
+    def _influence(self) -> Matrix:
         return self._point.influence()
 
     def _redraw(self, weights: Floats) -> tuple[Point, Floats] | None:

@@ -101,7 +101,7 @@ class TiltTerms:
         columns = np.array([k for k, _ in self.variables], int)
         return np.bincount(columns)[columns] >= MANY_LEVELS
 
-    def values(self, table: Floats, bound: float = np.inf) -> Matrix:
+    def values(self, table: Matrix, bound: float = np.inf) -> Matrix:
         "The variables, with the numbers clipped at this many standard deviations."
         at = np.flatnonzero(~self.effects)
         plain = np.empty((len(table), len(at)), order="F")
@@ -125,7 +125,7 @@ class TiltTerms:
             plain, at, sparse.csr_array((np.ones(len(rows)), (rows, places)), shape)
         )
 
-    def matrix(self, table: Floats, count: int, bounded: bool = True) -> Matrix:
+    def matrix(self, table: Matrix, count: int, bounded: bool = True) -> Matrix:
         "The first `count` terms. Unless `bounded`, the linear ones are not clipped."
         linear, curved = self.terms[:count][: self.linear], self.terms[self.linear : count]
         parts = [(linear, 3.0 if bounded else np.inf), (curved, 3.0)]

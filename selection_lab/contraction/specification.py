@@ -70,7 +70,7 @@ def _cell_gaps(point: Point, gaps: Floats, moves: Floats, robust: bool) -> tuple
     standard = (root @ gaps[..., None]).ravel(), point.rule.spread(root @ moves)
     if not robust:
         return *standard, None
-    parts, count = _surprises(point) + point.through_first_step(responses), root.shape[1]
+    parts, count = _surprises(point) + as_array(point.through_first_step(responses)), root.shape[1]
     for j in reversed(range(count)):  # the root is lower triangular, so this can work in place
         parts[:, j] = np.einsum("ik,ik->i", root[step.cell, j], parts)
     return *standard, sparse_rows(parts, step.cell, len(root))
@@ -131,7 +131,7 @@ def _squared_norm(matrix: Any) -> float:
     return float((matrix * matrix).sum())
 
 
-def _moments(parts: Any, units: Ints, scales: Floats, fitted: Floats) -> tuple[float, float]:
+def _moments(parts: Any, units: Ints, scales: Floats, fitted: Matrix) -> tuple[float, float]:
     "The statistic's mean and degrees of freedom, from the units' sums less their `fitted` part."
     sums = sparse.csc_array((scales, units, np.arange(len(units) + 1))) @ parts
     inner = linked(sums, fitted)
@@ -142,7 +142,7 @@ def _moments(parts: Any, units: Ints, scales: Floats, fitted: Floats) -> tuple[f
     return lengths.sum(), lengths.sum() ** 2 / max(products, 1e-300)
 
 
-def _rao_scott(statistic: float, df: int, parts: Any, sample: Sample, fitted: Floats) -> float:
+def _rao_scott(statistic: float, df: int, parts: Any, sample: Sample, fitted: Matrix) -> float:
     "The statistic on the scale of χ²(df), given each person's `parts` of the gaps."
     found = [
         _moments(parts, ids, sample.weights * np.sqrt(1 + 1 / ids.max()), fitted)

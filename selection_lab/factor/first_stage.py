@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.numerics.arrays import Floats, Ints
+from ..core.numerics.factor_matrices import Matrix
 
 # %% ../../nbs/factor/first_stage.ipynb #479bc4a8
-def spread(values: Floats, weights: Floats) -> float:
+def spread(values: Matrix, weights: Floats) -> float:
     "The weighted standard deviation."
     shares = weights / weights.sum()
     return float(np.sqrt(shares @ (values - shares @ values) ** 2))

@@ -28,7 +28,7 @@ from ..core.estimation.profile import ProfileTarget, Surface, profile_intervals
 from ..core.estimation.results import Result
 from ..core.model.predictions import mean_effects, predicted, predicted_intervals
 from ..core.numerics.arrays import Floats
-from ..core.numerics.factor_matrices import carried, side_by_side
+from ..core.numerics.factor_matrices import Matrix, carried, side_by_side
 from ..core.numerics.linear_algebra import inverse, unit_diagonal
 from ..core.numerics.optimize import Optimum, jacobian
 from ..core.report.tables import Report, ordered_index, parameter_index
@@ -261,7 +261,8 @@ def _covariances(
     steps = 1e-4 / unit_diagonal(peak.hessian)[1] if peak.converged else 1e-6 * np.abs(peak.x)
     slopes = jacobian(lambda p: _reported(likelihood, signs, p), peak.x, steps)
     own = inverse(likelihood.information(peak.x)) if rule.kind == "opg" else bread
-    scores, carry = np.empty((0, len(bread))), bread
+    scores: Matrix = np.empty((0, len(bread)))
+    carry = bread
     if rule.kind in ("robust", "bootstrap"):  # the penalty leaves the scores a mean to take out
         scores, weights = likelihood.rows(peak.x)[1], likelihood.weights
         carry = np.vstack([bread, -(weights @ scores) @ bread / weights.sum()])

@@ -42,7 +42,7 @@ def is_continuous(values: Floats) -> bool:
     return len(np.unique(np.round(values / (values.std() or 1.0), 9))) > 12
 
 
-def _plain(part: Choice, sample: Sample) -> Floats:
+def _plain(part: Choice, sample: Sample) -> Matrix:
     return part.matrix if part.encoding.basis is None else part.encoding.stored(sample.frame)
 
 

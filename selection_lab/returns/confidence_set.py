@@ -27,6 +27,7 @@ from selection_lab.core.errors import (
 from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.inference import chi_squared_test
 from ..core.numerics.arrays import Floats
+from ..core.numerics.factor_matrices import as_array
 from ..core.numerics.linear_algebra import inverse
 from ..core.numerics.normal_mixture import NormalMixture
 from ..core.numerics.threads import cached_property
@@ -272,7 +273,7 @@ class ReturnsBounds(Shown):
             state = "is empty" if self.empty else "reaches the search limit"
             raise IdentificationError(f"The confidence set {state}, so it does not bound returns.")
         weights, rows = self._purchases.sample.weights, self._purchases.rows
-        return outline(self._search, np.average(rows.controls, 0, weights))
+        return outline(self._search, np.average(as_array(rows.controls), 0, weights))
 
     def _prices(self, data: Any) -> tuple[Rows, Floats]:
         rows = self._purchases.read(data)

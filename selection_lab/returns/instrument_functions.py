@@ -14,6 +14,7 @@ from scipy import linalg, sparse, special
 from ..classical.choices.probit import fit_probit
 from ..core.errors import IdentificationError
 from ..core.numerics.arrays import Floats, Ints, kernel
+from ..core.numerics.factor_matrices import Matrix, as_array
 from ..core.numerics.linear_algebra import least_squares
 from .andrews_soares import Inequalities, Pullback
 from .inequalities import ChoiceMoments
@@ -33,9 +34,9 @@ def _cell_codes(column: Floats, weights: Floats, n_cells: int) -> Ints:
 _MAX_CELLS = 250
 
 
-def quantile_cells(instruments: Floats, weights: Floats, n_cells: int) -> sparse.csr_array:
+def quantile_cells(instruments: Matrix, weights: Floats, n_cells: int) -> sparse.csr_array:
     "Indicators (cells × rows) of the quantile cells of each column that varies."
-    codes = [_cell_codes(z, weights, n_cells) for z in instruments.T if np.ptp(z) > 0]
+    codes = [_cell_codes(z, weights, n_cells) for z in as_array(instruments).T if np.ptp(z) > 0]
     if (count := sum(int(code.max()) + 1 for code in codes)) > _MAX_CELLS:
         raise ValueError(
             f"{count:,} cells are over the limit of {_MAX_CELLS}. Lower cells=, or use fewer "
@@ -105,7 +106,7 @@ def choice_inequalities(purchases: Purchases, n_cells: int, method: str) -> Ineq
     rows, sample, ones = purchases.rows, purchases.sample, np.ones(len(purchases.rows.price))
     cells = quantile_cells(rows.instruments, sample.weights, n_cells)
     plain = ChoiceMoments(
-        rows.controls, rows.price, purchases.choice.chosen, np.array([ones, ones]), 0.0
+        as_array(rows.controls), rows.price, purchases.choice.chosen, np.array([ones, ones]), 0.0
     )
     if method == "paper":
         return Inequalities(plain, cells, np.ones((4, cells.shape[0]), bool), sample)

@@ -38,7 +38,7 @@ class Rows:
     labels: pd.Index
 
 
-def _matrix(encoding: Encoding, frame: pd.DataFrame) -> Floats:
+def _matrix(encoding: Encoding, frame: pd.DataFrame) -> Matrix:
     "An equation's columns, in the basis in which it is fitted."
     return rebased(encoding.stored(frame), encoding.basis)
 
@@ -133,7 +133,8 @@ def read_purchases(
         raise IdentificationError(f"The price {price!r} is constant, so nothing sets the scale.")
     terms = [*taken.encoding.terms, str(price)]
     check_rank(side_by_side([taken.matrix, prices]), terms, "the choice equation")
-    z, encoding = np.empty((len(prices), 0)), None
+    z: Matrix = np.empty((len(prices), 0))
+    encoding = None
     if first:
         z, encoding = design.parts["first stage"].matrix, design.parts["first stage"].encoding
         if not first_dependence(side_by_side([taken.matrix, np.ones(len(prices))])):

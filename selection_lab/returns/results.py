@@ -31,15 +31,11 @@ from selection_lab.core.errors import (
     listing,
 )
 from ..core.estimation.designs import variance_of_sum
-from selection_lab.core.estimation.inference import (
-    HypothesisTest,
-    fieller_set,
-    interval_frame,
-)
+from ..core.estimation.inference import HypothesisTest, fieller_set, interval_frame
 from ..core.estimation.profile import Surface
 from ..core.estimation.results import Result
 from ..core.numerics.arrays import Floats
-from ..core.numerics.factor_matrices import side_by_side
+from ..core.numerics.factor_matrices import Matrix, as_array, side_by_side
 from ..core.numerics.normal_mixture import NormalMixture
 from ..core.numerics.special import LOG_ROOT_2PI
 from ..core.report.plots import colour, get_axes, plain
@@ -48,7 +44,7 @@ from .model import Purchases, Rows
 from .specification import overidentification, shape_tests
 
 # %% ../../nbs/returns/results.ipynb #bc13fd69
-def chances(rows: Rows, raw: Floats, discount: Floats | float) -> tuple[Floats, Floats]:
+def chances(rows: Rows, raw: Floats, discount: Floats | float) -> tuple[Floats, Matrix]:
     "Each row's chance of take-up at a lower price, and its gradient in the raw coefficients."
     probit, first_stage = np.split(raw, [len(raw) - rows.instruments.shape[1]])
     index = (matrix := regressors(rows, first_stage, discount)) @ probit
@@ -297,7 +293,7 @@ class ReturnsResult(Result):
         cov = gradients @ self._raw_covariance @ gradients.T
         if sampled:
             influence = self._steps.influence(gradients)
-            rows = np.column_stack([draw / self._sample.weights.sum(), influence])
+            rows = np.column_stack([draw / self._sample.weights.sum(), as_array(influence)])
             parts = variance_of_sum(rows, self._sample)[0]
             cov[0] += parts[1:]
             cov[:, 0] += parts[1:]

@@ -35,6 +35,7 @@ from ...core.estimation.covariance import covariance_rule
 from ...core.estimation.designs import bootstrap, design_cautions, design_label
 from ...core.estimation.inference import critical_value
 from ...core.numerics.arrays import Floats, Ints
+from ...core.numerics.factor_matrices import Matrix, as_array
 from ...core.numerics.quantiles import Law
 from ...core.numerics.threads import cached_property, sharing_cores
 from ...core.report.plots import colour, get_axes
@@ -273,8 +274,8 @@ class SelectionBounds(Shown):
         return table
 
 # %% ../../../nbs/classical/bounds/distribution.ipynb #2adf6d89
-def _keys(matrix: Floats) -> pd.Index:
-    return pd.MultiIndex.from_arrays([np.zeros(len(matrix)), *matrix.round(9).T])
+def _keys(matrix: Matrix) -> pd.Index:
+    return pd.MultiIndex.from_arrays([np.zeros(len(matrix)), *as_array(matrix).round(9).T])
 
 
 _MAX_CURVES = 500_000  # groups times bootstrap samples

@@ -22,12 +22,17 @@ from ...core.errors import Caution, IdentificationError
 from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.inference import critical_value
 from ...core.numerics.arrays import Bools, Floats
-from ...core.numerics.factor_matrices import column_ranges, column_sizes, side_by_side
+from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
+    column_ranges,
+    column_sizes,
+    side_by_side,
+)
 from ...core.numerics.linear_algebra import least_squares, outside_span
 from ...core.report.tables import Report
 
 # %% ../../../nbs/classical/bounds/effect.ipynb #2aa0004f
-def _tails(push: Floats, controls: Floats, sample: Sample) -> tuple[Bools, Bools]:
+def _tails(push: Floats, controls: Matrix, sample: Sample) -> tuple[Bools, Bools]:
     "The rows that the instrument pushes least and most towards the treatment."
     weights = sample.weights
     if len(np.unique(np.round(push / push.std(), 9))) > 12:
@@ -39,7 +44,7 @@ def _tails(push: Floats, controls: Floats, sample: Sample) -> tuple[Bools, Bools
     return codes <= low, codes >= high
 
 
-def _carried(values: Floats, group: Bools, controls: Floats, weights: Floats) -> list[Floats]:
+def _carried(values: Floats, group: Bools, controls: Matrix, weights: Floats) -> list[Floats]:
     """For each row of `values`, numbers whose mean is the group's, at the sample's controls.
 
     Rows that have no like in the group, as in a level of a factor that it lacks, keep their own.
@@ -85,7 +90,7 @@ def effect_bounds(
     treated: Bools,
     success: Bools,
     push: Floats | None,
-    controls: Floats,
+    controls: Matrix,
     sample: Sample,
     alpha: float,
     one_sign: bool,

@@ -31,7 +31,7 @@ from ...core.estimation.designs import variance_of_sum
 from ...core.model.diagnostics import Notes, exclusion_notes
 from ...core.model.maximum_likelihood import Maximum
 from ...core.numerics.arrays import Bools, Floats
-from ...core.numerics.factor_matrices import FactorMatrix, side_by_side
+from ...core.numerics.factor_matrices import FactorMatrix, Matrix, side_by_side
 from ...core.numerics.linear_algebra import first_dependence, least_squares
 from ...core.numerics.optimize import Optimum
 
@@ -41,7 +41,7 @@ class Choice:
     "A binary equation, with its probit. `meaning` says which value counts as chosen."
 
     chosen: Bools
-    matrix: Floats
+    matrix: Matrix
     encoding: Encoding
     meaning: str
     probit: Optimum

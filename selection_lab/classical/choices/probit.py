@@ -20,9 +20,7 @@ from ...core.errors import IdentificationError, counted, listing
 from ...core.estimation.likelihood import Index, Likelihood, Piece
 from ...core.numerics.arrays import Bools, Floats, Ints
 from ...core.numerics.cross_products import cross_products
-from selection_lab.core.numerics.factor_matrices import (
-    as_array,
-)
+from ...core.numerics.factor_matrices import Matrix, as_array
 from ...core.numerics.linear_algebra import column_norms, least_squares
 from ...core.numerics.optimize import Optimum, maximize
 from ...core.numerics.special import log_cdf_table
@@ -33,17 +31,17 @@ def _probit_density(indices: Floats) -> tuple[Floats, Floats, Floats]:
     return value, ratio[None], np.negative(delta, out=delta)[None, None]
 
 
-def probit_piece(matrix: Floats, rows: Ints, signs: Floats | float) -> Piece:
+def probit_piece(matrix: Matrix, rows: Ints, signs: Floats | float) -> Piece:
     "The piece log Φ(±z'γ) for these rows, where γ leads the parameters."
     return Piece(rows, _probit_density, [Index(matrix, rows, 0, signs)])
 
 
-def probit_likelihood(matrix: Floats, chosen: Bools, weights: Floats) -> Likelihood:
+def probit_likelihood(matrix: Matrix, chosen: Bools, weights: Floats) -> Likelihood:
     "The probit likelihood of `chosen`."
     return Likelihood([probit_piece(matrix, np.arange(len(matrix)), 2.0 * chosen - 1)], weights)
 
 
-def fit_probit(matrix: Floats, chosen: Bools, weights: Floats) -> Optimum:
+def fit_probit(matrix: Matrix, chosen: Bools, weights: Floats) -> Optimum:
     "The peak of the probit likelihood."
     # With normal regressors, least squares gives γ / sqrt(1 + var(z'γ)), so undo that to start.
     target, products = (chosen - 0.5) * np.sqrt(2 * np.pi), cross_products(matrix, weights)
@@ -80,7 +78,7 @@ def _separated_levels(labels: pd.DataFrame, separated: Bools) -> tuple[list[str]
 
 
 def check_separation(
-    matrix: Floats,
+    matrix: Matrix,
     chosen: Bools,
     coefficients: Floats,
     terms: Sequence[str],

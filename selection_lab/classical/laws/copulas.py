@@ -28,6 +28,7 @@ from ...core.estimation.likelihood import Piece
 from ...core.model.parameters import CORRELATION, Scale
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.bivariate_normal import bivariate_normal_cdf
+from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.special import LOG_ROOT_2PI, mills
 
 # %% ../../../nbs/classical/laws/copulas.ipynb #616d96f8
@@ -138,7 +139,7 @@ class Copula:
         second[1, 1] -= 1
         return value - r * r / 2 - LOG_ROOT_2PI, first, second
 
-    def unseen(self, z: Floats, rows: Ints, position: int) -> Piece:
+    def unseen(self, z: Matrix, rows: Ints, position: int) -> Piece:
         "The piece of the likelihood for rows that were not selected."
         return probit_piece(z, rows, -1.0)
 

@@ -22,6 +22,7 @@ from ...core.errors import check_option
 from ...core.estimation.likelihood import Index, Likelihood, Piece
 from ...core.model.parameters import Parameter
 from ...core.numerics.arrays import Bools, Floats, fused
+from ...core.numerics.factor_matrices import Matrix
 
 # %% ../../../nbs/classical/laws/likelihood.ipynb #b0ceb3bb
 Law = Copula | Student
@@ -99,11 +100,11 @@ def _continuous(law: Law, side: int, indices: Floats) -> Terms:
 
 def law_likelihood(
     laws: Sequence[Any],
-    z: Floats,
+    z: Matrix,
     chosen: Bools,
     outcomes: Sequence[Arrays],
     weights: Floats,
-    scale: Floats | None = None,
+    scale: Matrix | None = None,
 ) -> Likelihood:
     """The likelihood of a choice on `z`, and of outcomes that each have one of the `laws`.
 

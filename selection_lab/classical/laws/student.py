@@ -22,6 +22,7 @@ from ...core.estimation.inference import Range
 from ...core.estimation.likelihood import Index, Piece
 from ...core.model.parameters import CORRELATION, Scale
 from ...core.numerics.arrays import Floats, Ints, fused
+from ...core.numerics.factor_matrices import Matrix
 
 # %% ../../../nbs/classical/laws/student.ipynb #a9639127
 _NODES, _WEIGHTS = (np.array(part) / 2 for part in np.polynomial.legendre.leggauss(4))
@@ -151,7 +152,7 @@ class Student:
     def seen(self, indices: Floats, side: int) -> Terms:
         return _seen(indices)
 
-    def unseen(self, z: Floats, rows: Ints, position: int) -> Piece:
+    def unseen(self, z: Matrix, rows: Ints, position: int) -> Piece:
         return Piece(
             rows, _unseen, [Index(z, rows, 0, -1.0), Index.scalar(len(rows), position + 1)]
         )

@@ -44,6 +44,7 @@ from ...core.model.maximum_likelihood import SEARCHES, Maximum, MaximumLikelihoo
 from ...core.model.parameters import Parameter, normal_errors
 from ...core.model.steps import Step
 from ...core.numerics.arrays import Bools, Floats, fused, kernel
+from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.linear_algebra import least_squares
 from ...core.numerics.optimize import Optimum, maximize
 from ...core.numerics.special import LOG_ROOT_2PI, log_cdf_terms
@@ -155,7 +156,7 @@ def selected_count(indices: Floats, spacing: float) -> tuple[Floats, Floats, Flo
 
 # %% ../../../nbs/classical/selection/counts.ipynb #b8126d1d
 def count_likelihood(
-    z: Floats, chosen: Bools, outcome: Arrays, offset: Floats, weights: Floats, spacing: float = 0.8
+    z: Matrix, chosen: Bools, outcome: Arrays, offset: Floats, weights: Floats, spacing: float = 0.8
 ) -> Likelihood:
     "The likelihood in γ, β, log σ and atanh ρ. `offset` is the log of the exposure."
     n, k = outcome.matrix.shape

@@ -285,6 +285,7 @@ class Endogenous(Declaration):
         # With an instrument to spare, the instruments can serve as the excluded variables too.
         exact = extra.sum() == inner.sum()
         spent = self._steps[1].instruments if exact else seen.own_matrix(sample)[:, ~inner]
+        assert spent is not None
         free = new_columns(spent, picked.own_matrix(sample)[seen.rows])
         free &= ~terms_reading(picked, self.endogenous) & (
             column_ranges(picked.matrix[seen.rows]) > 0

@@ -56,6 +56,7 @@ from ...core.model.parameters import Parameter, normal_errors, slopes_of
 from ...core.model.steps import Step
 from ...core.numerics.arrays import Bools, Floats
 from ...core.numerics.bivariate_normal import bivariate_normal_cdf
+from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.linear_algebra import least_squares
 from ...core.numerics.optimize import Optimum, maximize
 from ...core.numerics.special import mills
@@ -83,7 +84,7 @@ def _known_bracket(indices: Floats) -> Terms:
     return value, first, second
 
 
-def rating_likelihood(z: Floats, chosen: Bools, outcome: Arrays, weights: Floats) -> Likelihood:
+def rating_likelihood(z: Matrix, chosen: Bools, outcome: Arrays, weights: Floats) -> Likelihood:
     "The likelihood in γ, β, the cuts and atanh ρ. The outcome's values are 0, 1, 2, …"
     x, count = outcome.matrix[:, 1:], int(outcome.values.max()) + 1
     cuts, density = z.shape[1] + x.shape[1], cut_density(_selected_bracket)
@@ -96,7 +97,7 @@ def rating_likelihood(z: Floats, chosen: Bools, outcome: Arrays, weights: Floats
     return Likelihood(pieces, weights)
 
 
-def bracket_likelihood(z: Floats, chosen: Bools, outcome: Arrays, weights: Floats) -> Likelihood:
+def bracket_likelihood(z: Matrix, chosen: Bools, outcome: Arrays, weights: Floats) -> Likelihood:
     "The likelihood in γ, β, log σ and atanh ρ. The outcome's values are pairs of limits."
     x, (low, high), k = outcome.matrix, outcome.values.T, z.shape[1]
     wide, exact, error = np.flatnonzero(low < high), np.flatnonzero(low == high), k + x.shape[1]

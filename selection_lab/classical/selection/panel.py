@@ -180,14 +180,14 @@ class Probits:
     columns: dict[int, Ints]
     directions: dict[int, Floats]
 
-    def settled(self, z: Floats, when: Ints) -> Floats:
+    def settled(self, z: Matrix, when: Ints) -> Floats:
         "1 in the rows that are sure to be selected, -1 in those that cannot be, and else 0."
         signs = np.zeros(len(z))
         for t, direction in self.directions.items():
             signs[when == t] = np.sign((z[when == t] @ direction).round(6))
         return signs
 
-    def matrix(self, z: Floats, when: Ints, bases: Mapping[int, Floats] | None = None) -> Any:
+    def matrix(self, z: Matrix, when: Ints, bases: Mapping[int, Floats] | None = None) -> Any:
         "The sparse matrix whose product with all the probits' coefficients is each row's index."
         places = [np.flatnonzero(when == t) for t in self.columns]
         blocks = [
@@ -213,7 +213,7 @@ def _direction(own: Floats, chosen: Bools, estimates: Floats, discrete: Bools) -
 
 
 def _fit_probits(
-    z: Floats, names: Sequence[str], design: Design, panel: Panel, people: Sample
+    z: Matrix, names: Sequence[str], design: Design, panel: Panel, people: Sample
 ) -> tuple[Maximum, Probits, dict[int, Floats], list[Caution]]:
     "The first step, its layout, the basis in which each period was fitted, and a warning."
     choice, probits, bases = design.parts["selection"], Probits({}, {}), {}
@@ -269,7 +269,7 @@ def _selection_test(
     step: Regression, inner: Bools, first: Maximum, people: Sample
 ) -> HypothesisTest | None:
     "The test, or None if too few are selected twice. `inner` marks the endogenous columns."
-    ratios = step.controls(step.indices[0][0] @ first.peak.x)
+    ratios: Matrix = step.controls(step.indices[0][0] @ first.peak.x)
     x, ratios = _within(step.matrix, step.units), _within(ratios, step.units)
     tools = x if step.instruments is None else _within(step.instruments, step.units)
     x = side_by_side([x[:, ~inner], x[:, inner]])
@@ -446,7 +446,8 @@ class PanelModel(Declaration):
             return old
         own = self.layout.means(frame[new], who[new] - len(old), when[new])
         if not isinstance(old, FactorMatrix):
-            return np.vstack([old, own])
+            return np.vstack([as_array(old), as_array(own)])
+        own = FactorMatrix.of(own)
         rest = sparse.vstack([old.rest, own.rest], "csr")
         return FactorMatrix(np.vstack([old.plain, own.plain]), old.at, rest)
 
@@ -491,7 +492,7 @@ class PanelResult(InstrumentedResult):
 # %% ../../../nbs/classical/selection/panel.ipynb #82537503
 def _changes(x: Matrix, who: Ints, dummies: Floats) -> tuple[Matrix, Bools]:
     "The changes within entities, and which are a function of the period, but for rounding."
-    changes, calendar = _within(x, who), _within(dummies, who)
+    changes, calendar = _within(x, who), as_array(_within(dummies, who))
     across, size = calendar.T @ changes, column_norms(changes)
     loadings = np.linalg.pinv(calendar.T @ calendar, 1e-12) @ across
     timed = (loadings * across).sum(axis=0) > 0.9 * size**2  # the only ones worth a closer look
@@ -502,7 +503,7 @@ def _changes(x: Matrix, who: Ints, dummies: Floats) -> tuple[Matrix, Bools]:
 
 
 def _added_periods(
-    x: Floats, terms: Sequence[str], who: Ints, when: Ints, wanted: bool
+    x: Matrix, terms: Sequence[str], who: Ints, when: Ints, wanted: bool
 ) -> tuple[Ints, list[Caution]]:
     "The periods that need a dummy, and a warning about terms that take the place of others."
     periods = np.unique(when)[1:]
@@ -530,7 +531,7 @@ def _added_periods(
 
 def _lay_out(
     design: Design, panel: Panel, exogenous: Mapping[str, Bools], time_effects: bool
-) -> tuple[Layout, Floats, list[str], list[Caution]]:
+) -> tuple[Layout, Matrix, list[str], list[Caution]]:
     "The layout, the entities' means, their names, and a warning about those of incomplete terms."
     sample, seen = design.sample, design.parts["outcome"]
     sources = [(design.parts[name].encoding, used) for name, used in exogenous.items()]

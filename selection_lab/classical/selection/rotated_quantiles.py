@@ -127,7 +127,7 @@ class RotatedInfluence:
             (bread, masses, bracket), x = self._pieces(level), rotation.lines.matrix
             p = special.ndtr(rotation.a)
             own = self._summed((p - x @ (bread @ (p * masses @ x)))[:, None], bracket)
-            rows, slopes = rows + own[0], slopes + own[1]
+            rows, slopes = rows + as_array(own[0]), slopes + own[1]
         pull = -1 / slopes[:, -1:] if estimated else np.zeros((1, 1))
         self.earlier = [first, Influence(rows, pull, pull * slopes[:, :-1])]
 
@@ -186,5 +186,5 @@ class RotatedInfluence:
                 if np.abs(own).max() > 1e-7:
                     bread, _, bracket = self._pieces(level, widen=False)
                     more = self._summed(x @ (bread @ own), bracket)
-                    rows, slopes = rows + more[0], slopes + more[1]
+                    rows, slopes = rows + as_array(more[0]), slopes + more[1]
         return as_array(on_last(*self.earlier, Influence(rows, np.eye(count), slopes)))

@@ -49,6 +49,7 @@ from ...core.model.parameters import Parameter, slopes_of
 from ...core.model.regression import Regression
 from ...core.model.steps import Step
 from ...core.numerics.arrays import Bools, Floats
+from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.special import LOG_ROOT_2PI, mills
 from ...core.numerics.threads import cached_property, sharing_cores
 from ...core.report.plots import colour, get_axes
@@ -490,7 +491,7 @@ class MarginalTreatmentResult(IndexResult):
 
 # %% ../../../nbs/classical/treatment/marginal.ipynb #e87ad19f
 def _local_step(
-    z: Floats,
+    z: Matrix,
     seen: Arrays,
     scores: Floats,
     support: tuple[float, float],

@@ -68,7 +68,7 @@ def _fit_logit(model: Regimes, base: int) -> Maximum:
     for chosen in range(count):
         rows = np.flatnonzero(model.choice.values == chosen)
         pieces.append(
-            Piece(rows, partial(_logit, chosen, base), [Index(z, rows, k) for k in starts])
+            Piece(rows, partial(_logit, chosen, base), [Index(z, rows, int(k)) for k in starts])
         )
     likelihood = Likelihood(pieces, model.sample.weights)
     peak = maximize(likelihood, np.zeros(z.shape[1] * (count - 1)))

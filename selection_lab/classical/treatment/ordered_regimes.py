@@ -46,6 +46,7 @@ from ...core.model.parameters import Parameter, normal_errors, slopes_of
 from ...core.model.regression import Regression, SolvedRegression
 from ...core.model.steps import Step
 from ...core.numerics.arrays import Floats, Ints
+from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.linear_algebra import least_squares
 from ...core.numerics.threads import cached_property
 
@@ -85,7 +86,7 @@ def _seen_bracket(indices: Floats) -> Terms:
 
 
 def regime_likelihood(
-    z: Floats, codes: Ints, outcomes: Sequence[Arrays], weights: Floats
+    z: Matrix, codes: Ints, outcomes: Sequence[Arrays], weights: Floats
 ) -> Likelihood:
     "The likelihood in γ, the cuts, each outcome's β, and then each one's log σ and atanh ρ."
     z, count, pieces = z[:, 1:], int(codes.max()) + 1, []

@@ -23,7 +23,13 @@ from selection_lab.contraction.fixed_point.operator import (
 from .two_alternatives import solve_pairs
 from ...core.errors import DataError
 from ...core.numerics.arrays import Floats, Ints
-from ...core.numerics.factor_matrices import Matrix, linked, side_by_side, sparse_rows
+from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
+    as_array,
+    linked,
+    side_by_side,
+    sparse_rows,
+)
 from ...core.numerics.optimize import difference
 
 # %% ../../../nbs/contraction/fixed_point/selection_rules.ipynb #ffb21a2c
@@ -60,12 +66,12 @@ class UtilityRule:
         axes[:, 1:, 0] = -means
         return axes, np.append(1e-3 * errors[0], np.full(n_alts, 1e-4))
 
-    def spread(self, slopes: Floats, cell: Ints | None = None) -> Matrix:
+    def spread(self, slopes: Matrix, cell: Ints | None = None) -> Matrix:
         """Rows of slopes in θ, from `slopes` by (cell, ..., own parameter).
 
         With a coded design they may be by (row, own parameter), if each row's `cell` is given.
         """
-        rows, design = slopes.reshape(-1, slopes.shape[-1]), self.design
+        rows, design = as_array(slopes).reshape(-1, slopes.shape[-1]), self.design
         n, count = rows[:, 1:].shape
         if isinstance(design, np.ndarray):
             assert cell is None
@@ -137,9 +143,9 @@ class FunctionRule:
         "As in `UtilityRule`."
         return np.eye(len(errors))[None], 1e-3 * errors
 
-    def spread(self, slopes: Floats, cell: Ints | None = None) -> Matrix:
+    def spread(self, slopes: Matrix, cell: Ints | None = None) -> Matrix:
         "As in `UtilityRule`."
-        return slopes.reshape(-1, slopes.shape[-1])
+        return as_array(slopes).reshape(-1, slopes.shape[-1])
 
     def solve(
         self, own: Floats, cells: slice, nodes: Floats, selected: Floats, sweeps: int = MAX_SWEEPS

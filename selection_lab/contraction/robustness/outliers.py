@@ -140,9 +140,9 @@ def influential_rows(point: Point, capped: bool) -> dict[str, Any]:
     }
 
 
-def influence_messages(found: dict[str, Any], outcome: str) -> tuple[list[Caution], list[str]]:
+def influence_messages(found: dict[str, Any], outcome: str) -> tuple[list[Caution], list[Caution]]:
     "The warnings and the notes, which name each kind of influential row."
-    cautions, notes = list[str](), list[str]()
+    cautions, notes = list[Caution](), list[Caution]()
     for action in dict.fromkeys(found["action"]):
         rows = found["action"] == action
         labels, share = found["row"][rows], found["share"][rows].max()

@@ -44,7 +44,7 @@ def _rounding(column: Floats) -> float:
     return 1e-7 if (single or printed) and not short else 1e-12
 
 
-def repeats(matrix: Floats, order: Sequence[int]) -> Iterator[tuple[int, Floats]]:
+def repeats(matrix: Matrix, order: Sequence[int]) -> Iterator[tuple[int, Floats]]:
     "In this order, each column that the earlier sound ones span, with its loadings on all columns."
     norms = column_norms(short := few_rows(matrix))
     columns = np.asarray(np.linalg.qr(short / norms, mode="r"))  # the same geometry in few rows
@@ -81,7 +81,7 @@ def check_size(n_columns: int, n_rows: int, where: str) -> None:
 
 
 def collinear(
-    matrix: Floats, terms: Sequence[str], column: int, others: Sequence[int], where: str
+    matrix: Matrix, terms: Sequence[str], column: int, others: Sequence[int], where: str
 ) -> IdentificationError:
     "The error for a column that is a combination of the `others`."
     values, advice = as_array(matrix[:, [column]]), "Remove it."
@@ -95,7 +95,7 @@ def collinear(
     return IdentificationError(f"{terms[column]!r} {cause} in {where}. {advice}")
 
 
-def check_rank(matrix: Floats, terms: Iterable[str], where: str) -> None:
+def check_rank(matrix: Matrix, terms: Iterable[str], where: str) -> None:
     "Raise if a column is a combination of others to seven digits, naming them all."
     terms = list(terms)
     check_size(len(terms), len(matrix), where)
@@ -103,7 +103,7 @@ def check_rank(matrix: Floats, terms: Iterable[str], where: str) -> None:
         raise collinear(matrix, terms, *found, where)
 
 # %% ../../../nbs/core/data/collinearity.ipynb #d707f37f
-def plainly_sound(matrix: Floats) -> bool:
+def plainly_sound(matrix: Matrix) -> bool:
     "Whether the columns are so far from collinear that they need no second look."
     return well_conditioned(cross_products(matrix), 1e-5)
 

@@ -30,7 +30,7 @@ from .package_files import NO_ANSWER, no_answer_caution
 from .sample import Sample, Sampling, keep_rows, read_sample
 from ..errors import Caution, DataError, IdentificationError, counted, listing
 from ..numerics.arrays import Bools, Floats, Ints
-from ..numerics.factor_matrices import rebased
+from ..numerics.factor_matrices import Matrix, rebased
 
 # %% ../../../nbs/core/data/design.ipynb #af6ad8fd
 @dataclass(frozen=True)
@@ -65,10 +65,10 @@ class Arrays:
     values: Floats
     response: str
     meaning: str
-    matrix: Floats
+    matrix: Matrix
     encoding: Encoding
 
-    def own_matrix(self, sample: Sample) -> Floats:
+    def own_matrix(self, sample: Sample) -> Matrix:
         "The matrix in the user's own terms, and not in the basis of the fit."
         if self.encoding.basis is None:
             return self.matrix

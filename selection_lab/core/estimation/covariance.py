@@ -25,7 +25,7 @@ from selection_lab.core.estimation.designs import (
 from .inference import HypothesisTest, linearize, standard_errors, wald
 from ..numerics.arrays import Bools, Floats
 from ..numerics.cross_products import cross_products
-from ..numerics.factor_matrices import carried, row_blocks
+from ..numerics.factor_matrices import Matrix, carried, row_blocks
 from ..numerics.linear_algebra import inverse
 
 # %% ../../../nbs/core/estimation/covariance.ipynb #bf5e3128
@@ -122,7 +122,7 @@ class CovarianceRule:
         self,
         *,
         model: Callable[[], Floats],
-        influence: Callable[[], Floats],
+        influence: Callable[[], Matrix],
         refit: Refit,
         opg: Callable[[], Floats] | None = None,
         smooth: bool = False,

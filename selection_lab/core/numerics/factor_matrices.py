@@ -12,7 +12,7 @@ __all__ = ['Matrix', 'FactorMatrix', 'Carried', 'carried', 'as_array', 'row_bloc
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,28 @@ from scipy.linalg import block_diag
 from .arrays import Bools, Floats, Ints
 
 # %% ../../../nbs/core/numerics/factor_matrices.ipynb #e57fa786
+class Matrix(Protocol):
+    """What the estimators may ask of a matrix: an array, a `FactorMatrix` or a `Carried`.
+
+    Anything else, such as a transpose or a NumPy function, would write out the dummies.
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+    def __matmul__(self, other: Floats, /) -> Floats: ...
+
+    def __rmatmul__(self, other: Floats, /) -> Floats: ...
+
+    def __mul__(self, factors: Any, /) -> "Matrix": ...
+
+    def __sub__(self, other: Any, /) -> "Matrix": ...
+
+
 class _Unwritten:
     __array_ufunc__ = None  # so that `array @ matrix` comes here
 
@@ -106,9 +128,6 @@ def _emptied(matrix: Any, columns: Ints) -> Any:
     others[columns] = 0
     return sparse.csr_array(matrix @ sparse.diags_array(others).asformat(matrix.format))
 
-
-Matrix = Any  # an array, or a FactorMatrix
-
 # %% ../../../nbs/core/numerics/factor_matrices.ipynb #21c4d967
 @dataclass(frozen=True, eq=False)
 class Carried(_Unwritten):
@@ -192,10 +211,8 @@ def side_by_side(blocks: Sequence[Any]) -> Matrix:
 
 def column_products(matrix: Matrix, terms: Sequence[tuple[int, ...]]) -> Matrix:
     "For each term, the product of the columns that it lists. An empty term is the constant."
-    coded, n = isinstance(matrix, FactorMatrix), len(matrix)
-    plain = dict(
-        zip(matrix.at.tolist(), matrix.plain.T, strict=True) if coded else enumerate(matrix.T)
-    )
+    whole, n = FactorMatrix.of(matrix), len(matrix)
+    plain = dict(zip(whole.at.tolist(), whole.plain.T, strict=True))
     at = [j for j, term in enumerate(terms) if plain.keys() >= set(term)]
     products = np.ones((len(at), n))
     for row, j in zip(products, at, strict=True):
@@ -203,7 +220,7 @@ def column_products(matrix: Matrix, terms: Sequence[tuple[int, ...]]) -> Matrix:
             row *= plain[k]
     if len(at) == len(terms):
         return products.T
-    rest, entries = matrix.rest.tocsc(), []
+    rest, entries = whole.rest.tocsc(), []
 
     def dummy(k: int) -> tuple[Ints, Floats]:
         own = slice(*rest.indptr[k : k + 2])
@@ -292,8 +309,8 @@ def added(one: Matrix, other: Matrix) -> Matrix:
     "The sum of any two matrices. It is an array if either is."
     if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
         return as_array(one) + as_array(other)
-    both = isinstance(one, FactorMatrix) and isinstance(other, FactorMatrix)
-    if both and np.array_equal(one.at, other.at):
+    first, second = (x.at if isinstance(x, FactorMatrix) else None for x in (one, other))
+    if first is not None and second is not None and np.array_equal(first, second):
         return one - other * -1.0
     one, other = Carried.of(one), Carried.of(other)
     return Carried(side_by_side([one.rows, other.rows]), np.vstack([one.carry, other.carry]))
@@ -321,7 +338,7 @@ def column_limits(matrix: Matrix) -> Floats:
     if isinstance(matrix, Carried):
         return column_limits(np.vstack(list(map(column_limits, row_blocks(matrix)))))
     if not isinstance(matrix, FactorMatrix):
-        return np.array([matrix.min(axis=0), matrix.max(axis=0)])
+        return np.array([(plain := as_array(matrix)).min(axis=0), plain.max(axis=0)])
     rest = matrix.rest.tocsc()
     limits = np.array([end.toarray().ravel() for end in (rest.min(axis=0), rest.max(axis=0))])
     limits[:, matrix.at] = column_limits(matrix.plain)

@@ -129,7 +129,7 @@ def well_conditioned(products: Floats, floor: float = 1e-6) -> bool:
 
 
 def least_squares(
-    matrix: Floats, target: Floats, weights: Floats, products: Floats | None = None
+    matrix: Matrix, target: Floats, weights: Floats, products: Floats | None = None
 ) -> Floats:
     "Weighted least squares coefficients. A caller that has the cross `products` can pass them."
     products = cross_products(matrix, weights) if products is None else products
@@ -168,7 +168,7 @@ def outside_span(wide: Matrix, narrow: Matrix, tolerance: float) -> Bools:
     return rests > tolerance * column_norms(narrow)
 
 
-def first_dependence(matrix: Floats, tolerance: float = 1e-7) -> tuple[int, list[int]] | None:
+def first_dependence(matrix: Matrix, tolerance: float = 1e-7) -> tuple[int, list[int]] | None:
     "The first column that earlier ones span, and which of them it takes; None at full rank."
     if well_conditioned(cross_products(matrix)):
         return None

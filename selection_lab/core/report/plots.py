@@ -6,7 +6,7 @@
 __all__ = ['colour', 'get_axes', 'panels', 'plain', 'plot_intervals']
 
 # %% ../../../nbs/core/report/plots.ipynb #af4a6e7e
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,12 @@ _PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 def colour(k: int) -> str:
     "The k-th colour of every figure."
     return _PALETTE[k % len(_PALETTE)]
+
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+else:
+    Axes = object  # matplotlib loads only when something is drawn
 
 
 def get_axes(ax: Any = None, height: float = 4.0) -> Any:

@@ -45,7 +45,7 @@ def instrument_strength(step: SecondStep, robust: bool) -> pd.DataFrame:
     whole = carried(moments.instruments, moments.plain_root.T)  # orthonormal
     apart = np.linalg.qr(moments.plain_root @ moments.gram[:, q:], "complete")[0][:, -q:]
     columns = moments.partialled(regression.endogenous)
-    slopes = ((columns.T * weights) @ whole).T
+    slopes = ((as_array(columns).T * weights) @ whole).T
     excluded, gains, errors = carried(whole, apart), apart.T @ slopes, columns - whole @ slopes
 
     def wald(mix: Floats) -> float:

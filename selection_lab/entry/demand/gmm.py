@@ -157,7 +157,7 @@ class GmmRegression:
 
     @cached_property
     def _columns(self) -> Floats:
-        return self.moments.partialled(np.column_stack([self.outcome, self.endogenous]))
+        return as_array(self.moments.partialled(np.column_stack([self.outcome, self.endogenous])))
 
     @cached_property
     def _cross(self) -> Floats:

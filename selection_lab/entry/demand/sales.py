@@ -23,7 +23,7 @@ from ...core.data.sample import Sample, Sampling, keep_rows
 from ...core.errors import Caution, DataError, listing
 from ...core.estimation.results import Estimates
 from ...core.numerics.arrays import Bools, Floats, Ints
-from ...core.numerics.factor_matrices import Matrix, rebased
+from ...core.numerics.factor_matrices import Matrix, as_array, rebased
 from .control_functions import incidence
 from .share_inversion import MarketOffers
 from ..first_step.markets import MarketRows, Table, coded
@@ -261,7 +261,7 @@ def read_products(rows: MarketRows, spec: Specification, missing: str) -> Produc
     random = read.parts.get("random")
     nests = coded(frame, spec.nests)[0] if labels else np.zeros(len(sale), np.int64)
     features = random.matrix if random else np.zeros((len(sale), 0))
-    offers = MarketOffers(table.shelf[sale], nests, prices, shares[sale], features)
+    offers = MarketOffers(table.shelf[sale], nests, prices, shares[sale], as_array(features))
     design, exogenous = fit_design(demand, frame[used], spec.absorb)
     excluded, terms = np.zeros((used.sum(), 0)), []
     if given := read.parts.get("instruments"):

@@ -151,7 +151,7 @@ class FirstStep:
     pooled: MixturePoint
     solutions: dict[int, BestPeak]
     _flags: dict[int, list[Caution]] = field(default_factory=dict)
-    separations: tuple[str, ...] = ()
+    separations: tuple[Caution, ...] = ()
 
     @cached_property
     def n_markets(self) -> int:

@@ -22,6 +22,7 @@ from selection_lab.core.numerics.factor_matrices import (
     Carried,
     FactorMatrix,
     Matrix,
+    as_array,
     carried,
     column_limits,
     column_products,
@@ -85,7 +86,7 @@ def grid_of(table: Table, product: Ints, width: int, matrix: Matrix, active: Boo
     heads = first_rows(table.game)
     shape, cells = (len(heads), width), table.game[table.playing] * width + product
     coded = isinstance(matrix, FactorMatrix)
-    if math.prod(shape) * (len(matrix.at) if coded else matrix.shape[1]) > MAX_ENTRIES:
+    if math.prod(shape) * len(FactorMatrix.of(matrix).at) > MAX_ENTRIES:
         raise DataError(f"Markets × products × entry terms exceeds the limit of {MAX_ENTRIES:,}.")
     counts = np.bincount(cells, minlength=math.prod(shape))
     if len(cells) < len(counts) or (np.diff(cells) != 1).any():
@@ -94,9 +95,9 @@ def grid_of(table: Table, product: Ints, width: int, matrix: Matrix, active: Boo
     units, periods = table.market[heads], table.period[heads]
     opening = (np.diff(units, prepend=-1) != 0) | (np.diff(periods, prepend=0) != 1)
     values = (
-        CodedTerms(matrix.as_sparse().tocsc(), width)
+        CodedTerms(FactorMatrix.of(matrix).as_sparse().tocsc(), width)
         if coded
-        else np.ascontiguousarray(matrix.T.reshape(-1, *shape).swapaxes(1, 2))
+        else np.ascontiguousarray(as_array(matrix).T.reshape(-1, *shape).swapaxes(1, 2))
     )
     return Grid(values, counts.reshape(shape) > 0, entered, units, opening)
 
@@ -184,6 +185,7 @@ def independent(gram: Floats, tolerance: float = 1e-11) -> tuple[Ints, Floats]:
 
 def _coded_monomials(variables: Matrix, centre: Floats, powers: list[tuple[int, ...]]) -> Matrix:
     "Centring would fill a dummy's zeros. So products take it as it is, and the carry centres it."
+    variables = FactorMatrix.of(variables)
     plain = set(variables.at.tolist())
     places, shares = dict[tuple[int, ...], int](), dict[tuple[int, int], float]()
     for column, factors in enumerate(powers):
@@ -239,7 +241,11 @@ def fit_basis(
     moving = np.flatnonzero(high - low > 1e-13 * np.maximum(high, -low))
     curved = moving[moving < smooth].tolist()
     size = math.comb(len(curved) + degree, degree) + len(moving) - len(curved)
-    plain = np.intersect1d(curved, variables.T.at) if isinstance(variables, Coded) else None
+    plain = (
+        np.intersect1d(curved, FactorMatrix.of(variables.T).at)
+        if isinstance(variables, Coded)
+        else None
+    )
     written = size if plain is None else math.comb(len(plain) + degree, degree)
     if size > MAX_PARAMETERS or written * len(weights) > MAX_ENTRIES // 4:
         raise DataError(

@@ -10,7 +10,7 @@ __all__ = ['PROMPT', 'MISFIT', 'Builder', 'Stage', 'Terms', 'spanning', 'by_type
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -173,7 +173,7 @@ def _terms(stage: Stage, first: FirstStep, fixed_cost: str) -> Terms:
         opening = grid.opening[table.game[rows]]
         incumbent = grid.active[table.game[rows] - 1, first.decisions.places[rows]] & ~opening
         history = np.column_stack([incumbent, opening]).astype(float)
-        matrix = side_by_side([matrix, history])
+        matrix = cast(Floats, side_by_side([matrix, history]))
         names += [unused_name(name, names) for name in ("incumbent", "first period")]
         weights = weights * np.where(grid.opening[table.game[players]], 1e-6, 1)
     owners = np.unique((arena.game * arena.n_slots + arena.slot)[playing], return_inverse=True)[1]

@@ -136,7 +136,7 @@ class QuantileLines:
         if self.coded:
             others = np.delete(np.arange(matrix.shape[1]), scaled.at)
             self.axes = side_by_side([plain, scaled.rest[:, others]])
-            rest = self.axes.rest.tocsc()
+            rest = FactorMatrix.of(self.axes).rest.tocsc()
         self._parts = plain.T, (rest.data, rest.indices.astype(int), rest.indptr.astype(int))
 
     def _first_basis(self, levels: Floats, weights: Floats) -> Ints:
@@ -145,7 +145,9 @@ class QuantileLines:
         if self.coded:
             gaps = np.abs(near_residuals(self.axes, shifted, levels, weights))
             return nearest_basis(self.axes, gaps + 1e-9)
-        order = linalg.qr(self.axes.T / (np.abs(shifted) + 0.01), mode="r", pivoting=True)[1]
+        order = linalg.qr(
+            as_array(self.axes).T / (np.abs(shifted) + 0.01), mode="r", pivoting=True
+        )[1]
         return order[: self.axes.shape[1]].astype(np.int64)
 
     def solve(
@@ -169,7 +171,9 @@ class QuantileLines:
 
     def through(self, basis: Ints, values: Floats) -> Floats:
         "In every row, the line that passes through some `values` at the basis."
-        return self.axes @ np.linalg.solve(as_array(self.axes[basis]), values[basis])
+        return self.axes @ np.asarray(
+            np.linalg.solve(as_array(self.axes[basis]), values[basis]), float
+        )
 
     def line(self, basis: Ints) -> Floats:
         "The coefficients of a basis."
