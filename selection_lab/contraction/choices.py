@@ -53,7 +53,7 @@ class Choices:
     outcome_name: str
 
 
-def number_options(column: pd.Series, outside: Any) -> tuple[Ints, list[Any]]:
+def number_options(column: pd.Series, outside: Hashable) -> tuple[Ints, list[Hashable]]:
     "Each row's option, -1 if missing, and the labels."
     codes, values = sorted_codes(column)
     found = [as_label(value) for value in values]
@@ -93,7 +93,7 @@ def read_choices(
     outcome: Hashable,
     utilities: Sequence[Equation],
     covariates: Sequence[Equation | list[Hashable]],
-    outside: Any,
+    outside: Hashable,
     sampling: Sampling,
 ) -> tuple[Choices, dict[str, Arrays], Bools]:
     """The complete rows, the arrays of the formulas, and which of the frame's rows were kept.
@@ -286,9 +286,9 @@ class Utilities:
 
 def read_utilities(
     choices: Choices,
-    utility: Encoding | Mapping[Any, Encoding],
-    attributes: Mapping[str, Mapping[Any, Hashable]],
-    base: Any,
+    utility: Encoding | Mapping[Hashable, Encoding],
+    attributes: Mapping[str, Mapping[Hashable, Hashable]],
+    base: Hashable,
 ) -> Utilities:
     "Give each alternative its encoded formula. An alternative without a formula gets a constant."
     labels, frame, inside = choices.labels, choices.sample.frame, choices.labels[: choices.n_inside]

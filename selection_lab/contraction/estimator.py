@@ -28,11 +28,7 @@ from selection_lab.contraction.fixed_point.selection_rules import (
     Rule,
     UtilityRule,
 )
-from selection_lab.contraction.identification import (
-    check_identified,
-    check_separation,
-    choose_step,
-)
+from .identification import check_identified, check_separation, choose_step
 from .likelihood import Point, climb
 from .long_tables import long_layout, wide_model, wide_table
 from .regression import Source
@@ -42,7 +38,7 @@ from .robustness.outliers import set_aside
 from .robustness.shared_shock import check_correlation, with_correlation
 from ..core.data.design import small_group_cautions
 from ..core.data.formulas import Equation, equation_of, parse_equation
-from ..core.data.frames import as_frame, position_of
+from ..core.data.frames import Table, as_frame, position_of
 from ..core.data.sample import Clusters, Sampling
 from ..core.errors import DataError, check_option, counted, only_with
 from ..core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
@@ -126,7 +122,7 @@ def _parse(frame: pd.DataFrame, utility: Any, given: Any) -> tuple[list[Equation
     return formulas, [] if given is None else [parse("given", given)]
 
 
-def _checked_attributes(attributes: Any) -> Mapping[str, Mapping[Any, Hashable]]:
+def _checked_attributes(attributes: object) -> Mapping[str, Mapping[Hashable, Hashable]]:
     attributes = attributes or {}
     if isinstance(attributes, Mapping) and all(isinstance(x, Mapping) for x in attributes.values()):
         return attributes
@@ -148,16 +144,16 @@ def _starting_values(keys: list[tuple[str, str]], start: Any) -> Floats:
 @only_with("utility", "attributes", "base", "link", "outcome_coefficient", selection_function=None)
 @sharing_cores
 def offered_distribution(
-    data: Any,
+    data: Table,
     *,
     choice: Hashable,
     outcome: Hashable,
-    utility: str | Mapping[Any, str] | None = None,
+    utility: str | Mapping[object, str] | None = None,
     given: str | Sequence[str] | None = None,
     link: str = "probit",
-    outside: Any = None,
-    base: Any = None,
-    attributes: Mapping[str, Mapping[Any, Hashable]] | Sequence[str] | None = None,
+    outside: object = None,
+    base: object = None,
+    attributes: Mapping[str, Mapping[object, Hashable]] | Sequence[str] | None = None,
     outcome_coefficient: float | None = None,
     selection_function: Callable[..., Any] | None = None,
     start: Any = None,

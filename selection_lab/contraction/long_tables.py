@@ -154,7 +154,7 @@ class WideModel:
 
 
 def long_layout(
-    table: pd.DataFrame, case: Any, alternative: Hashable, choice: Hashable, outside: Any
+    table: pd.DataFrame, case: object, alternative: Hashable, choice: Hashable, outside: Hashable
 ) -> LongLayout:
     "The layout of a long table, as yet with no covariates."
     if isinstance(case, tuple) and case not in table:
@@ -174,7 +174,7 @@ def long_layout(
 def wide_model(
     table: pd.DataFrame,
     layout: LongLayout,
-    utilities: Mapping[Any, Equation],
+    utilities: Mapping[object, Equation],
     shifters: Sequence[Equation],
     attributes: Any,
 ) -> WideModel:
@@ -219,7 +219,7 @@ def wide_model(
             t: {layout.labels[j]: f"{t}[{layout.labels[j]}]" for j in options} for t in terms
         }
 
-    def plus(equation: Equation, wide: dict[str, dict[Any, Hashable]]) -> Equation:
+    def plus(equation: Equation, wide: dict[str, dict[Hashable, Hashable]]) -> Equation:
         names = [name for each in wide.values() for name in each.values()]
         more = equation_of(equation.name, names, pd.DataFrame(columns=names))
         right = SimpleFormula([*equation.right, *more.right])

@@ -74,7 +74,7 @@ class Source:
             None, np.ones(len(choices.chosen), bool), {choices.outcome_name: choices.outcomes}
         )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"table": None}
 
     def _check(self, frame: pd.DataFrame, table: pd.DataFrame, inside: Bools) -> None:
@@ -181,7 +181,7 @@ class OfferRegression(Result):
     quantile: float | None
     _encoding: Encoding
 
-    def predict(self, data: Any = None) -> pd.Series:
+    def predict(self, data: object = None) -> pd.Series:
         """The fitted offer.
 
         Parameters

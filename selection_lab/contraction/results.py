@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .choices import Covariates, number_cells
 from .fixed_point.common_shock import ShockRule
@@ -223,7 +224,7 @@ class ContractionResult(Offers, Result):
         found.warnings += self.warnings  # they were given once, with the fit
         return found
 
-    def vary_correlation(self, correlations: Any = None) -> CorrelationPath:
+    def vary_correlation(self, correlations: ArrayLike | None = None) -> CorrelationPath:
         """The coefficient and the offers under several correlations among a person's offers.
 
         It is valid without an outside option, for a shock that adds the same to every offer.
@@ -267,8 +268,8 @@ class ContractionResult(Offers, Result):
 
     def cdf_band(
         self,
-        alternative: Any,
-        values: Any,
+        alternative: Hashable,
+        values: ArrayLike,
         given: Given = None,
         *,
         alpha: float = 0.05,
@@ -292,7 +293,7 @@ class ContractionResult(Offers, Result):
 
     def quantile_band(
         self,
-        alternative: Any,
+        alternative: Hashable,
         levels: Any,
         given: Given = None,
         *,
@@ -422,7 +423,7 @@ class ContractionResult(Offers, Result):
 
     def _draws(
         self,
-        alternative: Any,
+        alternative: Hashable,
         given: Given,
         statistic: Callable[[Law, pd.Index], Floats],
         points: pd.Index,

@@ -131,7 +131,7 @@ def _squared_norm(matrix: Any) -> float:
     return float((matrix * matrix).sum())
 
 
-def _moments(parts: Any, units: Ints, scales: Floats, fitted: Matrix) -> tuple[float, float]:
+def _moments(parts: object, units: Ints, scales: Floats, fitted: Matrix) -> tuple[float, float]:
     "The statistic's mean and degrees of freedom, from the units' sums less their `fitted` part."
     sums = sparse.csc_array((scales, units, np.arange(len(units) + 1))) @ parts
     inner = linked(sums, fitted)
@@ -142,7 +142,7 @@ def _moments(parts: Any, units: Ints, scales: Floats, fitted: Matrix) -> tuple[f
     return lengths.sum(), lengths.sum() ** 2 / max(products, 1e-300)
 
 
-def _rao_scott(statistic: float, df: int, parts: Any, sample: Sample, fitted: Matrix) -> float:
+def _rao_scott(statistic: float, df: int, parts: object, sample: Sample, fitted: Matrix) -> float:
     "The statistic on the scale of χ²(df), given each person's `parts` of the gaps."
     found = [
         _moments(parts, ids, sample.weights * np.sqrt(1 + 1 / ids.max()), fitted)

@@ -12,13 +12,13 @@ import difflib
 import functools
 import inspect
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from itertools import compress
 from numbers import Integral, Real
 from typing import Any, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 # %% ../../nbs/core/errors.ipynb #52d41e21
 class DataError(ValueError):
@@ -76,7 +76,7 @@ def counted(number: float, noun: str) -> str:
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
 
 
-def did_you_mean(name: Any, known: Iterable[Any]) -> str:
+def did_you_mean(name: Any, known: Iterable[Hashable]) -> str:
     "A sentence that offers the nearest known name, or else lists the names."
     known = list(known)
     lowered = {str(item).lower(): item for item in known}
@@ -86,13 +86,13 @@ def did_you_mean(name: Any, known: Iterable[Any]) -> str:
     return f"Choose from {listing(known, 12)}."
 
 # %% ../../nbs/core/errors.ipynb #ccb602d4
-def check_option(name: str, value: Any, options: Collection[Any]) -> None:
+def check_option(name: str, value: Any, options: Collection[Hashable]) -> None:
     "Raise unless `value` is one of `options`."
     if not any(isinstance(value, type(option)) and value == option for option in options):
         raise ValueError(f"{name}={value!r} is not an option. Choose from {listing(options, 12)}.")
 
 
-def check_levels(levels: Any) -> NDArray[np.float64]:
+def check_levels(levels: ArrayLike) -> NDArray[np.float64]:
     "Quantile levels as an array; they must be probabilities."
     levels = np.asarray(levels, dtype=float)
     if not ((levels >= 0) & (levels <= 1)).all():
@@ -104,7 +104,7 @@ MAX_DRAWS = 10**6  # of replications, or of bootstrap samples
 MAX_ROWS = 10**7  # of a simulated table
 
 
-def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
+def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> None:
     "Raise unless `value` is a whole number from `least` to `most`."
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.data.formulas import parse_equation
-from ..core.data.frames import as_frame, position_of
+from ..core.data.frames import Table, as_frame, position_of
 from ..core.data.sample import Clusters, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
@@ -74,7 +74,9 @@ def _reused(first: FirstStep, rows: MarketRows, counts: list[int]) -> FirstStep:
     return replace(first, decisions=replace(first.decisions, rows=rows), solutions=kept)
 
 
-def _starting_tastes(products: Products, nodes: Any, start: Mapping[str, float] | None) -> Tastes:
+def _starting_tastes(
+    products: Products, nodes: int | None, start: Mapping[str, float] | None
+) -> Tastes:
     "By default each random coefficient starts by spreading utility with an sd of one half."
     if products.random is None:
         return Tastes(np.nan)
@@ -223,7 +225,7 @@ def _uncorrected_sample(products: Products, cov: str | None) -> tuple[Sample, In
 BY_TYPE = ("mixture", "posterior")
 
 
-def _check_options(model: str, correction: str, method: str, given: dict[str, Any]) -> None:
+def _check_options(model: str, correction: str, method: str, given: dict[str, object]) -> None:
     check_option("model", model, ["logit", "nested", "random"])
     check_option("correction", correction, ["mixture", "posterior", "heckman", "cubic", "none"])
     check_option("method", method, ["2sls", "gmm", "ols"])
@@ -238,7 +240,7 @@ def _check_options(model: str, correction: str, method: str, given: dict[str, An
         )
 
 
-def _with_idle(result: DemandResult, given: dict[str, Any], counts: list[int]) -> DemandResult:
+def _with_idle(result: DemandResult, given: dict[str, object], counts: list[int]) -> DemandResult:
     "Warn of the first step's options that a correction had no use for."
     defaults = {"rivals": "each", "degree": 1, "starts": None, "penalty": 0}
     changed = {name: given[name] != default for name, default in defaults.items()}
@@ -263,7 +265,7 @@ def _with_idle(result: DemandResult, given: dict[str, Any], counts: list[int]) -
 )
 @sharing_cores
 def entry_demand(
-    data: Any,
+    data: Table,
     *,
     market: Hashable | Sequence[Hashable],
     product: Hashable,

@@ -301,7 +301,7 @@ class DemandResult(Result):
         index = ordered_index(keys, ["product", "type"])
         return interval_frame(slopes @ self.params.to_numpy()[own], errors, index, alpha)
 
-    def predict(self, data: Any = None) -> pd.Series:
+    def predict(self, data: object = None) -> pd.Series:
         "Mean utility without its unobservable, for the products on sale or the rows of `data`."
         products = self._step.products
         table = products.rows.table if data is None else other_table(products.rows.table, data)

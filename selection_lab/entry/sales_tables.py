@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from selection_lab.core.data.frames import (
+    Table,
     as_frame,
     as_numbers,
     check_finite,
@@ -37,7 +38,7 @@ def _has_long_ids(values: pd.Series) -> bool:
     return values.dtype.kind in "iu" and bool((values.abs() > 2**53).any())
 
 
-def _plain(data: Any, ids: Sequence[Hashable]) -> pd.DataFrame:
+def _plain(data: object, ids: Sequence[Hashable]) -> pd.DataFrame:
     "A copy with rows numbered from zero, and ids that are complete and not categorical."
     frame = as_frame(data)
     table = pd.DataFrame({name: get_column(frame, name) for name in frame.columns})
@@ -50,7 +51,7 @@ def _plain(data: Any, ids: Sequence[Hashable]) -> pd.DataFrame:
     return table
 
 
-def _is_table(value: Any) -> bool:
+def _is_table(value: object) -> bool:
     return isinstance(value, str | PathLike) or hasattr(value, "columns")
 
 
@@ -143,7 +144,7 @@ def _crossed(left: pd.DataFrame, name: Hashable, labels: Any) -> pd.DataFrame:
     return left.merge(pd.DataFrame({name: labels}), how="cross")
 
 
-def _shelves(sales: pd.DataFrame, ids: Ids, markets: Any) -> pd.DataFrame:
+def _shelves(sales: pd.DataFrame, ids: Ids, markets: Table) -> pd.DataFrame:
     "One row for each market, period and submarket, with the user's own columns for them."
     keys = as_list(ids.market)
     if markets is None:
@@ -251,7 +252,7 @@ def _combined(sales: pd.DataFrame, ids: Ids, summed: list[Hashable]) -> pd.DataF
     return pd.DataFrame(columns)
 
 
-def _players(sales: pd.DataFrame, ids: Ids, players: Any, fringe: Hashable) -> list[Any]:
+def _players(sales: pd.DataFrame, ids: Ids, players: object, fringe: Hashable) -> list[Hashable]:
     "The products that keep their names."
     counts = sales.drop_duplicates(ids.levels).groupby(ids.product).size()
     counts = counts[counts.index != fringe]
@@ -267,7 +268,7 @@ def _players(sales: pd.DataFrame, ids: Ids, players: Any, fringe: Hashable) -> l
     return list(counts.index[sorted(places)])
 
 # %% ../../nbs/entry/sales_tables.ipynb #5bc4bc46
-def _could_enter(table: pd.DataFrame, ids: Ids, potential: Any) -> Bools:
+def _could_enter(table: pd.DataFrame, ids: Ids, potential: object) -> Bools:
     fringe = (table[ids.product] == ids.fringe).to_numpy(bool)
     if not isinstance(potential, str) and _is_table(potential):
         listed = _plain(potential, ids.levels)
@@ -288,7 +289,7 @@ def _could_enter(table: pd.DataFrame, ids: Ids, potential: Any) -> Bools:
     return flags.isin([1]).to_numpy() | fringe
 
 
-def _potential_rows(table: pd.DataFrame, ids: Ids, potential: Any, active: Hashable) -> Bools:
+def _potential_rows(table: pd.DataFrame, ids: Ids, potential: object, active: Hashable) -> Bools:
     decisions = table.groupby([k for k in ids.levels if k != ids.submarket], sort=False).ngroup()
     allowed = _could_enter(table, ids, potential)
     allowed, entered = (np.bincount(decisions, flags) > 0 for flags in (allowed, table[active]))
@@ -305,18 +306,18 @@ def _potential_rows(table: pd.DataFrame, ids: Ids, potential: Any, active: Hasha
 
 # %% ../../nbs/entry/sales_tables.ipynb #b68b9b8f
 def complete_markets(
-    data: Any,
+    data: Table,
     *,
     market: Hashable | Sequence[Hashable],
     product: Hashable,
     period: Hashable | None = None,
     submarket: Hashable | None = None,
     owner: Hashable | None = None,
-    markets: Any = None,
-    players: Any = None,
+    markets: Table | None = None,
+    players: object = None,
     fringe: Hashable = "Others",
-    potential: Any = None,
-    characteristics: Any = None,
+    potential: object = None,
+    characteristics: Table | None = None,
     quantity: Hashable | Sequence[Hashable] | None = None,
     market_size: Hashable | None = None,
     carry: Hashable | Sequence[Hashable] | None = None,

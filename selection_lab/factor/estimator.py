@@ -48,7 +48,7 @@ def _component_range(components: int | range | None) -> tuple[int, int]:
 @only_with("n_boot", cov="bootstrap", method=("rank", "wls", "series", "matching"))
 @sharing_cores
 def factor_binary(
-    data: Any,
+    data: object,
     *,
     treatment: str,
     outcome: str,

@@ -42,7 +42,7 @@ from selection_lab.factor.rank import (
 )
 
 # %% ../../nbs/factor/semiparametric.ipynb #13426029
-def _numbers(name: str, value: Any, count: int, low: float, high: float) -> Floats:
+def _numbers(name: str, value: object, count: int, low: float, high: float) -> Floats:
     values = np.ravel(np.array(value, dtype=object))
     if len(values) not in (1, count) or not all(
         isinstance(x, Real) and low <= float(x) <= high for x in values
@@ -174,7 +174,7 @@ class PairsResult(IndexResult):
         "As for any result, with the bounds on the average effect."
         return beside_bounds(super().summary(alpha), self._evidence, None, alpha)
 
-    def factor_function(self, values: Any) -> Floats:
+    def factor_function(self, values: object) -> Floats:
         "g at these `values` of the treatment's index, less g at the index's mean."
         if "error" not in self.params.index.get_level_values("equation"):
             raise IdentificationError("method='matching' assumes no factor.")

@@ -244,7 +244,7 @@ def _obstacles(fit: MixtureResult, sign: int, alpha: float, weak: bool) -> list[
 
 
 def factor_support(
-    data: Any,
+    data: object,
     *,
     treatment: str,
     outcome: str,
@@ -286,7 +286,7 @@ def factor_support(
     gammas = np.append(gammas, np.clip(0, gammas.min(), gammas.max()))
     geometry, x1, x = _attainable(checked, fit.params)
     smooth, checked = checked.has_continuous_instrument(), checked.as_written()
-    cases: dict[str, list[Any]] = {"without factor": [None], "with factor": list(gammas)}
+    cases: dict[str, list[Hashable]] = {"without factor": [None], "with factor": list(gammas)}
     table = pd.DataFrame([_verdict(geometry, alphas, g) for g in cases.values()], list(cases))
     table["firm"] &= fit.converged
     z = _sign_statistic(checked, x1, special.ndtr(x / fit.params["error", "sigma_v"]))

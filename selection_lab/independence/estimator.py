@@ -69,7 +69,7 @@ def _by_regressor(argument: str, given: Any, terms: list[str], default: Floats) 
     return values
 
 
-def _box(measure: Any, data: Observations) -> Floats | None:
+def _box(measure: object, data: Observations) -> Floats | None:
     if isinstance(measure, str):
         check_option("measure", measure, ["empirical", "basis", "orthants", "uniform"])
         if measure != "uniform":
@@ -83,7 +83,7 @@ def _box(measure: Any, data: Observations) -> Floats | None:
     return box
 
 
-def _check_data(data: Observations, outcome: Any, smooth: bool) -> list[Caution]:
+def _check_data(data: Observations, outcome: object, smooth: bool) -> list[Caution]:
     "Refuse data that no model fits, and warn of an outcome that is not continuous."
     if not data.terms:
         raise DataError("The formula needs at least one regressor.")
@@ -115,7 +115,7 @@ def _check_data(data: Observations, outcome: Any, smooth: bool) -> list[Caution]
     ]
 
 # %% ../../nbs/independence/estimator.ipynb #b0226b87
-def _implausible(fit: Fit | SmoothFit, outcome: Any) -> list[Caution]:
+def _implausible(fit: Fit | SmoothFit, outcome: object) -> list[Caution]:
     "A warning if some rows' fitted deciles are far from every outcome."
     problem, low, high = fit.problem, fit.data.y.min(), fit.data.y.max()
     with np.errstate(all="ignore"):

@@ -46,7 +46,7 @@ class RankMoments:
     count: int
     guess: Floats | None = None
 
-    def _each(self, function: Callable[[slice], Any]) -> list[Any]:
+    def _each(self, function: Callable[[slice], object]) -> list[Any]:
         "A function of each run of rows. A user's model sees all the rows, on one thread."
         return in_threads(function, shares(len(self.y), len(self.y) if self.model.outer else 8192))
 

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..core.data.encoding import Encoding, read_rows
 from ..core.data.formulas import Equation, response_of
-from ..core.data.frames import as_numbers
+from ..core.data.frames import Table, as_numbers
 from selection_lab.core.errors import (
     MAX_DRAWS,
     Caution,
@@ -49,7 +50,7 @@ class IndependenceTest:
 MAX_BAND = 100_000_000  # bootstrap draws times rows
 
 
-def _as_ranks(u: Any, index: pd.Index) -> Floats:
+def _as_ranks(u: ArrayLike, index: pd.Index) -> Floats:
     "A rank for each row. A Series that has the rows' labels is matched by them."
     if isinstance(u, pd.Series) and not u.index.equals(index) and index.isin(u.index).all():
         if not u.index.is_unique:
@@ -100,7 +101,12 @@ class NonseparableResult(Result):
         return pd.Series(values, frame.index, name="structural")
 
     def structural(
-        self, data: Any = None, u: Any = 0.5, *, alpha: float = 0.05, uniform: bool = False
+        self,
+        data: Table | None = None,
+        u: ArrayLike = 0.5,
+        *,
+        alpha: float = 0.05,
+        uniform: bool = False,
     ) -> pd.DataFrame:
         """m(x, u) for each row, with `std_error`, `lower` and `upper`.
 
@@ -151,7 +157,7 @@ class NonseparableResult(Result):
         frame = self._frame(data, self._equation.columns)
         return pd.Series(self._invert(frame)[1], frame.index, name="rank")
 
-    def counterfactual(self, changes: Any, data: Any = None) -> pd.Series:
+    def counterfactual(self, changes: Any, data: Table | None = None) -> pd.Series:
         """Each row's outcome at other regressors, with its rank held fixed.
 
         Parameters
@@ -223,7 +229,7 @@ class NonseparableResult(Result):
         ax.legend(frameon=False)
         return ax
 
-    def _frame(self, data: Any, columns: Any = None) -> pd.DataFrame:
+    def _frame(self, data: Table, columns: Any = None) -> pd.DataFrame:
         columns = list(dict.fromkeys(columns or self._encoding.columns))
         return (
             self._sample.frame[columns]
@@ -271,7 +277,7 @@ class NonseparableResult(Result):
                 )
         return rows
 
-    def _function(self, frame: pd.DataFrame, u: Any) -> Callable[[Floats], Floats]:
+    def _function(self, frame: pd.DataFrame, u: ArrayLike) -> Callable[[Floats], Floats]:
         rows, ranks = self._rows(frame), _as_ranks(u, frame.index)
         return lambda params: self._fit.problem.model.value(params, rows, ranks)
 

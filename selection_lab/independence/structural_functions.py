@@ -19,7 +19,7 @@ from ..core.numerics.optimize import difference
 from .sieves import Basis, Sieve
 
 # %% ../../nbs/independence/structural_functions.ipynb #cd6f74b6
-def _typical(values: Floats) -> Any:
+def _typical(values: Floats) -> float:
     "The median size of the finite values; zero if there are none."
     finite = np.abs(values[np.isfinite(values)])
     return np.median(finite) if len(finite) else np.float64(0)
@@ -48,7 +48,7 @@ class Outer:
             )
         return values
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         "Python stores a function by its name. A lambda has none, so its code is stored instead."
         from joblib import wrap_non_picklable_objects
 

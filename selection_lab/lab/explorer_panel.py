@@ -16,6 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..core.errors import DataError, EstimationWarning, IdentificationError
+from ..core.report.plots import Axes
 from .explorer_scenes import LAWS, Curves, Scene
 
 # %% ../../nbs/lab/explorer_panel.ipynb #7022453b
@@ -31,11 +32,11 @@ class Picture(widgets.VBox):
         super().__init__([*controls, self._picture, self._message])
         self._redraw()
 
-    def _draw(self, ax: Any) -> list[str]:
+    def _draw(self, ax: Axes) -> list[str]:
         "Draw on the axes, and return the sentences that go under them."
         raise NotImplementedError
 
-    def _redraw(self, change: Any = None) -> None:
+    def _redraw(self, change: object = None) -> None:
         self.figure = Figure(figsize=(6.5, 3.8), layout="constrained")
         ax = self.figure.subplots()
         ax.spines[["top", "right"]].set_visible(False)
@@ -48,7 +49,7 @@ class Picture(widgets.VBox):
         self.figure.savefig(image := io.BytesIO(), format="png", dpi=100)
         self._picture.value, self._message.value = image.getvalue(), escape(" ".join(notes))
 
-    def _repr_mimebundle_(self, **options: Any) -> Any:
+    def _repr_mimebundle_(self, **options: object) -> Any:
         bundle = super()._repr_mimebundle_(**options)
         return bundle | {"text/plain": "Explorer", "image/png": bytes(self._picture.value)}
 
@@ -74,7 +75,7 @@ class ExplorerPanel(Picture):
         self.errors = widgets.SelectionSlider(options=list(LAWS), description="errors")
         super().__init__([self.strength, self.size, self.errors])
 
-    def _draw(self, ax: Any) -> list[str]:
+    def _draw(self, ax: Axes) -> list[str]:
         self.curves: Curves | None = None
         dials = self.strength.value, self.size.value, LAWS[self.errors.value]
         self.curves = self._scene.simulate(np.random.default_rng(self._seed), *dials)

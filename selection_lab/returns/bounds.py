@@ -7,10 +7,10 @@ __all__ = ['inequality_test', 'returns_bounds']
 
 # %% ../../nbs/returns/bounds.ipynb #d3e073f1
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 
+from ..core.data.frames import Table
 from ..core.data.sample import Clusters, Sampling
 from ..core.errors import Caution, check_count, check_option, warn
 from ..core.estimation.covariance import covariance_rule
@@ -94,7 +94,7 @@ def inequality_test(
 # %% ../../nbs/returns/bounds.ipynb #52c9cd32
 @sharing_cores
 def returns_bounds(
-    data: Any,
+    data: Table,
     *,
     choice: str,
     price: Hashable,

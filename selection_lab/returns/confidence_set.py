@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ..core.data.frames import Table
 from selection_lab.core.errors import (
     Caution,
     IdentificationError,
@@ -31,7 +33,7 @@ from ..core.numerics.factor_matrices import as_array
 from ..core.numerics.linear_algebra import inverse
 from ..core.numerics.normal_mixture import NormalMixture
 from ..core.numerics.threads import cached_property
-from ..core.report.plots import get_axes, plain
+from ..core.report.plots import Axes, get_axes, plain
 from ..core.report.tables import Report, Shown, number
 from .andrews_soares import InequalityTest
 from .control_function import control_function
@@ -275,7 +277,7 @@ class ReturnsBounds(Shown):
         weights, rows = self._purchases.sample.weights, self._purchases.rows
         return outline(self._search, np.average(as_array(rows.controls), 0, weights))
 
-    def _prices(self, data: Any) -> tuple[Rows, Floats]:
+    def _prices(self, data: Table) -> tuple[Rows, Floats]:
         rows = self._purchases.read(data)
         return rows, rows.instruments @ self.control_function.params["first_stage"].to_numpy()
 
@@ -296,7 +298,7 @@ class ReturnsBounds(Shown):
         """
         return self._envelope(NormalMixture.cdf, values, "value", phi)
 
-    def pdf(self, values: Any, *, phi: Any = None) -> pd.DataFrame:
+    def pdf(self, values: ArrayLike, *, phi: Any = None) -> pd.DataFrame:
         "Bounds on the density of perceived returns. `values` and `phi` are as in `cdf`."
         return self._envelope(NormalMixture.pdf, values, "value", phi)
 
@@ -347,7 +349,7 @@ class ReturnsBounds(Shown):
         label_returns(ax, self._purchases, kind)
         return ax
 
-    def _plot_set(self, position: int, ax: Any) -> Any:
+    def _plot_set(self, position: int, ax: Axes) -> Any:
         if self.empty:
             raise IdentificationError("The confidence set is empty, so there is nothing to draw.")
         ax, size = get_axes(ax), int(2500 ** (1 / len(self._index)))

@@ -12,10 +12,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ..classical.choices.probit import probit_likelihood
 from selection_lab.core.data.frames import (
+    Table,
     as_frame,
     as_numbers,
     check_finite,
@@ -38,7 +40,7 @@ from ..core.numerics.arrays import Floats
 from ..core.numerics.factor_matrices import Matrix, as_array, side_by_side
 from ..core.numerics.normal_mixture import NormalMixture
 from ..core.numerics.special import LOG_ROOT_2PI
-from ..core.report.plots import colour, get_axes, plain
+from ..core.report.plots import Axes, colour, get_axes, plain
 from .control_function import ControlFunction, in_money, regressors
 from .model import Purchases, Rows
 from .specification import overidentification, shape_tests
@@ -52,7 +54,7 @@ def chances(rows: Rows, raw: Floats, discount: Floats | float) -> tuple[Floats, 
     return special.ndtr(index), slopes * np.exp(-0.5 * index**2 - LOG_ROOT_2PI)[:, None]
 
 # %% ../../nbs/returns/results.ipynb #796d65c8
-def _subsidies(subsidy: Any, data: Any, rows: Rows) -> list[tuple[Any, Floats | float]]:
+def _subsidies(subsidy: object, data: Table, rows: Rows) -> list[tuple[Any, Floats | float]]:
     "The label and the amount of each policy."
     if isinstance(subsidy, str):
         if data is None:
@@ -122,7 +124,7 @@ class ReturnsResult(Result):
         columns = ["estimate", "lower", "upper", "gap_lower", "gap_upper"]
         return pd.DataFrame(sets, self.params.index[: len(raw)], columns)
 
-    def predict(self, data: Any = None, *, kind: str = "returns") -> pd.Series:
+    def predict(self, data: object = None, *, kind: str = "returns") -> pd.Series:
         """One prediction per row, with the data's row labels; NaN where a value is missing.
 
         Parameters
@@ -137,11 +139,11 @@ class ReturnsResult(Result):
         values = index * self.params["error", "sigma"] if kind == "returns" else special.ndtr(index)
         return pd.Series(values, rows.labels, name=kind)
 
-    def pdf(self, values: Any, group: str = "all", *, data: Any = None) -> Any:
+    def pdf(self, values: ArrayLike, group: str = "all", *, data: Table | None = None) -> Floats:
         "The density of perceived returns at `values`. `group` and `data` are as in `cdf`."
         return self._mixture(group, data).pdf(values)
 
-    def cdf(self, values: Any, group: str = "all", *, data: Any = None) -> Any:
+    def cdf(self, values: object, group: str = "all", *, data: object = None) -> Any:
         """The share of perceived returns at or below each value.
 
         Parameters
@@ -162,11 +164,11 @@ class ReturnsResult(Result):
 
     def take_up(
         self,
-        subsidy: Any = 0.0,
+        subsidy: object = 0.0,
         *,
         price_factor: float = 1.0,
         change: bool = False,
-        data: Any = None,
+        data: Table | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The share who would take up the choice at `price_factor * price - subsidy`.
@@ -197,7 +199,11 @@ class ReturnsResult(Result):
         return interval_frame(estimates, errors, index, alpha)
 
     def willingness_to_pay(
-        self, quantiles: Any = (0.25, 0.5, 0.75), *, data: Any = None, alpha: float = 0.05
+        self,
+        quantiles: ArrayLike = (0.25, 0.5, 0.75),
+        *,
+        data: Table | None = None,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The mean and quantiles of the highest price that people would pay, with Fieller's sets.
 
@@ -268,7 +274,7 @@ class ReturnsResult(Result):
         label_returns(ax, self._purchases, kind)
         return ax
 
-    def _plot_demand(self, ax: Any) -> Any:
+    def _plot_demand(self, ax: Axes) -> Any:
         "Each point is the curve plus the mean residual at like prices, so controls are held fixed."
         price, weights = self._purchases.rows.price, self._sample.weights
         grid = np.linspace(price.min(), price.max(), 40)
@@ -323,7 +329,7 @@ class ReturnsResult(Result):
     def _index(self, rows: Rows) -> Floats:
         return regressors(rows, self._steps.first_stage) @ self._steps.probit.x
 
-    def _people(self, data: Any) -> tuple[Rows, Floats]:
+    def _people(self, data: Table) -> tuple[Rows, Floats]:
         "Complete rows to average over, and their shares."
         rows = self._purchases.read(data)
         if data is None:
@@ -337,14 +343,14 @@ class ReturnsResult(Result):
             )
         return rows, np.full(len(rows.price), 1 / len(rows.price))
 
-    def _mixture(self, group: str, data: Any) -> NormalMixture:
+    def _mixture(self, group: str, data: Table) -> NormalMixture:
         check_option("group", group, _GROUPS)
         self._check_sign()
         sigma, (rows, shares) = self.params["error", "sigma"], self._people(data)
         return NormalMixture(sigma * self._index(rows), sigma, shares, *_GROUPS[group])
 
 # %% ../../nbs/returns/results.ipynb #0629a80a
-def label_returns(ax: Any, purchases: Purchases, kind: str) -> None:
+def label_returns(ax: Axes, purchases: Purchases, kind: str) -> None:
     "Label a picture of the distribution of returns."
     ax.axvline(0, color="0.7", linewidth=0.8)
     ax.set_xlabel(f"Perceived return, in units of {plain(purchases.price_column)}")

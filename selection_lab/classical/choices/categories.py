@@ -7,7 +7,7 @@ __all__ = ['MAX_CATEGORIES', 'Terms', 'read_categories', 'used_categories', 'bet
            'normal_bracket', 'ordered_probit', 'cut_distance', 'cut_names', 'Cuts']
 
 # %% ../../../nbs/classical/choices/categories.ipynb #d401beea
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -35,8 +35,8 @@ MAX_CATEGORIES = 60
 
 
 def read_categories(
-    response: pd.Series, order: Sequence[Any] | None = None, ordered: bool = True
-) -> tuple[Ints, list[Any]]:
+    response: pd.Series, order: Sequence[Hashable] | None = None, ordered: bool = True
+) -> tuple[Ints, list[Hashable]]:
     "Each row's place among the labels (-1 if it is missing), and the labels, used or not."
     name, declared = response.name, isinstance(response.dtype, pd.CategoricalDtype)
     if response.dtype.kind == "f":
@@ -68,7 +68,9 @@ def read_categories(
     return np.array([*(texts.index(str(label)) for label in labels), -1])[codes], listed
 
 
-def used_categories(codes: Ints, labels: Sequence[Any], name: str) -> tuple[Ints, list[Any]]:
+def used_categories(
+    codes: Ints, labels: Sequence[Hashable], name: str
+) -> tuple[Ints, list[Hashable]]:
     "The same, without the labels that no row has."
     used, places = np.unique(codes, return_inverse=True)
     if len(used) < 2:
@@ -175,7 +177,7 @@ def cut_distance(matrix: Matrix) -> Matrix:
     return matrix * np.r_[1.0, -np.ones(matrix.shape[1] - 1)]
 
 
-def cut_names(labels: Sequence[Any]) -> list[str]:
+def cut_names(labels: Sequence[Hashable]) -> list[str]:
     "The name of each cut."
     return [f"{low}|{high}" for low, high in pairwise(labels)]
 

@@ -66,7 +66,7 @@ def as_choice(part: Arrays, sample: Sample) -> Choice:
     return Choice(chosen, part.matrix, part.encoding, part.meaning, probit)
 
 
-def _trial_rows(matrix: Any) -> list[slice]:
+def _trial_rows(matrix: object) -> list[slice]:
     "The first rows nearly always settle a check, unless they lack most levels of a factor."
     return [slice(None)] if isinstance(matrix, FactorMatrix) else [slice(1000), slice(None)]
 

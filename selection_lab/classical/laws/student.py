@@ -174,7 +174,7 @@ class StudentMixture:
     weights: Floats
     df: float
 
-    def cdf(self, values: Any) -> Any:
+    def cdf(self, values: object) -> Any:
         "The share at or below each value."
         values = np.asarray(values, dtype=float)
         shares = [

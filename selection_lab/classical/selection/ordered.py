@@ -260,7 +260,7 @@ class Brackets(ChoiceModel):
 
 # %% ../../../nbs/classical/selection/ordered.ipynb #34f30ddf
 def _common_limits(
-    limits: Any, labels: Sequence[Any], name: str, listed: bool
+    limits: Any, labels: Sequence[object], name: str, listed: bool
 ) -> tuple[Floats, Notes]:
     "The two limits of each category. The user has `listed` them all, or else only some are seen."
     try:
@@ -313,12 +313,12 @@ def _read_own_limits(
 @only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def ordered_selection(
-    data: Any,
+    data: object,
     *,
     selection: str,
     outcome: str,
-    order: Sequence[Any] | None = None,
-    limits: Sequence[Any] | None = None,
+    order: Sequence[object] | None = None,
+    limits: Sequence[object] | None = None,
     search: str = "local",
     cov: str | None = None,
     cluster: Clusters = None,

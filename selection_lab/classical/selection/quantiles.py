@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from selection_lab.classical.choices.equations import (
@@ -24,7 +25,7 @@ from ..fitting import ChoiceModel
 from ..laws.copulas import FAMILIES, Copula
 from .rotated_quantiles import RotatedInfluence, Rotation
 from ...core.data.encoding import Encoding
-from ...core.data.frames import position_of
+from ...core.data.frames import Table, position_of
 from ...core.data.sample import Clusters, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
@@ -187,7 +188,7 @@ def _label(level: float) -> str:
     return f"q{level:.10g}"
 
 
-def _checked_levels(levels: Any) -> Floats:
+def _checked_levels(levels: ArrayLike) -> Floats:
     levels = check_levels(levels).ravel()
     distinct = len(set(map(_label, levels))) == len(levels)
     if not (len(levels) and distinct and ((levels > 0) & (levels < 1)).all()):
@@ -359,7 +360,7 @@ class QuantileSelection(ChoiceModel):
 @only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def quantile_selection(
-    data: Any,
+    data: Table,
     *,
     selection: str,
     outcome: str,

@@ -8,7 +8,6 @@ __all__ = ['ProbitSelection', 'ProbitSelectionResult', 'probit_selection', 'Bipr
 # %% ../../../nbs/classical/treatment/biprobit.ipynb #60ff1ff0
 from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any
 
 import pandas as pd
 from scipy import special
@@ -26,6 +25,7 @@ from ..laws.likelihood import law_options
 from ..results import ClassicalResult
 from .effects import PotentialResult, Treatment
 from ...core.data.design import Part
+from ...core.data.frames import Table
 from ...core.data.sample import Clusters, Sampling
 from ...core.errors import only_with
 from ...core.estimation.covariance import covariance_rule
@@ -62,7 +62,7 @@ class ProbitSelectionResult(ClassicalResult):
 @only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def probit_selection(
-    data: Any,
+    data: object,
     *,
     selection: str,
     outcome: str,
@@ -158,7 +158,7 @@ class BiprobitResult(PotentialResult):
 @only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def biprobit(
-    data: Any,
+    data: Table,
     *,
     treatment: str,
     outcome: str,

@@ -547,7 +547,7 @@ def _borrowed_shape(picked: Arrays, seen: Arrays, sample: Sample, curve: Any) ->
 @only_with("degree", method="polynomial")
 @sharing_cores
 def marginal_treatment_effects(
-    data: Any,
+    data: Table,
     *,
     treatment: str,
     outcome: str,

@@ -20,7 +20,7 @@ from scipy import special
 from ..choices.equations import unexplained
 from .regimes import Regimes, RegimesResult, read_regimes
 from ...core.data.encoding import Encoding
-from ...core.data.frames import position_of
+from ...core.data.frames import Table, position_of
 from ...core.data.sample import Clusters, Sampling
 from selection_lab.core.errors import (
     Caution,
@@ -252,15 +252,15 @@ class MultinomialResult(RegimesResult):
 @only_with("degree", method="dahl")
 @sharing_cores
 def multinomial_selection(
-    data: Any,
+    data: Table,
     *,
     choice: str,
-    outcome: str | Mapping[Any, str],
+    outcome: str | Mapping[Hashable, str],
     method: str = "dubin_mcfadden",
     variant: str | None = None,
     degree: int = 2,
-    outside: Any = None,
-    base: Any = None,
+    outside: Hashable | None = None,
+    base: Hashable | None = None,
     cov: str | None = None,
     cluster: Clusters = None,
     strata: Hashable | None = None,

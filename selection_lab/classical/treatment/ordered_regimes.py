@@ -6,12 +6,12 @@
 __all__ = ['bracket_moments', 'regime_likelihood', 'OrderedRegimes', 'OrderedSwitchingResult']
 
 # %% ../../../nbs/classical/treatment/ordered_regimes.ipynb #25e2ead8
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from operator import add
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -205,7 +205,7 @@ class OrderedSwitchingResult(RegimesResult):
 
     _model: OrderedRegimes
 
-    def att(self, alpha: float = 0.05, *, base: Any = None) -> pd.DataFrame:
+    def att(self, alpha: float = 0.05, *, base: Hashable | None = None) -> pd.DataFrame:
         "The effect of each regime on those who chose it. `alpha` and `base` are as in `ate`."
         model, (first, others) = self._model, self._model.contrasts(base)
 

@@ -20,7 +20,7 @@ from ..choices.equations import check_error
 from ..results import ClassicalResult
 from ...core.data.design import Arrays, Design, Part, read_design
 from ...core.data.formulas import Equation, parse_equation, response_of
-from ...core.data.frames import as_frame, clean_columns, position_of
+from ...core.data.frames import Table, as_frame, clean_columns, position_of
 from ...core.data.sample import Sampling
 from ...core.errors import DataError, IdentificationError, listing, warn
 from ...core.estimation.covariance import CovarianceRule
@@ -36,7 +36,7 @@ Formulas = str | Mapping[Any, str | None] | Sequence[str | None]
 
 
 def _outcome_equations(
-    frame: pd.DataFrame, formulas: Formulas, codes: Ints, labels: list[Any]
+    frame: pd.DataFrame, formulas: Formulas, codes: Ints, labels: list[Hashable]
 ) -> dict[int, Equation]:
     if isinstance(formulas, str):
         equation = parse_equation("outcome", formulas, frame)
@@ -59,15 +59,15 @@ def _outcome_equations(
 
 
 def read_regimes(
-    data: Any,
+    data: Table,
     name: str,
     choice: str,
     outcomes: Formulas,
     sampling: Sampling,
     *,
     ordered: bool,
-    order: Sequence[Any] | None = None,
-    outside: Any = None,
+    order: Sequence[Hashable] | None = None,
+    outside: Hashable | None = None,
 ) -> tuple[Design, tuple[Hashable, ...]]:
     """Read the choice that is called `name`, and the outcome of every regime but `outside`.
 

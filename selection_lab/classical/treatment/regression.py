@@ -7,12 +7,12 @@ __all__ = ['TreatmentRegression', 'TreatmentResult', 'treatment_regression']
 
 # %% ../../../nbs/classical/treatment/regression.ipynb #96741a24
 from collections.abc import Hashable
-from typing import Any
 
 from ..choices.equations import read_equations
 from ..fitting import check_methods
 from .effects import PotentialResult, Treatment
 from ...core.data.design import Part
+from ...core.data.frames import Table
 from ...core.data.sample import Clusters, Sampling
 from ...core.errors import DataError, only_with
 from ...core.estimation.covariance import covariance_rule
@@ -38,7 +38,7 @@ class TreatmentResult(PotentialResult):
 @only_with("search", method="ml")
 @sharing_cores
 def treatment_regression(
-    data: Any,
+    data: Table,
     *,
     treatment: str,
     outcome: str,

@@ -7,7 +7,6 @@ __all__ = ['Switching', 'SwitchingResult', 'switching_regression']
 
 # %% ../../../nbs/classical/treatment/switching.ipynb #ac56b38f
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,13 +20,14 @@ from .effects import PotentialResult, Treatment
 from .ordered_regimes import OrderedRegimes, OrderedSwitchingResult
 from .regimes import Formulas, read_regimes
 from ...core.data.design import Part
+from ...core.data.frames import Table
 from ...core.data.sample import Clusters, Sampling
 from ...core.errors import listing, only_with
 from ...core.estimation.covariance import covariance_rule
 from ...core.model.fit import fitted
 from ...core.numerics.arrays import Floats
 from ...core.numerics.threads import sharing_cores
-from ...core.report.plots import get_axes
+from ...core.report.plots import Axes, get_axes
 
 # %% ../../../nbs/classical/treatment/switching.ipynb #53d314e4
 class Switching(Treatment):
@@ -69,7 +69,7 @@ class SwitchingResult(PotentialResult):
             lambda at: model.effect(None, at) + at.function(sorting), labels, alpha, method
         )
 
-    def plot_mte(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_mte(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         "Draw the marginal treatment effect with its 1 - `alpha` band, on `ax` or on new axes."
         curve, ax = self.mte(alpha=alpha), get_axes(ax)
         ax.axhline(0, color="0.7", linewidth=0.8)
@@ -83,7 +83,7 @@ class SwitchingResult(PotentialResult):
 @only_with("search", method="ml")
 @sharing_cores
 def switching_regression(
-    data: Any,
+    data: Table,
     *,
     selection: str,
     outcome0: str | None = None,
@@ -93,7 +93,7 @@ def switching_regression(
     copula: str | tuple[str, str] | None = None,
     rotation: int | tuple[int, int] = 0,
     outcomes: Formulas | None = None,
-    order: Sequence[Any] | None = None,
+    order: Sequence[Hashable] | None = None,
     cov: str | None = None,
     cluster: Clusters = None,
     strata: Hashable | None = None,

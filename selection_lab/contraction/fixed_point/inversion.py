@@ -7,7 +7,7 @@ __all__ = ['MAX_SAMPLES', 'MAX_OWN_SAMPLES', 'MAX_NODES', 'RandomUtility', 'Inve
            'invert_selection', 'apply_selection']
 
 # %% ../../../nbs/contraction/fixed_point/inversion.ipynb #ac7f5a24
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -94,7 +94,7 @@ class Inversion(Offers, Shown):
     warnings : the text of each `EstimationWarning` given.
     """
 
-    alternatives: list[Any]
+    alternatives: list[Hashable]
     shares: pd.Series
     converged: bool
     warnings: list[Caution]
@@ -127,7 +127,9 @@ def _reordered(one: object, other: object) -> bool:
     return not one.index.equals(other.index) and set(one.index) == set(other.index)
 
 
-def _by_position(function: Callable[[Floats], Any], labels: list[Any]) -> Callable[[Floats], Any]:
+def _by_position(
+    function: Callable[[Floats], object], labels: list[Hashable]
+) -> Callable[[Floats], Any]:
     "The selection function, with any labelled constants in the order of the samples."
     if not isinstance(function, RandomUtility):
         check_count(
@@ -140,10 +142,12 @@ def _by_position(function: Callable[[Floats], Any], labels: list[Any]) -> Callab
     return function
 
 
-def read_samples(samples: Any, weights: Any = None) -> tuple[list[Any], list[Floats], list[Floats]]:
+def read_samples(
+    samples: Any, weights: Any = None
+) -> tuple[list[Hashable], list[Floats], list[Floats]]:
     "The labels, values and weights of one sample for each alternative."
 
-    def by_label(items: Any) -> dict[Any, Any]:
+    def by_label(items: Any) -> dict[Hashable, Hashable]:
         return dict(
             items.items() if isinstance(items, Mapping | pd.DataFrame) else enumerate(items)
         )
@@ -173,7 +177,9 @@ def read_samples(samples: Any, weights: Any = None) -> tuple[list[Any], list[Flo
     return list(samples), values, masses
 
 
-def _as_rule(function: Callable[[Floats], Any], values: list[Floats]) -> tuple[Rule, Floats, int]:
+def _as_rule(
+    function: Callable[[Floats], object], values: list[Floats]
+) -> tuple[Rule, Floats, int]:
     "The rule, its parameters, and the number of options."
     if isinstance(function, RandomUtility):
         return *function._rule(1, len(values)), len(values) + function.outside
@@ -210,7 +216,7 @@ def median_errors(point: FixedPoint, selected: Floats, sizes: Floats) -> Floats:
 
 
 def _instability(
-    point: FixedPoint, selected: Floats, labels: list[Any], masses: list[Floats]
+    point: FixedPoint, selected: Floats, labels: list[Hashable], masses: list[Floats]
 ) -> list[Caution]:
     "A warning that names the alternatives whose offers the samples hardly determine."
     sizes = np.array([w.sum() ** 2 / (w @ w if (w % 1).any() else w.sum()) for w in masses])
@@ -233,8 +239,8 @@ def _instability(
 
 # %% ../../../nbs/contraction/fixed_point/inversion.ipynb #3897837d
 def _chances(
-    function: Callable[[Floats], Any],
-    labels: list[Any],
+    function: Callable[[Floats], object],
+    labels: list[Hashable],
     values: list[Floats],
     masses: list[Floats],
     sweeps: int,
@@ -286,7 +292,7 @@ def _chances(
 
 # %% ../../../nbs/contraction/fixed_point/inversion.ipynb #58bef5e1
 def _inversion(
-    labels: list[Any],
+    labels: list[Hashable],
     values: list[Floats],
     offered: list[Floats],
     selected: list[Floats],
@@ -302,7 +308,7 @@ def _inversion(
 
 
 def invert_selection(
-    samples: Any, selection_function: Callable[[Floats], Any], *, weights: Any = None
+    samples: object, selection_function: Callable[[Floats], object], *, weights: object = None
 ) -> Inversion:
     """Recover offered distributions from selected samples, when the selection rule is known.
 
@@ -324,7 +330,7 @@ def invert_selection(
 
 
 def apply_selection(
-    samples: Any, selection_function: Callable[[Floats], Any], *, weights: Any = None
+    samples: object, selection_function: Callable[[Floats], object], *, weights: object = None
 ) -> Inversion:
     """The forward map: the selected distributions and the shares that given offers lead to.
 

@@ -6,8 +6,7 @@
 __all__ = ['contraction_distance', 'corner_modulus', 'contraction_moduli']
 
 # %% ../../../nbs/contraction/fixed_point/moduli.ipynb #40ac4f25
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from .selection_rules import checked_chances
 from ...core.numerics.arrays import Floats
 
 # %% ../../../nbs/contraction/fixed_point/moduli.ipynb #4ef5db7d
-def contraction_distance(first: Sequence[Any], second: Sequence[Any]) -> float:
+def contraction_distance(first: Sequence[Hashable], second: Sequence[Hashable]) -> float:
     """Wu and Xin's distance D between two profiles of distributions.
 
     Parameters
@@ -44,7 +43,7 @@ def corner_modulus(
     return (count - 1) / 4 * float(np.abs(contrast[:, :count]).max())
 
 
-def contraction_moduli(ranges: Any, selection_function: Callable[[Floats], Any]) -> pd.Series:
+def contraction_moduli(ranges: object, selection_function: Callable[[Floats], object]) -> pd.Series:
     """The bounds `rho` (Theorem 1) and `rho_star` (Theorem 2) on the operator's modulus.
 
     `rho` is a supremum, sought over the corners and 256 Sobol points of the rivals' outcomes.

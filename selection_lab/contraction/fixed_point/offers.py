@@ -58,18 +58,18 @@ Given = Mapping[Hashable, Any] | None
 class Offers(ABC):
     "The offered and the selected distribution of each of the `alternatives` with an outcome."
 
-    alternatives: list[Any]
+    alternatives: list[Hashable]
     _outcome: str
 
     @abstractmethod
     def _law(self, j: int, given: Given, selected: bool) -> Law:
         "The law of alternative number j."
 
-    def _position(self, alternative: Any) -> int:
+    def _position(self, alternative: Hashable) -> int:
         return position_of(alternative, self.alternatives, "outcome for the alternative")
 
     def cdf(
-        self, alternative: Any, values: Any, given: Given = None, *, selected: bool = False
+        self, alternative: Hashable, values: object, given: Given = None, *, selected: bool = False
     ) -> Any:
         """The share of an alternative's offers at or below `values`.
 

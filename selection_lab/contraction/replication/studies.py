@@ -223,7 +223,7 @@ def _warnings(run: Runner) -> pd.DataFrame:
     return _means(run)
 
 
-def _line(model: dict[str, Any], formula: str, label: Any, data: pd.DataFrame) -> pd.DataFrame:
+def _line(model: dict[str, Any], formula: str, label: object, data: pd.DataFrame) -> pd.DataFrame:
     fit = offered_distribution(data, **model)
     lines = {"mean": fit.regression(formula, label)}
     lines |= {f"q{level}": fit.regression(formula, label, level) for level in (0.25, 0.5)}

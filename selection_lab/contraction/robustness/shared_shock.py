@@ -22,7 +22,7 @@ from ...core.report.plots import colour, get_axes, plain
 from ...core.report.tables import Report, Shown, number
 
 # %% ../../../nbs/contraction/robustness/shared_shock.ipynb #5077e848
-def check_correlation(point: Point, correlation: Any) -> None:
+def check_correlation(point: Point, correlation: object) -> None:
     "Raise unless this correlation can be stated for this model."
     if not isinstance(correlation, Real) or not 0 <= float(correlation) < 1:
         raise ValueError(f"A correlation must be at least 0 and below 1; got {correlation!r}.")

@@ -9,7 +9,7 @@ __all__ = ['Need', 'Part', 'Arrays', 'Design', 'LostGroups', 'columns_of', 'read
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -272,7 +272,7 @@ def _among_some_rows(arrays: Mapping[str, Arrays], n_rows: int) -> Iterator[Caut
 
 # %% ../../../nbs/core/data/design.ipynb #af3e5f3f
 def read_design(
-    data: Any,
+    data: object,
     parts: Sequence[Part],
     sampling: Sampling,
     *,

@@ -10,7 +10,7 @@ import hashlib
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,7 +64,7 @@ class UnseenLevel(DataError):
 
 
 def _value(
-    variable: Expression, frame: pd.DataFrame, state: dict[str, Any], learning: bool = False
+    variable: Expression, frame: pd.DataFrame, state: dict[str, object], learning: bool = False
 ) -> Any:
     "A variable's values, with labels as a categorical of the levels that occur."
     if variable.column is not None:
@@ -90,14 +90,14 @@ def _value(
     return values.astype("category").cat.remove_unused_categories()
 
 
-def _levels_in(values: Any) -> pd.Series | None:
+def _levels_in(values: object) -> pd.Series | None:
     "The labels of a variable that becomes dummies; None for any other."
     plain = getattr(values, "__wrapped__", values)
     return plain if isinstance(getattr(plain, "dtype", None), pd.CategoricalDtype) else None
 
 
 def _built(
-    spec: ModelSpec, values: Mapping[str, Any], n_rows: int, name: str, output: str = "numpy"
+    spec: ModelSpec, values: Mapping[str, object], n_rows: int, name: str, output: str = "numpy"
 ) -> Any:
     def looked_up(factor: Factor) -> Factor:
         return Factor(factor.expr, eval_method="lookup") if factor.expr in values else factor
@@ -111,7 +111,7 @@ def _built(
         raise DataError(f"Cannot evaluate the {name} formula. {error}") from error
 
 
-def _numbers(built: Any) -> Any:
+def _numbers(built: object) -> Any:
     "What formulaic built, as a sparse matrix or as an array that is stored by column."
     own = getattr(built, "__wrapped__", built)
     return (
@@ -260,7 +260,7 @@ class Encoding:
         found = {text: _levels_in(self.values(x, frame)) for text, x in variables.items()}
         return {text: labels for text, labels in found.items() if labels is not None}
 
-    def _unseen(self, text: str, variable: Expression, values: Any, strict: bool) -> Any:
+    def _unseen(self, text: str, variable: Expression, values: object, strict: bool) -> Any:
         levels, labels = self.levels(text), _levels_in(values)
         if levels is None or labels is None:
             return np.False_
@@ -270,14 +270,14 @@ class Encoding:
             raise self._refusal(f"Column {plain!r}" if plain else text, labels[unseen], levels)
         return unseen
 
-    def _refusal(self, what: str, unseen: pd.Series, levels: Iterable[Any]) -> UnseenLevel:
+    def _refusal(self, what: str, unseen: pd.Series, levels: Iterable[Hashable]) -> UnseenLevel:
         return UnseenLevel(
             f"{what} has {listing(map(as_label, unseen.unique()))}, unseen when {self.name} was "
             f"fitted. Its levels are {listing(levels, 12)}."
         )
 
     def _without_omitted(
-        self, built: Any, rows: Ints, labels: pd.Index, strict: bool
+        self, built: object, rows: Ints, labels: pd.Index, strict: bool
     ) -> tuple[Any, Ints]:
         if self.omitted is None:
             return built, rows

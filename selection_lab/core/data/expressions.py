@@ -13,7 +13,7 @@ import builtins
 import functools
 import inspect
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -43,7 +43,7 @@ def as_factor(values: Any) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, labels))
 
 
-def _categorical(values: Any, *args: Any, **options: Any) -> Any:
+def _categorical(values: pd.Series, *args: Any, **options: Any) -> Any:
     labels = as_factor(values)
     levels = labels.cat.categories if options.get("levels") is None else options["levels"]
     if extra := labels.cat.categories.difference(levels, sort=False).tolist():
@@ -233,7 +233,7 @@ def _steps(text: str, columns: frozenset[str]) -> Expression:
     return _Reader(names, columns).read(tree)
 
 
-def parse_expression(text: str, columns: Collection[Any]) -> Expression:
+def parse_expression(text: str, columns: Collection[Hashable]) -> Expression:
     "The steps of an expression, for data that have these columns."
     return _steps(text, frozenset(name for name in _syntax(text)[2] if name in columns))
 
@@ -379,7 +379,7 @@ def _blanked(value: Any, gaps: Any) -> Any:
 # %% ../../../nbs/core/data/expressions.ipynb #458278dc
 def _run(
     term: Expression, frame: pd.DataFrame, state: dict[str, Any], learning: bool
-) -> tuple[Any, Any]:
+) -> tuple[Any, bool | Bools]:
     try:
         with np.errstate(all="ignore"):
             return _Run(term, frame, state, learning).value(term, term)

@@ -13,7 +13,7 @@ import lzma
 import os
 import re
 import zipfile
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -181,10 +181,10 @@ def _known(names: str | Collection[str], frame: pd.DataFrame) -> list[str]:
     return names
 
 
-def _marks(missing_values: Any, frame: pd.DataFrame) -> dict[Any, list[Any]]:
+def _marks(missing_values: Any, frame: pd.DataFrame) -> dict[Hashable, list[Hashable]]:
     "By column, the values that mean missing, each both as text and as a number."
 
-    def spellings(marks: Any) -> list[Any]:
+    def spellings(marks: Any) -> list[Hashable]:
         marks = [marks] if is_scalar(marks) else list(marks)
         numbers = (pd.to_numeric(mark, errors="coerce") for mark in marks if isinstance(mark, str))
         return [*marks, *map(str, marks), *filter(pd.notna, numbers)]
@@ -194,7 +194,7 @@ def _marks(missing_values: Any, frame: pd.DataFrame) -> dict[Any, list[Any]]:
     return dict.fromkeys(frame, marks) if (marks := spellings(missing_values)) else {}
 
 
-def _without(frame: pd.DataFrame, marks: Mapping[Any, list[Any]]) -> pd.DataFrame:
+def _without(frame: pd.DataFrame, marks: Mapping[Hashable, list[Hashable]]) -> pd.DataFrame:
     for k, (name, column) in enumerate(frame.items()):
         if name in marks and (marked := column.isin(marks[name])).any():
             if column.dtype.kind in "iu" and (column.abs() > EXACT).any():
@@ -217,7 +217,7 @@ def read_data(
     footer: int | None = None,
     sheet: str | int | None = None,
     text: Collection[str] = (),
-    missing_values: Collection[Any] | Mapping[str, Any] = (),
+    missing_values: Collection[Hashable] | Mapping[str, Hashable] = (),
     value_labels: bool | Collection[str] = False,
 ) -> pd.DataFrame:
     """Read a data file into a pandas frame. What is not given is found from the content.
@@ -252,7 +252,7 @@ def read_file(
     footer: int | None = None,
     sheet: str | int | None = None,
     text: Collection[str] = (),
-    missing_values: Collection[Any] | Mapping[str, Any] = (),
+    missing_values: Collection[Hashable] | Mapping[str, Hashable] = (),
     value_labels: bool | Collection[str] = False,
 ) -> pd.DataFrame:
     "As `read_data`, but it leaves the codes for no answer to a fit, which knows what it uses."

@@ -40,7 +40,7 @@ from ..errors import DataError
 from ..numerics.arrays import Bools
 
 # %% ../../../nbs/core/data/formulas.ipynb #6ea43e5b
-def variables_of(terms: Iterable[Term], columns: Collection[Any]) -> dict[str, Expression]:
+def variables_of(terms: Iterable[Term], columns: Collection[Hashable]) -> dict[str, Expression]:
     "The variables in some terms, by their text, for data that have these columns."
     variables: dict[str, Expression] = {}
     for factor in {factor.expr: factor for term in terms for factor in term.factors}.values():
@@ -51,7 +51,7 @@ def variables_of(terms: Iterable[Term], columns: Collection[Any]) -> dict[str, E
     return variables
 
 
-def _columns_of(terms: Iterable[Term], columns: Collection[Any]) -> tuple[str, ...]:
+def _columns_of(terms: Iterable[Term], columns: Collection[Hashable]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(c for x in variables_of(terms, columns).values() for c in x.columns))
 
 
@@ -236,7 +236,7 @@ def parse_equation(name: str, text: str, frame: pd.DataFrame, response: bool = T
         raise DataError(f"{error}{_spelling_hint(text, frame)}") from None
 
 # %% ../../../nbs/core/data/formulas.ipynb #0283a6bb
-def column_or_formula(name: str, text: Any, frame: pd.DataFrame) -> Equation:
+def column_or_formula(name: str, text: object, frame: pd.DataFrame) -> Equation:
     "The equation of an argument that is a column, a left side alone, or a whole formula."
     if not isinstance(text, str) or text in frame.columns:
         return equation_of(name, [], frame, text)

@@ -59,7 +59,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 # %% ../../../nbs/core/data/frames.ipynb #9e582c68
-def _spelt_numbers(values: Iterable[Any]) -> tuple[pd.Series, Floats, Bools]:
+def _spelt_numbers(values: Iterable[Hashable]) -> tuple[pd.Series, Floats, Bools]:
     "Distinct values as trimmed text, the numbers that they spell, and which mark a missing one."
     text = pd.Series([str(value).strip() for value in values], dtype=object)
     marked = matches(text, MISSING)
@@ -133,7 +133,7 @@ def _refusing(column: pd.Series) -> Iterator[None]:
         ) from error
 
 
-def _plain_value(value: Any) -> object:
+def _plain_value(value: object) -> object:
     if isinstance(value, np.number) and value.dtype.kind in "iuf":
         return value.item()
     if isinstance(value, Decimal | Real) and not isinstance(value, int | float | np.generic):
@@ -163,7 +163,7 @@ def _from_objects(column: pd.Series) -> pd.Series:
     return column
 
 
-def _categorical(column: pd.Series, labels: list[Any]) -> pd.Series:
+def _categorical(column: pd.Series, labels: list[Hashable]) -> pd.Series:
     "A column as a categorical, whose labels do not pass through floats."
     places = {label: k for k, label in enumerate(labels)}
     codes = [places.get(x, -1) for x in column.tolist()]
@@ -207,12 +207,12 @@ class OtherFrame(Protocol):
 Table = pd.DataFrame | OtherFrame | str | os.PathLike[str]
 
 
-def id_name(name: Any) -> Hashable:
+def id_name(name: object) -> Hashable:
     "The name of a column, or of an id that spans a list of them, as something that can be a key."
     return tuple(name) if isinstance(name, list) else name
 
 
-def get_column(frame: pd.DataFrame, name: Any) -> pd.Series:
+def get_column(frame: pd.DataFrame, name: object) -> pd.Series:
     "The one column with this name, or the id that a list of names spans, indexed by position."
     if isinstance(name := id_name(name), tuple) and name and name not in frame.columns:
         return _spanned(frame, name)
@@ -222,7 +222,7 @@ def get_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     return _from_objects(frame[name].reset_index(drop=True))
 
 
-def id_codes(frame: pd.DataFrame, name: Any) -> tuple[Ints, Any]:
+def id_codes(frame: pd.DataFrame, name: object) -> tuple[Ints, pd.Index]:
     "Each row's place among the sorted ids (-1 if it has none), and those ids."
     ids = get_column(frame, name)
     if ids.dtype.kind == "O":

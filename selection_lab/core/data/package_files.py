@@ -24,7 +24,7 @@ from ..errors import Caution, DataError, counted, warn
 Labels = dict[str, Mapping[Any, str]]  # by column, the label of each code
 
 
-def labelled(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
+def labelled(column: pd.Series, labels: Mapping[Hashable, str]) -> pd.Series:
     "A column with labels in place of its codes. A code without a label stays as it is."
     if not labels:
         if column.dtype.kind in "biuf":
@@ -59,7 +59,9 @@ _PHRASES = re.compile(
 _TOP_CODE = re.compile(r"[\d+<>]|\b(top|bottom|more|less|over|under|above|below|older|loss)", re.I)
 
 
-def no_answer_codes(column: pd.Series, labels: Mapping[Any, str]) -> tuple[dict[Any, str], bool]:
+def no_answer_codes(
+    column: pd.Series, labels: Mapping[Hashable, str]
+) -> tuple[dict[Hashable, str], bool]:
     "The labels of the codes in a column that seem to mean no answer, and whether it holds amounts."
     values = set(column.dropna().unique().tolist()) if column.dtype.kind in "iuf" else set()
     if values <= {0, 1}:  # a dummy for not answering is itself an answer
@@ -92,7 +94,7 @@ def note_no_answers(frame: pd.DataFrame, labels: Labels) -> None:
 
 
 def no_answer_caution(
-    frame: pd.DataFrame, rows: Mapping[Hashable, Any], as_numbers: bool = False
+    frame: pd.DataFrame, rows: Mapping[Hashable, object], as_numbers: bool = False
 ) -> list[Caution]:
     """A warning if these columns have noted codes, each in the `rows` that index it.
 

@@ -64,7 +64,7 @@ class Sample:
     strata: Ints | None = None
     strata_column: Hashable | None = None
     absent: Floats | None = None
-    strata_labels: tuple[Any, ...] = ()
+    strata_labels: tuple[Hashable, ...] = ()
     n_effects: int = 0  # the fixed effects, in all equations
 
     @property
@@ -123,7 +123,7 @@ class Sample:
             raise DataError(f"{what} can cluster by one column only, and was given {names}.")
 
 # %% ../../../nbs/core/data/sample.ipynb #bd00b192
-def _cluster_columns(frame: pd.DataFrame, sampling: Sampling) -> list[Any]:
+def _cluster_columns(frame: pd.DataFrame, sampling: Sampling) -> list[Hashable]:
     given: Any = sampling.cluster
     several = isinstance(given, list) or (isinstance(given, tuple) and given not in frame.columns)
     names = list(map(id_name, given)) if several else [] if given is None else [given]

@@ -13,8 +13,7 @@ import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import pandas as pd
 
@@ -88,7 +87,7 @@ def _separator(text: str) -> str:
     return ";" if best == "," and single else best
 
 
-def header_row(rows: Sequence[Sequence[Any]]) -> int:
+def header_row(rows: Sequence[Sequence[Hashable]]) -> int:
     "The position of the row of names."
     cells = [[text for cell in row if (text := str(cell).strip())] for row in rows]
     numbers = [
@@ -109,7 +108,7 @@ def header_row(rows: Sequence[Sequence[Any]]) -> int:
     return first
 
 
-def with_header(names: Sequence[Any], body: pd.DataFrame) -> pd.DataFrame:
+def with_header(names: Sequence[Hashable], body: pd.DataFrame) -> pd.DataFrame:
     "The body under trimmed names, without its empty rows and its empty, nameless columns."
     names = [unicodedata.normalize("NFC", str(name)).strip() for name in names]
     names += [""] * (body.shape[1] - len(names))
@@ -172,7 +171,7 @@ def _first_note(cells: list[list[str]], width: int) -> int:
     return len(cells)
 
 
-def count_notes(rows: Sequence[Sequence[Any]], width: int, footer: int | None = None) -> int:
+def count_notes(rows: Sequence[Sequence[Hashable]], width: int, footer: int | None = None) -> int:
     "How many of the last rows of a table are notes, or blank rows among them. It warns of a guess."
     cells = [[str(cell).strip() for cell in row] or [""] for row in rows]
     filled = [k for k, row in enumerate(cells) if any(row)]
@@ -193,7 +192,7 @@ def count_notes(rows: Sequence[Sequence[Any]], width: int, footer: int | None = 
     return len(cells) - first
 
 
-def as_cells(part: pd.DataFrame) -> list[list[Any]]:
+def as_cells(part: pd.DataFrame) -> list[list[Hashable]]:
     "The rows of a frame, with empty text in its gaps."
     return part.astype(object).where(part.notna(), "").to_numpy().tolist()
 

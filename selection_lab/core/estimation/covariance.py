@@ -23,7 +23,7 @@ from selection_lab.core.estimation.designs import (
     repaired_variance,
 )
 from .inference import HypothesisTest, linearize, standard_errors, wald
-from ..numerics.arrays import Bools, Floats
+from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cross_products import cross_products
 from ..numerics.factor_matrices import Matrix, carried, row_blocks
 from ..numerics.linear_algebra import inverse
@@ -63,7 +63,7 @@ class Covariance:
             draws[:, free] = self.draws
         return replace(self, matrix=matrix, draws=draws)
 
-    def _forms(self, slopes: Floats, at: Any = slice(None)) -> tuple[Any, Any]:
+    def _forms(self, slopes: Floats, at: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         if self.basis is None or self.inner is None:
             return slopes, self.matrix[at][:, at]
         return slopes @ self.basis[at], self.inner
@@ -87,7 +87,9 @@ class Covariance:
                 gaps, slopes = (solve_triangular(triangle, x, trans="T") for x in (gaps, slopes))
         return wald(gaps, slopes @ matrix @ slopes.T)
 
-    def linearize(self, function: Callable[[Floats], Any], params: Floats) -> tuple[Floats, Floats]:
+    def linearize(
+        self, function: Callable[[Floats], object], params: Floats
+    ) -> tuple[Floats, Floats]:
         "A function's values at `params`, and its Jacobian."
         basis = self.basis
         if basis is None or self.inner is None:

@@ -24,7 +24,7 @@ from ..numerics.progress import waiting
 from ..numerics.threads import in_threads
 
 # %% ../../../nbs/core/estimation/designs.ipynb #6068bd5f
-def _squared(rows: Any) -> Any:
+def _squared(rows: Floats) -> Floats:
     return cross_products(rows) if isinstance(rows, FactorMatrix | Carried) else rows.T @ rows
 
 
@@ -83,7 +83,7 @@ def repaired_variance(rows: Any, sample: Sample) -> tuple[Any, float]:
     return sparse.csr_array(matrix), raised
 
 
-def variance_of_sum(rows: Any, sample: Sample) -> Any:
+def variance_of_sum(rows: object, sample: Sample) -> Any:
     "The variance, under the sample's design, of the weighted sum of mean-zero rows."
     return repaired_variance(rows, sample)[0]
 

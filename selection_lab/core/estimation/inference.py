@@ -112,7 +112,7 @@ def difference_steps(params: Floats, cov: Floats) -> Floats:
 
 
 def linearize(
-    function: Callable[[Floats], Any], params: Floats, cov: Floats
+    function: Callable[[Floats], object], params: Floats, cov: Floats
 ) -> tuple[Floats, Floats]:
     "A function's values at `params`, as a vector, and its Jacobian."
 
@@ -123,7 +123,7 @@ def linearize(
 
 
 def normal_band(
-    estimate: Floats, slopes: Floats, cov: Floats, index: Any, alpha: float, uniform: bool
+    estimate: Floats, slopes: Floats, cov: Floats, index: object, alpha: float, uniform: bool
 ) -> pd.DataFrame:
     "As `band_frame`, for a curve with these `slopes` in parameters that are jointly normal."
     band = interval_frame(estimate, standard_errors(slopes, cov), index, alpha)

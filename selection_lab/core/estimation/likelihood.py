@@ -328,7 +328,7 @@ class Likelihood:
         self._last: tuple[Floats, list[Any]] = np.empty(0), []  # a point, and its log-densities
         self.has_dummies = any(batch.blocks[0][2] is not None for batch in self._batches)
 
-    def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def _map(self, function: Callable[[Any], Any], items: Sequence[object]) -> list[Any]:
         return in_threads(function, items, self.size > 4 * _BLOCK)
 
     def __call__(self, params: Floats) -> tuple[float, Floats, Any]:

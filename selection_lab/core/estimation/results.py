@@ -260,7 +260,7 @@ class Result(Shown):
         return Report(self._title, table, facts, notes, tidy.iloc[:, :6].to_numpy())
 
     def delta_method(
-        self, function: Callable[[pd.Series], Any], alpha: float = 0.05, *, method: str = "wald"
+        self, function: Callable[[pd.Series], object], alpha: float = 0.05, *, method: str = "wald"
     ) -> pd.DataFrame:
         """Estimate, standard error and interval of a smooth function of the parameters.
 
@@ -275,7 +275,7 @@ class Result(Shown):
         table = interval_frame(values, self._covariance.errors(slopes), labels, alpha)
         return self._profiled(table, quantity, alpha, method)
 
-    def wald_test(self, hypothesis: Any) -> HypothesisTest:
+    def wald_test(self, hypothesis: object) -> HypothesisTest:
         """Test restrictions on the parameters jointly.
 
         Parameters

@@ -47,7 +47,7 @@ class IndexResult(Result):
         return predicted(evaluation_of(self), data, kind, getattr(self, "labels", ()))
 
     def predict_interval(
-        self, data: Any = None, *, kind: str | None = None, alpha: float = 0.05
+        self, data: Table | None = None, *, kind: str | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Predictions with delta-method errors and confidence intervals (not forecast intervals).
 

@@ -26,7 +26,7 @@ Move = tuple[str, Any, Any, Any]  # a label, the two values to compare, and thei
 Term = tuple[Encoding, Expression]
 
 
-def _jumps(term: Term, frame: pd.DataFrame, name: Any, levels: Floats) -> bool:
+def _jumps(term: Term, frame: pd.DataFrame, name: object, levels: Floats) -> bool:
     "Whether a term jumps somewhere in the range of a column, for any of a few rows."
     encoding, variable = term
     if variable.only_uses(SMOOTH) or len(levels) < 2:
@@ -55,7 +55,7 @@ def _jumps(term: Term, frame: pd.DataFrame, name: Any, levels: Floats) -> bool:
     return bool(change(below, above).max(initial=0) > 1e-3 * largest)
 
 
-def _step_moves(terms: list[Term], frame: pd.DataFrame, name: Any, levels: Floats) -> list[Move]:
+def _step_moves(terms: list[Term], frame: pd.DataFrame, name: object, levels: Floats) -> list[Move]:
     "The moves of a variable that jumps; none if no difference would describe it."
     if all(variable.columns == (name,) for _, variable in terms):
         rows = pd.DataFrame({name: levels})

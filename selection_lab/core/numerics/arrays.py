@@ -28,7 +28,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 class Kernel:
     "A function, and the `options` with which to compile it."
 
-    __wrapped__: Callable[..., Any]
+    __wrapped__: Callable[..., object]
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         update_wrapper(self, function)
@@ -58,12 +58,12 @@ class Kernel:
         return self.__wrapped__.__qualname__
 
 
-def kernel(function: _Function, **options: Any) -> _Function:
+def kernel(function: _Function, **options: object) -> _Function:
     "Compile a function with numba, on its first call."
     return cast(_Function, Kernel(function, options))
 
 # %% ../../../nbs/core/numerics/arrays.ipynb #b62c6166
-def fused(function: _Function, **options: Any) -> _Function:
+def fused(function: _Function, **options: object) -> _Function:
     "A kernel that may fuse multiplications with additions."
     return kernel(function, fastmath={"contract"}, **options)
 

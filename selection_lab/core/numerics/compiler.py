@@ -58,12 +58,12 @@ def _keep_on_disk(dispatcher: Any, name: str, stamp: bytes) -> None:
     from numba.core.caching import IndexDataCacheFile
 
     class CheckedFile(IndexDataCacheFile):
-        def save(self, key: Any, data: Any) -> None:
+        def save(self, key: object, data: object) -> None:
             with suppress(Exception):  # a full disk costs only the next compilation
                 packed = self._dump((key, data))
                 super().save(key, (hashlib.sha256(stamp + packed).digest(), packed))
 
-        def load(self, key: Any) -> Any:
+        def load(self, key: object) -> Any:
             with suppress(Exception):  # unpickling a damaged file can raise anything
                 checksum, packed = super().load(key)
                 if checksum == hashlib.sha256(stamp + packed).digest():
@@ -99,7 +99,7 @@ def compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 
 @typeof_impl.register(Kernel)
-def _type_of_kernel(kernel: Kernel, _: Any) -> Any:
+def _type_of_kernel(kernel: Kernel, _: object) -> Any:
     "Lets one kernel call another."
     return typeof(kernel._load())
 
@@ -122,7 +122,7 @@ class _CompilerNotice:
             self.said = True
             print("selection_lab is compiling. Later calls will be quick.", file=sys.stderr)
 
-    def on_end(self, compiling: Any) -> None:
+    def on_end(self, compiling: object) -> None:
         self.depth -= 1
         if self.started and not self.depth:
             self.spent, self.started = self.spent + time.monotonic() - self.started, 0.0

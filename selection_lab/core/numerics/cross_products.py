@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .arrays import Bools, Floats, Ints, kernel, summing
-from .factor_matrices import Carried, FactorMatrix
+from .factor_matrices import Carried, FactorMatrix, Matrix
 from .threads import in_threads, shares, summed
 
 # %% ../../../nbs/core/numerics/cross_products.ipynb #6cdc0c1f
@@ -75,7 +75,7 @@ def mirrored(lower: NDArray[Any]) -> NDArray[Any]:
     return np.where(_triangle(lower.shape[-1]), lower, lower.swapaxes(-1, -2))
 
 
-def is_long(matrix: Any) -> bool:
+def is_long(matrix: Matrix) -> bool:
     "Whether a matrix is so long and narrow, and so stored, that our kernels beat the library."
     plain = isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous
     return plain and len(matrix) >= 5000 and matrix.shape[1] < 50

@@ -56,7 +56,7 @@ def _within_kernels(name: str) -> None:
     "Let numba use one of the operators above."
     from numba.extending import overload
 
-    def for_jets(a: Any) -> Any:
+    def for_jets(a: object) -> Any:
         return getattr(Jet, f"__{name}__") if getattr(a, "instance_class", None) is Jet else None
 
     choose = for_jets if name == "neg" else (lambda a, b: for_jets(a))

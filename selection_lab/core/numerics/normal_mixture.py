@@ -33,7 +33,7 @@ class NormalMixture:
     low: float = -np.inf
     high: float = np.inf
 
-    def _sum(self, term: Callable[[Floats], Floats], values: Any) -> Floats:
+    def _sum(self, term: Callable[[Floats], Floats], values: Floats | float) -> Floats:
         "The weighted sum of a term of the standardised gap, in blocks that bound the memory."
         values = np.asarray(values, dtype=float)
         blocks = np.array_split(values.ravel(), 1 + values.size * len(self.means) // 2**20)
@@ -51,7 +51,7 @@ class NormalMixture:
         "The share at or below each value."
         return (self._mass(np.clip(values, self.low, self.high)) / self._mass(self.high))[()]
 
-    def pdf(self, values: Any) -> Any:
+    def pdf(self, values: object) -> Floats:
         "The density at each value."
         values = np.asarray(values, dtype=float)
         density = self._sum(lambda gaps: _bell(gaps) / self.spread, values) / self._mass(self.high)

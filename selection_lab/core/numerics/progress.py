@@ -16,7 +16,7 @@ from importlib import import_module
 from typing import Any
 
 # %% ../../../nbs/core/numerics/progress.ipynb #8b1e5713
-def progress_bar(wanted: bool = True, **options: Any) -> Any:
+def progress_bar(wanted: bool = True, **options: object) -> Any:
     "A tqdm bar with these options, which is hidden unless it is `wanted` and can be seen."
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     in_notebook = hasattr(shell, "kernel")

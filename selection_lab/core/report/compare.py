@@ -50,7 +50,7 @@ class AnyResult:
             table[["lower", "upper"]] = np.reshape(np.asarray(ends), (-1, 2))
         return table
 
-    def _labelled(self, params: Any) -> pd.Series:
+    def _labelled(self, params: object) -> pd.Series:
         model = getattr(self.fit, "model", None)
         if isinstance(params, pd.DataFrame):  # a multinomial logit: a column for each but the base
             options = [f"outcome[{k + 1}]" for k in range(params.shape[1])]
@@ -84,7 +84,7 @@ class AnyResult:
 _Key = tuple[str, str]
 
 
-def _key(label: Any) -> _Key:
+def _key(label: Hashable) -> _Key:
     if isinstance(label, tuple):
         return str(label[0]), " ".join(map(str, label[1:]))
     return "outcome", "Intercept" if label == "const" else str(label)
@@ -106,7 +106,7 @@ def _estimates(name: str, fit: Any) -> dict[_Key, Any]:
 def _aligned(columns: dict[str, dict[_Key, Any]]) -> dict[str, dict[_Key, Any]]:
     known = {key for column in columns.values() for key in column}
 
-    def shared(key: _Key, own: Mapping[_Key, Any]) -> _Key:
+    def shared(key: _Key, own: Mapping[_Key, object]) -> _Key:
         plain = key[0], re.sub(r"(?<=\d)\.0(?=\])|\[T\.True\]", "", key[1])
         return plain if plain in known and plain not in own else key
 

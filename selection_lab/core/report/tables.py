@@ -203,7 +203,7 @@ class Shown(Stored):
         return self._report().as_html()
 
 # %% ../../../nbs/core/report/tables.ipynb #0bcd73b4
-def ordered_index(keys: Sequence[tuple[Any, ...]], names: Sequence[str]) -> pd.MultiIndex:
+def ordered_index(keys: Sequence[tuple[object, ...]], names: Sequence[str]) -> pd.MultiIndex:
     "An index of these keys, in the order given."
     # Levels in order of appearance keep the codes sorted by the outer level, which pandas needs
     # for lookups such as params["outcome"] to work without a warning.

@@ -9,7 +9,7 @@ __all__ = ['Simulator', 'Estimators', 'Record', 'FIELDS', 'as_key', 'as_rows', '
 import copy
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import ExitStack
 from numbers import Real
 from typing import Any
@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.frames import as_label
+from ..data.frames import Table, as_label
 from ..estimation.inference import critical_value
 from ..numerics.progress import IN_REPLICATION
 from ..numerics.threads import thread_pools
@@ -30,14 +30,14 @@ Record = dict[str, Any]
 FIELDS = ["estimate", "std_error", "lower", "upper"]
 
 
-def as_key(label: Any) -> list[Any]:
+def as_key(label: Hashable) -> list[Hashable]:
     "A label as [equation, term], each a number or text."
     parts = [as_label(part) for part in (label if isinstance(label, tuple) else ("", label))]
     parts = [part if isinstance(part, str | int | float) else str(part) for part in parts]
     return parts if len(parts) == 2 else [" ".join(map(str, parts[:-1])), parts[-1]]
 
 # %% ../../../nbs/core/simulation/draws.ipynb #381f6163
-def as_rows(answer: Any) -> list[list[Any]]:
+def as_rows(answer: object) -> list[list[Hashable]]:
     "An estimator's answer as rows of equation, term and the `FIELDS`."
     if isinstance(answer, Real | np.bool_):
         answer = {"estimate": answer}
@@ -65,7 +65,7 @@ def _failure(error: Exception, where: str = "") -> Record:
     return {"status": "failed", "message": message, "rows": []}
 
 
-def _attempt(estimate: Callable[[Any], Any], data: Any) -> Record:
+def _attempt(estimate: Callable[[Any], Any], data: Table) -> Record:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -88,7 +88,7 @@ def _attempt(estimate: Callable[[Any], Any], data: Any) -> Record:
 _TURN = threading.RLock()
 
 
-def _fingerprint(data: Any, rng: np.random.Generator) -> list[float]:
+def _fingerprint(data: Table, rng: np.random.Generator) -> list[float]:
     "A few numbers that change when the simulated data do."
     marks = [rng.random()]
     if isinstance(data, pd.DataFrame | pd.Series) or (type(data) is np.ndarray and data.ndim):

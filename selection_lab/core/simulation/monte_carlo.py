@@ -99,7 +99,7 @@ def monte_carlo(
     simulate: Simulator,
     estimators: Estimators,
     *,
-    truth: Any = None,
+    truth: object = None,
     reps: int = 500,
     seed: int = 0,
     n_jobs: int = -1,

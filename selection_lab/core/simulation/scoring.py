@@ -51,7 +51,7 @@ def _scores(draws: Floats, truth: float) -> dict[str, float]:
     return scores
 
 # %% ../../../nbs/core/simulation/scoring.ipynb #700dcede
-def truth_rows(truth: Any) -> list[list[Any]]:
+def truth_rows(truth: object) -> list[list[Any]]:
     "The user's truth as rows of equation, term and value."
     if isinstance(truth, Real):
         return [["", "", float(truth)]]
@@ -61,7 +61,7 @@ def truth_rows(truth: Any) -> list[list[Any]]:
     return sorted(([*as_key(label), float(value)] for label, value in items), key=str)
 
 
-def _lookup(truth: Mapping[tuple[Any, Any], float], equation: Any, term: Any) -> float:
+def _lookup(truth: Mapping[tuple[object, object], float], equation: object, term: object) -> float:
     keys = [(equation, term), ("", term), ("", "")]
     return next((truth[key] for key in keys if key in truth), np.nan)
 
@@ -133,7 +133,7 @@ class MonteCarlo(Shown):
         table = table.reindex(columns=[*_COLUMNS, "used", "failed", "not_converged", "warned"])
         return table if (self.draws["equation"] != "").any() else table.droplevel("equation")
 
-    def curve_summary(self, truth: Any = None) -> pd.DataFrame:
+    def curve_summary(self, truth: object = None) -> pd.DataFrame:
         """Integrated squared bias and mean squared error of each equation, read as a curve.
 
         Parameters
@@ -188,7 +188,7 @@ class MonteCarlo(Shown):
         axes[0].legend(handles.values(), handles.keys(), frameon=False)
         return axes[0] if len(axes) == 1 else axes
 
-    def _truth(self, truth: Any) -> dict[tuple[Any, Any], float]:
+    def _truth(self, truth: object) -> dict[tuple[Any, Any], float]:
         rows = self._design["truth"] if truth is None else truth_rows(truth)
         return {(equation, term): value for equation, term, value in rows}
 

@@ -21,7 +21,7 @@ from .draws import Record
 FORMAT = 1
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     "Strict JSON on one line, with numbers that are not finite as text."
 
     def strict(item: Any) -> Any:

@@ -98,7 +98,7 @@ class Replication(Shown):
 CHECK_REPS = 2
 
 
-def _packed(table: pd.DataFrame) -> dict[str, Any]:
+def _packed(table: pd.DataFrame) -> dict[str, object]:
     keys = table.index.to_frame().to_numpy(object).tolist()
     rows = [[float(f"{value:.7g}") for value in row] for row in table.to_numpy(float)]
     return {"names": list(table.index.names), "columns": list(table), "keys": keys, "rows": rows}

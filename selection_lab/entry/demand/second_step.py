@@ -126,7 +126,7 @@ class Fitted:
         "The exogenous terms and fixed effects, in any rows."
         return self.design.evaluate(frame, self.parts()[1], self._effects)
 
-    def control_names(self, labels: list[Any]) -> dict[str, list[str]]:
+    def control_names(self, labels: list[object]) -> dict[str, list[str]]:
         "The controls' terms, by equation."
         names: dict[str, list[str]] = {}
         if controls := self.controls:

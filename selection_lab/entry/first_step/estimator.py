@@ -145,12 +145,12 @@ class EntryResult(Result):
         posterior = self._point.posterior.T.copy()
         return pd.DataFrame(posterior, self._sample.frame.index, type_labels(self.n_types))
 
-    def entry_probabilities(self, data: Any = None) -> pd.DataFrame:
+    def entry_probabilities(self, data: object = None) -> pd.DataFrame:
         "Each player's chance of entering in each type, in the sample or in the markets of `data`."
         index, own, _ = self._scores(data)
         return pd.DataFrame(own.T, index, type_labels(self.n_types))
 
-    def predict(self, data: Any = None) -> pd.Series:
+    def predict(self, data: object = None) -> pd.Series:
         "Each player's chance of entering, over all types: in the sample, or in `data`."
         index, own, prior = self._scores(data)
         return pd.Series((prior * own).sum(axis=0), index, name="entry_probability")
@@ -220,7 +220,7 @@ class EntryResult(Result):
 
         return Surface(objective, peak.params.ravel()[free], report)
 
-    def _scores(self, data: Any) -> tuple[pd.Index, Floats, Floats]:
+    def _scores(self, data: pd.DataFrame | None) -> tuple[pd.Index, Floats, Floats]:
         "By player and game: the ids, the latent scores and the types' weights."
         decisions = self._first.decisions
         table, grid, blocks = decisions.rows.table, decisions.grid, decisions.blocks
@@ -274,7 +274,7 @@ def entry_result(first: FirstStep, types: int | None, rule: CovarianceRule) -> E
 @only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def entry_model(
-    data: Any,
+    data: object,
     *,
     market: Hashable | Sequence[Hashable],
     product: Hashable,
@@ -285,7 +285,7 @@ def entry_model(
     period: Hashable | None = None,
     submarket: Hashable | None = None,
     owner: Hashable | None = None,
-    fringe: Any = None,
+    fringe: object = None,
     starts: int | None = None,
     start: Hashable | None = None,
     penalty: float = 0.0,

@@ -98,7 +98,7 @@ class Table:
     product: Ints
     products: list[Any]
     owner: Ints
-    owners: list[Any]
+    owners: list[object]
     playing: Bools
     origin: tuple[pd.Index, pd.MultiIndex] | None = None
 
@@ -115,7 +115,7 @@ class Table:
         depth += level == "shelf" and self.ids.submarket is not None
         return self.index[rows].droplevel(list(range(depth, self.index.nlevels - product)))
 
-    def naming(self, rows: Any, level: str = "shelf") -> str:
+    def naming(self, rows: object, level: str = "shelf") -> str:
         "The markets of these rows, for a message."
         keys = self.keys(rows, level).unique()
         return f"{counted(len(keys), 'market')} ({listing(keys)})"

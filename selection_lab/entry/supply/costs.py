@@ -7,7 +7,6 @@ __all__ = ['fit_costs', 'other_table', 'CostResult', 'cost_result']
 
 # %% ../../../nbs/entry/supply/costs.ipynb #68e9fab8
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,7 +80,7 @@ def fit_costs(
     return Fitted(regression, design), rows, cautions
 
 
-def other_table(table: Table, data: Any) -> Table:
+def other_table(table: Table, data: object) -> Table:
     "New rows, arranged by the ids of a fit."
     return arrange(as_frame(data), replace(table.ids, owner=None, fringe=None))
 
@@ -99,7 +98,7 @@ class CostResult(Result):
         "The number of active products used."
         return self._equation.nobs
 
-    def predict(self, data: Any = None) -> pd.Series:
+    def predict(self, data: object = None) -> pd.Series:
         "Marginal cost without its unobservable, in the rows used or in those of `data`."
         table = self._table if data is None else other_table(self._table, data)
         rows = self._rows if data is None else slice(None)

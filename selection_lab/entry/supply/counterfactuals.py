@@ -56,7 +56,7 @@ def _returned(values: Any, labels: pd.Index, name: str) -> Any:
     return np.asarray(values, object)
 
 
-def _per_row(value: Any, table: Table, rows: Ints, name: str, default: Any) -> Any:
+def _per_row(value: object, table: Table, rows: Ints, name: str, default: object) -> Any:
     "Values for these rows from a constant, a dict by product, a Series by ids, or a function."
     found = np.broadcast_to(np.array(default, object), len(rows)).copy()
     if callable(value):
@@ -103,13 +103,13 @@ class Change:
     owners: Mapping[Hashable, Hashable]
     costs: Any
     fixed_costs: Any
-    characteristics: Mapping[str, Any]
+    characteristics: Mapping[str, object]
     cost: Fitted | None
     tax_rate: Any = None
     held: tuple[Hashable, ...] = ()
-    _seen: dict[tuple[str, bytes], Any] = field(default_factory=dict)
+    _seen: dict[tuple[str, bytes], object] = field(default_factory=dict)
 
-    def _values(self, value: Any, table: Table, rows: Ints, name: str, default: Any) -> Any:
+    def _values(self, value: object, table: Table, rows: Ints, name: str, default: object) -> Any:
         if (key := (name, rows.tobytes())) not in self._seen:
             self._seen[key] = _per_row(value, table, rows, name, default)
         return self._seen[key]

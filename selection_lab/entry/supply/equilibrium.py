@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse, special
 
 from ...core.data.frames import as_frame
@@ -106,7 +107,7 @@ class Arena:
         "The most products on one shelf."
         return int(np.diff(first_rows(self.supply.shelf), append=len(self.game)).max())
 
-    def by_slot(self, values: Any) -> Floats:
+    def by_slot(self, values: ArrayLike) -> Floats:
         "The mean of the players' `values` by game and slot; zero for an empty slot."
         shape, playing = (self.game[-1] + 1, self.n_slots), self.slot >= 0
         cells, size = (self.game * self.n_slots + self.slot)[playing], math.prod(shape)
@@ -238,7 +239,7 @@ def equilibria(
         present.shape[1],
     )
 
-    def settle(start: Any) -> tuple[Floats, Bools]:
+    def settle(start: Floats | float) -> tuple[Floats, Bools]:
         index = np.ascontiguousarray(np.where(present, start, -np.inf), float)
         return index, _best_responses(gains, fixed, scales, index, limit)
 
@@ -287,7 +288,7 @@ def equilibrium_cautions(
 # %% ../../../nbs/entry/supply/equilibrium.ipynb #6ab19786
 @only_with("nodes", random=GIVEN)
 def entry_equilibrium(
-    data: Any,
+    data: Table,
     *,
     market: Hashable | Sequence[Hashable],
     product: Hashable,

@@ -110,7 +110,7 @@ class Stage:
         return Equilibria.joined(parts)
 
 
-def _chosen_markets(table: Table, markets: Any, seed: int) -> Bools:
+def _chosen_markets(table: Table, markets: object, seed: int) -> Bools:
     keys = table.keys(first_rows(table.market), "market")
     if markets is None:
         return np.ones(len(keys), bool)
@@ -495,7 +495,7 @@ class Recipe:
 
 
 def fit_game(
-    step: SecondStep, first: FirstStep, build: Builder, *, markets: Any, **settings: Any
+    step: SecondStep, first: FirstStep, build: Builder, *, markets: object, **settings: Any
 ) -> EntryGame:
     "Fit the game, and warn of what needs care."
     if settings["n_boot"] != 0:

@@ -372,7 +372,7 @@ def read_primitives(
     sigma: float,
     nests: Hashable | None,
     random: Mapping[Hashable, float] | None,
-    nodes: Any,
+    nodes: object,
 ) -> tuple[Supply, Tastes]:
     "The products and the consumers that these arguments describe."
     tastes, names = Tastes(float(alpha), float(sigma)), list(random or {})
@@ -407,7 +407,7 @@ def saddle_caution(where: str) -> Caution:
 
 @only_with("nodes", random=GIVEN)
 def bertrand_prices(
-    data: Any,
+    data: Table,
     *,
     market: Hashable | Sequence[Hashable],
     product: Hashable,
@@ -417,7 +417,7 @@ def bertrand_prices(
     sigma: float = 0.0,
     nests: Hashable | None = None,
     random: Mapping[Hashable, float] | None = None,
-    nodes: Any = None,
+    nodes: object = None,
     owner: Hashable | None = None,
 ) -> pd.DataFrame:
     """Equilibrium `price`, `share` and `profit` per consumer, and whether each market `converged`.

@@ -66,7 +66,7 @@ def _table(designs: dict[str, dict[str, Any]], sizes: list[int], run: Runner) ->
 
 # %% ../../../nbs/factor/replication/studies.ipynb #dbd06d5f
 def _paper_table(number: int) -> Study:
-    designs: dict[str, dict[str, Any]]
+    designs: dict[str, dict[str, object]]
     if number == 3:
         title = "other designs, with a continuous x1"
         designs = {f"DGP {k}": {"dgp": k, "alpha": alpha} for k, alpha in TABLE3_ALPHA.items()}

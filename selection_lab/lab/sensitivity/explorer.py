@@ -6,10 +6,9 @@
 __all__ = ['RhoPanel']
 
 # %% ../../../nbs/lab/sensitivity/explorer.ipynb #ed914ac2
-from typing import Any
-
 import ipywidgets as widgets
 
+from ...core.report.plots import Axes
 from ...core.report.tables import number
 from ..explorer_panel import Picture
 from .breakdown import HeldRho, trace_breakdown
@@ -39,7 +38,7 @@ class RhoPanel(Picture):
         )
         super().__init__([self.rho, self.side, self.limit])
 
-    def _draw(self, ax: Any) -> list[str]:
+    def _draw(self, ax: Axes) -> list[str]:
         claim = dict.fromkeys(["above", "below"]) | {self.side.value: self.limit.value}
         self.breakdown = trace_breakdown(self._curve, claim["above"], claim["below"])
         self.breakdown.plot(ax=ax)

@@ -19,7 +19,7 @@ import pandas as pd
 
 from ...classical.bounds.distribution import checked_support
 from ...core.data.formulas import parse_equation
-from ...core.data.frames import as_frame
+from ...core.data.frames import Table, as_frame
 from ...core.data.sample import Clusters, Sampling
 from selection_lab.core.errors import (
     Caution,
@@ -146,7 +146,7 @@ class Sensitivity(Shown):
         "The number of observations that every method used, selected or not."
         return self._question.sample.nobs
 
-    def ask(self, target: Any) -> "Sensitivity":
+    def ask(self, target: object) -> "Sensitivity":
         "The table for another `target`, from the same fits."
         wanted, call = self._question.target(target), self._call | {"target": target}
         return replace(self, fits=dict(self.fits), _target=wanted, _call=call)._tabulate()
@@ -251,7 +251,7 @@ class Sensitivity(Shown):
 
 
 def sensitivity(
-    data: Any,
+    data: Table,
     *,
     selection: str,
     outcome: str,

@@ -6,7 +6,7 @@
 __all__ = ['METHODS', 'Options', 'model_answer', 'contraction_formulas', 'offers_answer', 'Method']
 
 # %% ../../../nbs/lab/sensitivity/methods.ipynb #a49fff81
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, cast
@@ -110,7 +110,7 @@ def _likelihood(question: Question, fit: Any, target: Target, alpha: float) -> A
     return replace(answer, doubts=tuple(doubts))
 
 
-def _series(question: Question, fit: Any, target: Target, alpha: float) -> Answer:
+def _series(question: Question, fit: object, target: Target, alpha: float) -> Answer:
     return _noted(_coefficient(fit, str(target.term), alpha), fit, "Excluded terms")
 
 
@@ -191,7 +191,7 @@ def _contraction(question: Question, options: Options) -> Any:
     )
 
 
-def offers_answer(fit: Any, label: Any, formula: str, target: Target, alpha: float) -> Answer:
+def offers_answer(fit: Any, label: Hashable, formula: str, target: Target, alpha: float) -> Answer:
     "The target among the offers of one alternative, whose regression is `formula`."
     if target.term:
         answer = _coefficient(fit.regression(formula, label), target.term, alpha)

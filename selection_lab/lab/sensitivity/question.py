@@ -19,7 +19,7 @@ from formulaic.parser.types import Term
 from ...classical.choices.equations import System, read_system
 from ...core.data.design import Arrays, Part, read_design
 from ...core.data.formulas import Equation
-from ...core.data.frames import as_frame, position_of
+from ...core.data.frames import Table, as_frame, position_of
 from ...core.data.sample import Sample, Sampling
 from ...core.errors import Caution, DataError, IdentificationError, counted, listing
 from ...core.estimation.designs import variance_of_sum
@@ -121,7 +121,7 @@ class Question:
 
 
 def read_question(
-    data: Any, selection: str, outcome: str, sampling: Sampling, extra: Iterable[Equation] = ()
+    data: Table, selection: str, outcome: str, sampling: Sampling, extra: Iterable[Equation] = ()
 ) -> Question:
     "Read the data once, and keep the rows and columns that the formulas, and any `extra`, need."
     frame = as_frame(data)

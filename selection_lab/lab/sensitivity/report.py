@@ -38,7 +38,7 @@ def _image(draw: Callable[..., Any], description: str) -> str:
     return f'<img alt="{escape(description)}" src="{source}">'
 
 
-def _literal(value: Any) -> str:
+def _literal(value: object) -> str:
     "Python's spelling of an argument."
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()

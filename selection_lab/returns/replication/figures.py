@@ -6,19 +6,17 @@
 __all__ = ['draw_figure']
 
 # %% ../../../nbs/returns/replication/figures.ipynb #d1740b3c
-from typing import Any
-
 import numpy as np
 
 from ...core.errors import check_option
-from ...core.report.plots import get_axes
+from ...core.report.plots import Axes, get_axes
 from ..bounds import returns_bounds
 from ..estimator import perceived_returns
 from .designs import DESIGNS
 from .published import BOUNDS, ESTIMATES
 
 # %% ../../../nbs/returns/replication/figures.ipynb #7bbfa8d8
-def draw_figure(name: str, seed: int = 0, ax: Any = None) -> Any:
+def draw_figure(name: str, seed: int = 0, ax: Axes | None = None) -> Axes:
     "Draw the figure that goes with a table, such as '2' or 'D.5'; return the axes."
     check_option("name", name, DESIGNS)
     design, ax = DESIGNS[name], get_axes(ax)
