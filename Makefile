@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := MPLBACKEND=Agg OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 # The README is rendered by Quarto, so another version may lay it out differently.
 QUARTO_VERSION := 1.9.38
 WITH_QUARTO := $(if $(shell command -v quarto),,micromamba run -p $(CURDIR)/.tools/quarto)
 
-.PHONY: demo test test-site docs site outputs quarto bench results export check-export lint notebooks pytest
+.PHONY: demo test test-folder test-site docs site outputs quarto bench results export check-export lint notebooks pytest
 
 demo: .venv/installed
 	$(BIN)/selection-lab demo
@@ -12,6 +13,12 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(MAKE) --no-print-directory -j2 notebooks check-export lint
 	$(MAKE) --no-print-directory pytest
+
+# One folder's notebooks and tests, as in `make test-folder FOLDER=core/data`.
+test-folder: .venv/installed-dev
+	@test -d "nbs/$(FOLDER)" -a -n "$(FOLDER)" || { echo "Set FOLDER to a folder of nbs/."; exit 1; }
+	OMP_NUM_THREADS=1 $(BIN)/nbdev_test --n_workers 2 --path nbs/$(FOLDER)
+	$(if $(wildcard tests/$(FOLDER)),$(PYTEST) tests/$(FOLDER))
 
 # nbdev never removes a module, so both targets export into an empty package.
 export: .venv/installed-dev
@@ -24,7 +31,7 @@ export: .venv/installed-dev
 check-export: .venv/installed-dev
 	copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && cp -r settings.ini nbs "$$copy" && \
 	(cd "$$copy" && "$(CURDIR)/$(BIN)/nbdev_export") && \
-	diff -r -x __pycache__ -x _modidx.py "$$copy/selection_lab" selection_lab
+	diff -r -x __pycache__ -x _modidx.py -x py.typed "$$copy/selection_lab" selection_lab
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
@@ -35,7 +42,7 @@ notebooks: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/nbdev_test --n_workers 2
 
 pytest: .venv/installed-dev
-	MPLBACKEND=Agg OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+	$(PYTEST)
 
 docs: quarto outputs
 	$(MAKE) --no-print-directory site

@@ -68,6 +68,7 @@ website:
           - classical/selection/heckman.ipynb
           - classical/twostep.ipynb
           - classical/selection/series.ipynb
+          - classical/selection/tobit.ipynb
           - classical/treatment/regression.ipynb
           - classical/treatment/switching.ipynb
           - classical/treatment/biprobit.ipynb
@@ -108,7 +109,6 @@ website:
           - classical/replication/shapes.ipynb
           - section: "Internals"
             contents:
-              - core/model/regression.ipynb
               - classical/choices/categories.ipynb
               - classical/treatment/regimes.ipynb
               - classical/treatment/local_iv.ipynb
@@ -264,6 +264,7 @@ website:
         contents:
           - guide/reference.ipynb
           - guide/limits.ipynb
+          - guide/warnings.ipynb
           - guide/notation.ipynb
           - guide/bibliography.ipynb
           - guide/replications.ipynb
@@ -274,6 +275,7 @@ website:
       - section: "Shared internals"
         contents:
           - core/errors.ipynb
+          - core/pickling.ipynb
           - section: "Data"
             contents:
               - core/data/files.ipynb
@@ -311,7 +313,19 @@ website:
               - core/estimation/likelihood.ipynb
               - core/estimation/inference.ipynb
               - core/estimation/results.ipynb
+              - core/estimation/storage.ipynb
+          - section: "Models"
+            contents:
+              - core/model/parameters.ipynb
+              - core/model/steps.ipynb
+              - core/model/regression.ipynb
+              - core/model/criteria.ipynb
+              - core/model/declaration.ipynb
+              - core/model/diagnostics.ipynb
+              - core/model/fit.ipynb
+              - core/model/estimands.ipynb
               - core/model/predictions.ipynb
+              - core/model/own_models.ipynb
           - section: "Reports"
             contents:
               - core/report/tables.ipynb
@@ -331,4 +345,5 @@ website:
               - lab/explorer_scenes.ipynb
               - lab/explorer_panel.ipynb
               - compat/moved.ipynb
+              - compat/pickles.ipynb
               - api.ipynb

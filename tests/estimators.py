@@ -4,12 +4,15 @@ Each data set has a binary choice `d` (where the model has one) and a continuous
 """
 
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
+from docs.pages import cells_of
 
 import selection_lab as sl
 
@@ -52,6 +55,19 @@ def markets():
     return sl.simulate_entry(n=1200)
 
 
+# The guide's own models, as a reader would copy them into a module.
+GUIDE_CELLS = [
+    c["source"] for c in cells_of("guide/new_model.ipynb") if "(sl.Model)" in c["source"]
+]
+guide = sys.modules.setdefault("guide_models", ModuleType("guide_models"))
+exec("\n".join(GUIDE_CELLS), vars(guide))
+
+
+@cache
+def censored():
+    return people().assign(y=lambda t: t["y"].clip(lower=0))
+
+
 @dataclass(frozen=True)
 class Case:
     function: Callable
@@ -92,6 +108,7 @@ TREATED = {"treatment": "d ~ x + z", "outcome": "y ~ d + x + age"}
 BINARY = {"treatment": "d ~ z + x", "outcome": "yes ~ age + x + d"}
 ENTRY = {"market": "market", "product": "firm", "entry": "active ~ size + x + w", "starts": 2}
 DEMAND = {"demand": "share ~ x", "price": "price", "instruments": "w + rival_x + rival_w"}
+NO_CHOICE = frozenset({"choice"})
 NO_PEOPLE = frozenset({"choice", "age", "predict"})
 OFFERS = {"choice": "d", "outside": 0, "outcome": "w", "utility": "x", "given": "z"}
 CASES = {
@@ -111,6 +128,9 @@ CASES = {
         SELECTED | {"quantiles": [0.3, 0.6]},
         lacks=frozenset({"hessian", "smooth criterion"}),
     ),
+    "tobit": Case(sl.tobit, {"outcome": "y ~ x + age"}, censored, "outcome", NO_CHOICE),
+    "own tobit": Case(guide.tobit, {"outcome": "y ~ x + age"}, censored, "outcome", NO_CHOICE),
+    "own two steps": Case(guide.two_step, SELECTED),
     "switching": Case(
         sl.switching_regression,
         {"selection": "d ~ x + z", "outcome0": "y ~ x", "outcome1": "y ~ age"},

@@ -3,6 +3,7 @@
 import html
 import io
 import pickle
+import pickletools
 import re
 
 import numpy as np
@@ -64,6 +65,27 @@ def test_a_result_has_every_member_and_pickles(case):
     assert str(fit) == str(usual(case).summary())
     assert_allclose(fit.predict(), usual(case).predict())
     plt.close(figure_of(fit.plot()))
+
+
+@cases()
+def test_a_saved_result_reports_as_the_fit_did(case, tmp_path):
+    sl.save(fit := usual(case), path := tmp_path / "fit.json")
+    loaded = sl.load(path)
+    assert str(loaded) == str(fit)
+    assert_frame_equal(loaded.tidy(0.1), fit.tidy(0.1))
+    assert_frame_equal(loaded.cov_params(), fit.cov_params())
+    assert str(sl.compare([loaded])) == str(sl.compare([fit]))
+    assert [x.code for x in loaded.warnings] == [x.code for x in fit.warnings]
+    key = fit.tvalues.abs().idxmax()
+    assert loaded.wald_test(key) == fit.wald_test(key)
+    assert path.stat().st_size < 3000 + 100 * len(fit.params) ** 2  # no room for the rows
+
+
+@cases()
+def test_a_pickle_names_no_class_of_formulaic(case):
+    names = [argument for _, argument, _ in pickletools.genops(pickle.dumps(usual(case)))]
+    assert any(str(name).startswith("selection_lab.") for name in names)
+    assert not [name for name in names if str(name).startswith("formulaic")]
 
 
 @cases("robust")
@@ -304,7 +326,9 @@ def test_one_new_row_is_predicted_as_in_the_sample(case):
     data = case.data().assign(race=lambda t: np.arange(len(t)) % 3)
     fit = case.fit(data, **case.plus("C(race)"))
     row = data.drop(columns=["y", "yes"], errors="ignore").iloc[[5], ::-1]
-    kind = {"kind": "probability"} if hasattr(fit, "predict_interval") else {}
+    own = case.function.__module__ == "guide_models"
+    kind = {"kind": "probability"} if hasattr(fit, "predict_interval") and not own else {}
+    kind = {"kind": "selection"} if own and "selection" in case.model else kind
     assert_allclose(fit.predict(row, **kind), fit.predict(**kind).iloc[[5]])
     with pytest.raises(sl.DataError, match=r"'race'.* 7"):
         fit.predict(row.assign(race=7), **kind)

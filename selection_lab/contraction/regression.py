@@ -33,6 +33,7 @@ from selection_lab.core.numerics.factor_matrices import (
     Matrix,
     added,
     carried,
+    incidence,
     linked,
     shared_out,
     sparse_rows,
@@ -153,7 +154,7 @@ def moment_influence(point: Point, capped: bool, masses: Floats, moments: Matrix
     influence, at_nodes = moments * each[:, None], linked(to_nodes, moments)
     if step.empirical:
         means = totals(moments, step.cell, masses / point.counts.sum(axis=1)[step.cell], n_cells)
-        cells = sparse_rows(np.ones((len(each), 1)), step.cell, n_cells)
+        cells = incidence(step.cell, n_cells)
         influence = added(influence, shared_out(sparse.diags_array(1 - each) @ cells, means))
         at_nodes = added(at_nodes, linked(-to_nodes @ cells, means))
 

@@ -43,7 +43,7 @@ from .demand.noisy_controls import noise_bias, with_bias
 from .demand.sales import Products, read_products, specify
 from .demand.second_step import SecondStep, feature_scales, fit_demand
 from .demand.share_inversion import Tastes, integration_rule
-from .first_step.estimator import EntryResult
+from .first_step.estimator import EntryResult, first_step_of
 from .first_step.markets import Ids, MarketRows, arrange, as_list, read_rows
 from selection_lab.entry.first_step.number_of_types import (
     FirstStep,
@@ -361,11 +361,9 @@ def entry_demand(
     frame, corrected = as_frame(data), correction != "none"
     ids, first, equation = Ids(market, product, period, submarket, owner, fringe), None, None
     if isinstance(entry, EntryResult):
-        first, equation = entry._first, entry._first.equation
-        ids = ids.completed(first.decisions.rows.table.ids)
-        types = (
-            (list(first.solutions) if entry._chosen else entry.n_types) if types is None else types
-        )
+        first, fitted_types = first_step_of(entry)
+        equation, ids = first.equation, ids.completed(first.decisions.rows.table.ids)
+        types = fitted_types if types is None else types
     elif entry is not None:
         equation = parse_equation("entry", entry, frame)
     counts = type_counts(2 if types is None else types)

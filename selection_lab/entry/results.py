@@ -35,7 +35,7 @@ from selection_lab.entry.supply.counterfactuals import (
     Counterfactual,
     Scenario,
 )
-from .supply.fixed_costs import EntryGame, fit_game, product_game
+from .supply.fixed_costs import EntryGame, fit_game, industry_of, product_game
 from .supply.portfolios import portfolio_game
 
 # %% ../../nbs/entry/results.ipynb #0cf2757e
@@ -264,11 +264,11 @@ class DemandResult(Result):
         if not all(isinstance(value, Mapping | None) for value in (owners, characteristics)):
             raise TypeError("owners and characteristics must be dicts.")
         if game and not np.array_equal(
-            game._stage.industry.step.equation.regression.coefficients,
+            industry_of(game).step.equation.regression.coefficients,
             step.equation.regression.coefficients,
         ):
             raise ValueError("game must come from this fit's entry_game.")
-        cost = game._stage.industry.cost if game else None
+        cost = industry_of(game).cost if game else None
         amounts, held = (cost_change, fixed_cost_change), tuple(as_list(hold_prices))
         change = Change(dict(owners or {}), *amounts, characteristics or {}, cost, tax_rate, held)
         change.check(step, game)

@@ -23,7 +23,7 @@ from ..core.report.office import WRITERS, writer_of
 from ..core.report.tables import ENDINGS
 from .catalogue import replicate, replications, studies
 from .demo import demo
-from .sensitivity.ladder import sensitivity
+from .sensitivity.ladder import record_call, sensitivity
 
 # %% ../../nbs/lab/cli.ipynb #3b14458c
 _READING = ["encoding", "separator", "decimal", "header", "footer", "sheet", "text"]
@@ -137,7 +137,7 @@ def _sensitivity(options: argparse.Namespace) -> Sequence[str]:
     given |= {"cluster": list(map(spanned, given["cluster"]))} if "cluster" in given else {}
     given |= {"strata": spanned(given["strata"])} if "strata" in given else {}
     ladder = sensitivity(frame, **given)
-    ladder._call |= {"command": line} if read else {"data": file}
+    record_call(ladder, {"command": line} if read else {"data": file})
     print(_with_flags(str(ladder), ladder.warnings))
     if claim:
         print(ladder.breakdown(**claim).verdict)

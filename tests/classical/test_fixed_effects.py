@@ -175,16 +175,16 @@ def people(n=4000, groups=44):
 def test_codes_and_columns_agree(name, monkeypatch):
     (estimator, model), data = MODELS[name], people()
     coded = pickle.loads(pickle.dumps(estimator(data, **model)))
-    monkeypatch.setattr(encoding, "_MANY_DUMMIES", 10**9)
+    monkeypatch.setattr(encoding, "MANY_DUMMIES", 10**9)
     plain = estimator(data, **model)
-    assert any(e.plain for e in coded._encodings.values()) or name == "judges"  # they are not kept
-    assert not any(e.plain for e in plain._encodings.values())
+    assert any(e.plain for e in coded._model.encodings.values()) or name == "judges"  # they are not kept
+    assert not any(e.plain for e in plain._model.encodings.values())
     assert coded.converged and (coded.warnings, coded.omitted) == (plain.warnings, plain.omitted)
     assert_allclose(coded.params / plain.bse, plain.params / plain.bse, atol=1e-5)
     assert_allclose(coded.bse, plain.bse, rtol=1e-5)
     rows = data[:30].assign(x=data["x"].mask(data.index == 3), g=data["g"].mask(data.index == 4))
     rows.loc[20:, "id"] += 10**6  # people whom a panel has not seen
-    for kind in plain._predictions():
+    for kind in plain._model.predictions():
         ours, theirs = (fit.predict_interval(rows, kind=kind) for fit in (coded, plain))
         assert_allclose(ours, theirs, 1e-4, 1e-6)
     assert coded.summary().facts == plain.summary().facts

@@ -179,7 +179,7 @@ def test_a_pickled_fit_predicts_new_rows(name):
     fit = MODELS[name](data)
     copy = pickle.loads(pickle.dumps(fit))
     assert str(copy) == str(fit)
-    for kind in fit._predictions():
+    for kind in fit._model.predictions():
         row = copy.predict_interval(data.loc[[7], ["z", "x", "d"]], kind=kind).iloc[0]
         assert_allclose(row["estimate"], fit.predict(kind=kind)[7])
         assert row["std_error"] > 0

@@ -78,6 +78,15 @@ def test_every_public_argument_is_documented():
             assert set(inspect.signature(function).parameters) <= set(words), name
 
 
+def test_the_guide_lists_exactly_the_codes_that_warnings_carry():
+    source = "".join(
+        path.read_text(encoding="utf-8") for path in ROOT.glob("selection_lab/**/*.py")
+    )
+    used = set(re.findall(r'Caution\(\s*"(\w+)"', source))
+    listed = re.findall(r"^\| `(\w+)` \|", cells_of("guide/warnings.ipynb")[1]["source"], re.M)
+    assert sorted(listed) == sorted(used)
+
+
 def test_every_cited_work_is_in_the_bibliography():
     entries = cells_of("guide/bibliography.ipynb")[1]["source"].splitlines()
     prose = " ".join(

@@ -30,7 +30,7 @@ def both_ways(monkeypatch, estimator, data=None, rows=None, /, **model):
     data = people() if data is None else data
     rows = data[:9].assign(g=[np.nan, *range(8)]) if rows is None else rows
     coded = pickle.loads(pickle.dumps(estimator(data, **model)))
-    monkeypatch.setattr(encoding, "_MANY_DUMMIES", 10**9)
+    monkeypatch.setattr(encoding, "MANY_DUMMIES", 10**9)
     plain = estimator(data, **model)
     assert coded.converged and coded.warnings == plain.warnings
     free = plain.bse > 0
@@ -56,14 +56,14 @@ def test_the_factor_mixture(monkeypatch, options):
     if "measurements" in options:  # this model gives the treatment a shock of its own
         model["treatment"], model["outcome"] = "s ~ z + C(g)", "y ~ x + s + C(g)"
     coded, plain = both_ways(monkeypatch, sl.factor_binary, **model)
-    assert coded._chances._encodings["outcome"].plain
+    assert coded._chances.model.encodings["outcome"].plain
     assert_allclose(coded.att(), plain.att(), rtol=1e-4)
 
 
 def test_the_factor_models_pairs(monkeypatch):
     model = {"treatment": "d ~ z + C(g)", "outcome": "y ~ x + d + C(g)", "n_boot": 4}
     coded, _ = both_ways(monkeypatch, sl.factor_binary, method="wls", **model)
-    assert coded._encodings["outcome"].plain
+    assert coded._model.encodings["outcome"].plain
 
 
 def shoppers(n=20_000, shops=2):
@@ -108,7 +108,7 @@ def test_the_smooth_first_step(monkeypatch, shops, options):
     model = {"choice": "shop", "outcome": "price", "utility": "C(g)", "given": "z + x"} | options
     for coded in (True, False):
         if not coded:
-            monkeypatch.setattr(encoding, "_MANY_DUMMIES", 10**9)
+            monkeypatch.setattr(encoding, "MANY_DUMMIES", 10**9)
             monkeypatch.setattr(TiltTerms, "effects", property(lambda x: np.zeros(x.linear - 1, bool)))
         fit = sl.offered_distribution(data, link="logit", **model)
         step = fit._point.step
@@ -237,7 +237,7 @@ def test_fixed_costs_of_entry(monkeypatch, design, options):
     fit = sl.entry_demand(markets(design, 1200), **MODEL | {"starts": 1} | options)
     games = []
     for many in (40, 10**9):
-        monkeypatch.setattr(encoding, "_MANY_DUMMIES", many)
+        monkeypatch.setattr(encoding, "MANY_DUMMIES", many)
         games.append(fit.entry_game(fixed_cost="x + C(g)", integrate=False, n_boot=0))
     coded, plain = games
     assert coded._encoding.plain and not plain._encoding.plain
@@ -253,7 +253,7 @@ def test_the_sensitivity_ladder(monkeypatch, target):
     quick = {k: v for k, v in METHODS.items() if k not in ("t", "copula", "quantile")}
     monkeypatch.setattr("selection_lab.lab.sensitivity.ladder.METHODS", quick)
     for many in (40, 10**9):
-        monkeypatch.setattr(encoding, "_MANY_DUMMIES", many)
+        monkeypatch.setattr(encoding, "MANY_DUMMIES", many)
         ladders.append(sl.sensitivity(data, **model, target=target))
     assert_allclose(*(x.table[["estimate", "lower", "upper"]] for x in ladders), rtol=1e-5)
     assert ladders[0].table["upper"].drop("series").notna().all()  # a series has no median

@@ -43,6 +43,8 @@ def surface():
         found[item.__name__] = arguments(item) if item is sl.RandomUtility else []
         waiting += item.__subclasses__()
         fields = dataclasses.fields(item) if dataclasses.is_dataclass(item) else []
+        for name in getattr(item, "_lacks", []):  # these still say why there is no answer
+            found[f"{item.__name__}.{name}"] = None
         for name in {*dir(item), *(field.name for field in fields)} - set(dir(ValueError)):
             if not name.startswith("_"):
                 method = inspect.isfunction(member := getattr(item, name, None))
@@ -58,6 +60,8 @@ def breaks(released, current):
     """The names whose released calls would now fail or mean something else."""
 
     def accepts(old, new):
+        if new is None:
+            return True
         # An argument that was required may gain a default.
         new = [x.split("=")[0] if x.split("=")[0] in old else x for x in new]
         places = [argument for argument in old if not argument.startswith("*")]

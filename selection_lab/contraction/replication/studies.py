@@ -27,7 +27,7 @@ from selection_lab.contraction.replication.designs import (
     weak_towns,
 )
 from .published import CURVES, PARAMETERS, published_table
-from ..results import ContractionResult
+from ..results import ContractionResult, point_of
 from ...core.simulation.studies import Runner, Study
 
 # %% ../../../nbs/contraction/replication/studies.ipynb #f3a5a988
@@ -127,7 +127,7 @@ _SCORES = ["bias", "bias_mcse", "sd", "mean_std_error", "coverage"]
 def _naive(data: pd.DataFrame) -> pd.DataFrame:
     "Errors that take the selected laws as known."
     fit = offered_distribution(data, **MODEL)
-    errors = np.sqrt(np.diag(fit._point.bread(fit._point.objective()[2])))
+    errors = np.sqrt(np.diag(point_of(fit).bread(point_of(fit).objective()[2])))
     return _flagged(pd.DataFrame({"estimate": fit.params, "std_error": errors}), fit)
 
 

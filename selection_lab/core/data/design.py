@@ -37,12 +37,19 @@ from ..numerics.factor_matrices import Matrix, rebased
 class Part:
     """One equation of a model.
 
-    `left` says what its left side holds: "numbers", a "binary" answer, a "choice", which is binary
-    and must take both values, or None if it has no left side. `rows` marks the rows that enter it,
-    or names an earlier binary part and the value that it has in them; messages call them `who`.
-    A row that lacks only what `optional` parts need stays in the sample, and enters none of them.
-    A model that can estimate in `any_basis` gets its matrix in a well-conditioned one. A matrix
-    with many dummies is a `FactorMatrix`, unless the model cannot take a `compact` one.
+    Parameters
+    ----------
+    name, formula : its name in `params`, and its formula.
+    left : what its left side holds: "numbers"; a "binary" answer; a "choice", which is binary and
+        must take both values; or None if it has no left side.
+    rows : the rows that enter it, by default all. Mark them, or name an earlier binary part and
+        the value that it has in them, as in ("selection", 1).
+    who : what messages call those rows.
+    full_rank : whether to refuse collinear terms.
+    optional : whether a row that lacks only what such parts need stays in the sample. It then
+        enters none of them.
+    any_basis : whether the model may be fitted to a well-conditioned mix of the terms.
+    compact : whether many dummies may be kept as codes.
     """
 
     name: str

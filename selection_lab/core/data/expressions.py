@@ -329,7 +329,7 @@ class _Run:
     def memory(self, step: Expression) -> dict[str, Any]:
         if self.learning:
             return self.state.setdefault(step.text, {})
-        # Results saved by release 0.1.0 hold formulaic's spelling of a name in backticks.
+        # Older pickles hold formulaic's spelling of a name in backticks.
         plain = show_names(*hide_names(step.text), lambda x: re.sub(r"\W|^(?=\d)", "_", x))
         return self.state.get(step.text) or self.state.get(plain, {})
 

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Matrix', 'FactorMatrix', 'Carried', 'carried', 'as_array', 'row_blocks', 'side_by_side', 'column_products',
-           'with_columns', 'without_constant', 'rebased', 'placed', 'sparse_rows', 'linked', 'shared_out', 'totals',
-           'added', 'less_row', 'all_finite', 'column_limits', 'column_ranges', 'column_sizes', 'binary_columns',
-           'few_rows']
+           'with_columns', 'without_constant', 'rebased', 'placed', 'sparse_rows', 'incidence', 'linked', 'shared_out',
+           'totals', 'added', 'less_row', 'all_finite', 'column_limits', 'column_ranges', 'column_sizes',
+           'binary_columns', 'few_rows']
 
 # %% ../../../nbs/core/numerics/factor_matrices.ipynb #e4d3f9eb
 from collections.abc import Iterator, Sequence
@@ -277,6 +277,11 @@ def sparse_rows(values: Floats, blocks: Ints, count: int) -> Any:
     n, width = values.shape
     places = (blocks[:, None] * width + np.arange(width)).ravel()
     return sparse.csr_array((values.ravel(), places, width * np.arange(n + 1)), (n, count * width))
+
+
+def incidence(codes: Ints, size: int) -> sparse.csr_array:
+    "A sparse matrix with a one in each row, in the column of its code."
+    return sparse_rows(np.ones((len(codes), 1)), codes, size)
 
 
 def linked(links: Any, matrix: Any) -> Any:

@@ -24,13 +24,13 @@ from selection_lab.core.numerics.factor_matrices import (
     as_array,
     carried,
     column_ranges,
+    incidence,
     less_row,
     row_blocks,
     side_by_side,
     totals,
 )
 from ...core.numerics.linear_algebra import inverse, unit_diagonal
-from .control_functions import incidence
 from .gmm import GmmRegression
 from .second_step import SecondStep
 from .share_inversion import own_slopes

@@ -14,8 +14,8 @@ from ...core.estimation.covariance import Covariance
 from ...core.estimation.designs import variance_of_sum
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.cross_products import cross_products
-from ...core.numerics.factor_matrices import Matrix, as_array, carried, totals
-from .control_functions import Controls, build_controls, incidence
+from ...core.numerics.factor_matrices import Matrix, as_array, carried, incidence, totals
+from .control_functions import Controls, build_controls
 from .gmm import GmmRegression, Moments
 from ..first_step.decisions import Decisions
 

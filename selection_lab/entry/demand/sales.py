@@ -23,8 +23,7 @@ from ...core.data.sample import Sample, Sampling, keep_rows
 from ...core.errors import Caution, DataError, listing
 from ...core.estimation.results import Estimates
 from ...core.numerics.arrays import Bools, Floats, Ints
-from ...core.numerics.factor_matrices import Matrix, as_array, rebased
-from .control_functions import incidence
+from ...core.numerics.factor_matrices import Matrix, as_array, incidence, rebased
 from .share_inversion import MarketOffers
 from ..first_step.markets import MarketRows, Table, coded
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['PROMPT', 'MISFIT', 'Builder', 'Stage', 'Terms', 'spanning', 'by_type', 'projected', 'switching', 'Response',
-           'EntryGame', 'named_series', 'product_game', 'Recipe', 'fit_game']
+           'EntryGame', 'industry_of', 'named_series', 'product_game', 'Recipe', 'fit_game']
 
 # %% ../../../nbs/entry/supply/fixed_costs.ipynb #73e627e4
 from collections.abc import Callable, Iterator
@@ -426,6 +426,11 @@ class EntryGame(Shown):
 # %% ../../../nbs/entry/supply/fixed_costs.ipynb #19e0cc9d
 MISFIT = 0.04
 Builder = Callable[[Stage, FirstStep, Terms, dict[str, float]], tuple[EntryGame, Bools]]
+
+
+def industry_of(game: EntryGame) -> Industry:
+    "The demand and the costs on which a game is built."
+    return game._stage.industry
 
 
 def named_series(named: dict[str, dict[str, float]]) -> pd.Series:

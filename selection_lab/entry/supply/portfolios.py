@@ -19,11 +19,11 @@ from ...core.numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
     Matrix,
     column_sizes,
+    incidence,
     linked,
     side_by_side,
 )
 from ...core.numerics.linear_algebra import least_squares
-from ..demand.control_functions import incidence
 from ..first_step.decisions import Block
 from ..first_step.markets import unused_name
 from ..first_step.mixture import log_chances, normalised

@@ -21,7 +21,7 @@ from ...core.numerics.progress import waiting
 from ...core.report.tables import ordered_index
 from ...core.simulation.studies import Runner, Study
 from .cases import CASES, Case
-from ..sensitivity.ladder import quietly, sensitivity
+from ..sensitivity.ladder import quietly, sensitivity, target_of
 from ..sensitivity.methods import offers_answer
 from ..sensitivity.question import Answer
 
@@ -68,7 +68,9 @@ def scores(case: Case) -> Iterator[tuple[tuple[str, str], list[float]]]:
         if case.options:
             label = case.data["choice"][case.data["took"]].iloc[0]
             formula = case.model["outcome"].replace("y ~", "paid ~", 1)
-            answer = offers_answer(wide, label, formula, asked._target, 0.05) if wide else Answer()
+            answer = (
+                offers_answer(wide, label, formula, target_of(asked), 0.05) if wide else Answer()
+            )
             yield (kind, "all options"), _score(answer, bool(answer.doubts), truth, unit)
 
 
