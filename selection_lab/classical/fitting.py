@@ -238,11 +238,12 @@ class ChoiceModel(Declaration):
         if self.options:
             cautions += law_cautions(self.system, self.laws, ends, fit, self.chosen_laws[1])
         normal = all(law.family == "gaussian" for law in self.laws) and not self.system.scale
-        if self.method == "ml" and normal and not self.binary:
+        exclusions = self.exclusions(rule)  # if they are weak, two steps are no guide
+        if self.method == "ml" and normal and not (self.binary or exclusions.cautions):
             rhos = {end: step.raw_rho for end, step in zip(ends, self._second_steps, strict=True)}
             in_steps = partial(estimated, replace(self, method="twostep", options=()))
             cautions += two_step_cautions(fit, rhos, rule, in_steps, self.laws[0].scales[0].name)
-        return self.counts() | Notes({}, cautions) | self.exclusions(rule)
+        return self.counts() | Notes({}, cautions) | exclusions
 
     def details(self, fit: Estimates, rule: CovarianceRule) -> Mapping[str, object]:
         separable = isinstance(self.laws[0], Copula) and not self.system.scale

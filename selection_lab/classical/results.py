@@ -89,6 +89,14 @@ class ClassicalResult(IndexResult):
         return replace(report, facts={**report.facts, **facts}, notes=notes)
 
     @property
+    def _n_free(self) -> int:
+        "A copula that rests at independence was still free to leave it."
+        return len(self.params) if getattr(self._model, "options", ()) else super()._n_free
+
+    def _scaling(self, variance: float) -> float | None:
+        return super()._scaling(variance or np.nan)
+
+    @property
     def _corrections(self) -> dict[int, Scale]:
         "The scales of the parameters that show selection, by position."
         reported = enumerate(self._model.reported)

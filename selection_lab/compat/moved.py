@@ -149,7 +149,7 @@ MOVED = {
 
 # %% ../../nbs/compat/moved.ipynb #1dac69a2
 class _Forwarder(MetaPathFinder, Loader):
-    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: Any, target: object = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")
         if package != "selection_lab" or old not in MOVED:
             return None

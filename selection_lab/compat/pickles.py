@@ -124,6 +124,7 @@ def upgraded(kind: type, state: State) -> State:
     if kind.__name__ == "PairsResult":
         state["_percentiles"] = state["draws"].to_numpy()
     if issubclass(kind, IndexResult):
+        state.setdefault("_n_chosen", state.get("n_selected", state.get("n_treated")))
         state["_model"] = model = _model(kind.__name__, state)
         state["_ranges"] = [parameter.coordinate.range for parameter in model.reported]
         return {own.name: state[own.name] for own in fields(kind) if own.name in state}

@@ -293,7 +293,7 @@ def read_utilities(
     "Give each alternative its encoded formula. An alternative without a formula gets a constant."
     labels, frame, inside = choices.labels, choices.sample.frame, choices.labels[: choices.n_inside]
 
-    def number(label: Any) -> int:
+    def number(label: Hashable) -> int:
         try:
             return position_of(label, inside, "alternative with an outcome called")
         except ValueError as error:

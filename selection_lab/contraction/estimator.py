@@ -95,7 +95,7 @@ class _Named:
     names: list[str]
     n_inside: int
 
-    def __call__(self, outcomes: Floats, covariates: Mapping[str, Any], theta: Floats) -> Any:
+    def __call__(self, outcomes: Floats, covariates: Mapping[str, object], theta: Floats) -> Any:
         return self.function(outcomes, covariates, dict(zip(self.names, theta, strict=True)))
 
     def rule(self, frame: pd.DataFrame) -> Rule:

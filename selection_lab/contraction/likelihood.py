@@ -8,7 +8,6 @@ __all__ = ['Solution', 'solve_cells', 'Point', 'climb', 'refine']
 # %% ../../nbs/contraction/likelihood.ipynb #a7f5301f
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -123,7 +122,7 @@ class Point:
     laws: CellLaws
     noise: Floats | None = None
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         "A stored solution without `own_slopes` is left out, and is found again when it is needed."
         vars(self).update(state)
         if not hasattr(state.get("solution"), "own_slopes"):

@@ -150,7 +150,7 @@ class WideModel:
     layout: LongLayout
     formulas: list[Equation]
     shifters: list[Equation]
-    attributes: dict[str, dict[Any, Hashable]]
+    attributes: dict[str, dict[Hashable, Hashable]]
 
 
 def long_layout(
@@ -188,7 +188,7 @@ def wide_model(
 
     def split(
         equation: Equation, options: Sequence[int], relative: bool, forced: bool = False
-    ) -> tuple[Equation, dict[str, dict[Any, Hashable]]]:
+    ) -> tuple[Equation, dict[str, dict[Hashable, Hashable]]]:
         "The terms that stay as they are, and by term and label the wide columns of the others."
         for name in {layout.choice, layout.alternative} & set(equation.regressors):
             raise DataError(
@@ -202,7 +202,7 @@ def wide_model(
             found = (k for term in terms for f in term.factors for k in reads.get(f.expr, ()))
             return tuple(dict.fromkeys(found))
 
-        def only(terms: Any) -> Equation:
+        def only(terms: object) -> Equation:
             return replace(equation, right=SimpleFormula(terms), regressors=columns(terms))
 
         spread = [term for term in equation.right if moving & set(columns([term]))]

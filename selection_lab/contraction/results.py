@@ -48,7 +48,7 @@ from selection_lab.contraction.robustness.shared_shock import (
 )
 from .smooth import SmoothStep
 from .specification import is_powerless, share_test
-from ..core.data.frames import as_frame, as_label, clean_columns, position_of
+from ..core.data.frames import Table, as_frame, as_label, clean_columns, position_of
 from selection_lab.core.errors import (
     MAX_DRAWS,
     Caution,
@@ -175,10 +175,10 @@ class ContractionResult(Offers, Result):
     def regression(
         self,
         formula: str,
-        alternative: Any = None,
+        alternative: Hashable = None,
         quantile: float | None = None,
         *,
-        data: Any = None,
+        data: Table | None = None,
         cov: str = "robust",
         missing: str = "drop",
         n_boot: int = 199,
@@ -294,7 +294,7 @@ class ContractionResult(Offers, Result):
     def quantile_band(
         self,
         alternative: Hashable,
-        levels: Any,
+        levels: ArrayLike,
         given: Given = None,
         *,
         alpha: float = 0.05,
@@ -332,7 +332,7 @@ class ContractionResult(Offers, Result):
         low, high = point.laws.ranges
         return corner_modulus(chances, low, high, len(self.alternatives))
 
-    def predict(self, data: Any = None) -> pd.DataFrame:
+    def predict(self, data: Table | None = None) -> pd.DataFrame:
         """Each option's probability given the covariates, before the offers are known.
 
         Parameters

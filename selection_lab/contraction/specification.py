@@ -96,7 +96,7 @@ def _terms(point: Point, step: SmoothStep) -> Matrix:
     return carried(terms, whitening(terms, point.counts.sum(axis=1)))
 
 # %% ../../nbs/contraction/specification.ipynb #6f6b27c0
-def _effects(point: Point, links: Any, terms: Matrix) -> Matrix:
+def _effects(point: Point, links: sparse.csr_array, terms: Matrix) -> Matrix:
     "The first step's effects on the response `links @ terms`, in batches if that is written out."
     size = 1 + 10**7 // links.shape[0] if isinstance(terms, np.ndarray) else terms.shape[1]
     batches = (terms[:, k : k + size] for k in range(0, terms.shape[1], size))

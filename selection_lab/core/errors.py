@@ -64,7 +64,7 @@ def warn(message: Caution) -> None:
     warnings.warn(message, EstimationWarning, stacklevel=level)
 
 # %% ../../nbs/core/errors.ipynb #5cbba05b
-def listing(items: Iterable[Any], limit: int = 5) -> str:
+def listing(items: Iterable[Hashable], limit: int = 5) -> str:
     "The first few items, text in quotes, and a count of the rest."
     items = list(items)
     shown = ", ".join(repr(str(x)) if isinstance(x, str) else str(x) for x in items[:limit])
@@ -76,7 +76,7 @@ def counted(number: float, noun: str) -> str:
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
 
 
-def did_you_mean(name: Any, known: Iterable[Hashable]) -> str:
+def did_you_mean(name: Hashable, known: Iterable[Hashable]) -> str:
     "A sentence that offers the nearest known name, or else lists the names."
     known = list(known)
     lowered = {str(item).lower(): item for item in known}
@@ -86,7 +86,7 @@ def did_you_mean(name: Any, known: Iterable[Hashable]) -> str:
     return f"Choose from {listing(known, 12)}."
 
 # %% ../../nbs/core/errors.ipynb #ccb602d4
-def check_option(name: str, value: Any, options: Collection[Hashable]) -> None:
+def check_option(name: str, value: object, options: Collection[Hashable]) -> None:
     "Raise unless `value` is one of `options`."
     if not any(isinstance(value, type(option)) and value == option for option in options):
         raise ValueError(f"{name}={value!r} is not an option. Choose from {listing(options, 12)}.")

@@ -291,7 +291,7 @@ def entry_demand(
     period: Hashable | None = None,
     submarket: Hashable | None = None,
     owner: Hashable | None = None,
-    fringe: Any = None,
+    fringe: Hashable | Sequence[Hashable] | None = None,
     market_size: Hashable | None = None,
     cov: str | None = None,
     bias_allowance: bool = True,

@@ -20,7 +20,7 @@ from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.inference import interval_frame, standard_errors
 from ..core.estimation.results import Result
 from ..core.numerics.arrays import Floats, Ints
-from ..core.report.plots import get_axes, plain
+from ..core.report.plots import Axes, get_axes, plain
 from ..core.report.tables import ordered_index, parameter_index
 from .demand.diagnostics import cost_checks, instrument_strength
 from .demand.sales import parse_absorb
@@ -183,7 +183,7 @@ class DemandResult(Result):
         cost: str | None = None,
         fixed_cost: str = "1",
         integrate: bool = True,
-        markets: Any = None,
+        markets: object = None,
         draws: int = 32,
         n_boot: int = 100,
         seed: int = 0,
@@ -229,11 +229,11 @@ class DemandResult(Result):
         self,
         *,
         owners: Mapping[Hashable, Hashable] | None = None,
-        cost_change: Any = None,
-        fixed_cost_change: Any = None,
+        cost_change: object = None,
+        fixed_cost_change: object = None,
         characteristics: Mapping[str, Any] | None = None,
         tax_rate: Any = None,
-        hold_prices: Any = None,
+        hold_prices: object = None,
         entry: str = "fixed",
         game: EntryGame | None = None,
     ) -> Counterfactual:
@@ -311,7 +311,7 @@ class DemandResult(Result):
         values = self._step.equation.systematic(frame) + self._step.tastes.alpha * prices
         return pd.Series(values, table.index[rows], name="mean_utility")
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Any = None) -> Axes:
         "Draw the distribution of own-price elasticities, by product if few, on `ax` or new axes."
         ax, values = get_axes(ax), self.elasticities()
         edges, groups = np.histogram_bin_edges(values, 40), values.groupby(level=-1)

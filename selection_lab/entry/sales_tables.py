@@ -112,7 +112,9 @@ def _preferring(values: pd.Series, others: pd.Series) -> pd.Series:
     return both.convert_dtypes() if _has_long_ids(both) else both.infer_objects()
 
 
-def _keys_of(extra: pd.DataFrame, table: pd.DataFrame, ids: Ids, shelves: Any) -> list[Hashable]:
+def _keys_of(
+    extra: pd.DataFrame, table: pd.DataFrame, ids: Ids, shelves: pd.Index
+) -> list[Hashable]:
     "The columns by which a table of characteristics is matched."
     if not (keys := [name for name in extra if name in [ids.product, *shelves]]):
         raise DataError(f"A table of characteristics needs one of {listing(ids.levels)}.")
@@ -184,7 +186,11 @@ def _kinds(ids: Ids) -> Iterator[list[Hashable]]:
 
 
 def _carried(
-    sales: pd.DataFrame, ids: Ids, names: list[Hashable], named: bool, supplied: Any = ()
+    sales: pd.DataFrame,
+    ids: Ids,
+    names: list[Hashable],
+    named: bool,
+    supplied: Sequence[Hashable] = (),
 ) -> dict[Hashable, list[Hashable]]:
     "The ids that each column depends on. One that the user `named` needs no evidence."
     found: dict[Hashable, list[Hashable]] = {}

@@ -20,6 +20,7 @@ from selection_lab.classical.bounds.effect import (
     bounds_of,
     effect_cautions,
 )
+from ..core.data.frames import Table
 from ..core.errors import Caution, DataError, check_option, listing
 from ..core.estimation.covariance import Covariance, CovarianceRule
 from ..core.estimation.designs import variance_of_sum
@@ -154,7 +155,7 @@ class MixtureResult(Result):
         "The average effect on the untreated. `alpha` and `method` are as in `conf_int`."
         return self._effect("ATU", 0, alpha, method)
 
-    def predict(self, data: Any = None, *, kind: str | None = None) -> pd.Series:
+    def predict(self, data: Table | None = None, *, kind: str | None = None) -> pd.Series:
         """One probability per row, with the data's row labels; NaN where a regressor is missing.
 
         Parameters
@@ -166,7 +167,7 @@ class MixtureResult(Result):
         return predicted(self._chances, data, kind)
 
     def predict_interval(
-        self, data: Any = None, *, kind: str | None = None, alpha: float = 0.05
+        self, data: Table | None = None, *, kind: str | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         "`predict(data, kind=kind)` with delta-method errors, and intervals at level 1 - `alpha`."
         return predicted_intervals(self._chances, data, kind, alpha)

@@ -69,7 +69,7 @@ class Laws:
         "Where the links end, and where each law's shape does."
         return [self.n_links + 3 * (sum(self.sizes[:k]) - k) for k in range(4)]
 
-    def parts(self, params: Any) -> list[tuple[Any, Any, Any]]:
+    def parts(self, params: Floats) -> list[tuple[Any, Any, Any]]:
         "The laws of W, η₁ and η₂."
         ends, standard = self.ends, self.kind != "two"
         w, one, two = (
@@ -77,7 +77,7 @@ class Laws:
         )
         return [w, one, (two[0], two[1], 0 * two[2]) if self.kind == "one" else two]
 
-    def loadings(self, params: Any) -> tuple[Any, Any]:
+    def loadings(self, params: Floats) -> tuple[Any, Any]:
         "κ and γ. A single link is atanh of the errors' correlation, if the laws are normal."
         link = params[:, 0]
         if self.kind == "measured":

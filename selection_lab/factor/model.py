@@ -8,7 +8,6 @@ __all__ = ['is_continuous', 'in_own_terms', 'FactorData', 'read_factor_data']
 # %% ../../nbs/factor/model.ipynb #f4a6ef67
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from selection_lab.classical.choices.equations import (
 from ..classical.choices.probit import fit_probit
 from ..core.data.collinearity import orthogonal_basis
 from ..core.data.design import Arrays, Part, small_group_cautions
+from ..core.data.frames import Table
 from ..core.data.sample import Sample, Sampling
 from ..core.errors import Caution, DataError, IdentificationError, listing
 from ..core.estimation.covariance import CovarianceRule
@@ -195,7 +195,7 @@ def _anchored_basis(part: Choice, columns: list[int], sample: Sample) -> Choice:
 
 
 def read_factor_data(
-    data: Any,
+    data: Table,
     treatment: str,
     outcome: str,
     measurements: Sequence[str] | None = None,

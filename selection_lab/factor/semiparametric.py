@@ -9,7 +9,6 @@ __all__ = ['SHARE_RECOVERED', 'PairOptions', 'Stages', 'TwoIndices', 'PairsResul
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,7 +56,7 @@ class PairOptions:
     "The tuning of an estimator that compares pairs, checked. `factor_binary` describes each."
 
     method: str
-    bandwidth: Any = None
+    bandwidth: float | None = None
     trim: float | None = None
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     match_width: float | None = None

@@ -22,7 +22,7 @@ from ..core.estimation.inference import HypothesisTest, chi_squared_test, critic
 from ..core.numerics.arrays import Floats
 from ..core.numerics.factor_matrices import side_by_side
 from ..core.numerics.linear_algebra import least_squares, outside_span
-from ..core.report.plots import get_axes
+from ..core.report.plots import Axes, get_axes
 from ..core.report.tables import Report, Shown, number
 from .first_stage import spread
 from .indices import find_cells
@@ -195,7 +195,7 @@ class SupportDiagnostic(Shown):
         notes = [*self.obstacles, *(f"Warning: {text}" for text in self.fit.warnings)]
         return Report("What the support identifies", pd.DataFrame(rows).T, facts, notes)
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         "Draw the paper's Figure 1 for these data, with the estimate, on `ax` or on new axes."
         from matplotlib.patches import Patch
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..core.data.collinearity import check_rank
 from ..core.data.design import Part, read_design
-from ..core.data.frames import position_of
+from ..core.data.frames import Table, position_of
 from ..core.data.sample import Clusters, Sampling
 from selection_lab.core.errors import (
     GIVEN,
@@ -173,15 +173,15 @@ def _reported(fit: Fit | SmoothFit, spec: ModelChoice) -> tuple[pd.MultiIndex, F
 @only_with("degree", "anchor", sieve=("normal", "polynomial"))
 @sharing_cores
 def nonseparable_regression(
-    data: Any,
+    data: Table,
     *,
     formula: str,
     degree: int | str = "auto",
     sieve: str | None = "normal",
-    anchor: Any = None,
-    slope: Any = None,
+    anchor: object = None,
+    slope: object = None,
     level: float | None = None,
-    measure: Any = "empirical",
+    measure: object = "empirical",
     model: Callable[..., Any] | None = None,
     start: Mapping[str, float] | None = None,
     sieve_on: Sequence[str] = (),

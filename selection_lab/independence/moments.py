@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..core.numerics.arrays import Floats, kernel
+from ..core.numerics.factor_matrices import Matrix
 from ..core.numerics.threads import in_threads, shares
 from .structural_functions import StructuralRows, Structure
 
@@ -91,7 +92,7 @@ class RankMoments:
         by_wave = self.whitening.T @ sum(self._each(part))
         return by_wave.transpose(1, 0, 2).reshape(-1, len(params))
 
-    def shares_of(self, values: Floats, rows: Any, loadings: Floats) -> Floats:
+    def shares_of(self, values: Floats, rows: Matrix, loadings: Floats) -> Floats:
         "For these rows, the products φ ψ times `loadings`, which are by (moment, column)."
         by_wave = np.tensordot(
             self.whitening, loadings.reshape(-1, self.count, loadings.shape[1]), 1

@@ -6,7 +6,7 @@
 __all__ = ['MAX_BAND', 'IndependenceTest', 'NonseparableResult']
 
 # %% ../../nbs/independence/results.ipynb #8d82a672
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +30,7 @@ from selection_lab.core.errors import (
 from ..core.estimation.inference import band_frame, linearize, normal_band
 from ..core.estimation.results import Result
 from ..core.numerics.arrays import Floats
-from ..core.report.plots import colour, get_axes, plain
+from ..core.report.plots import Axes, colour, get_axes, plain
 from .fitting import Fit, SmoothFit
 from .specification import independence_test
 from .structural_functions import StructuralRows
@@ -87,7 +87,7 @@ class NonseparableResult(Result):
     _encoding: Encoding
     _tests_the_minimum: bool = True  # as the fits that version 0.1 stored do
 
-    def predict(self, data: Any = None, *, u: Any = 0.5) -> pd.Series:
+    def predict(self, data: Table | None = None, *, u: ArrayLike = 0.5) -> pd.Series:
         """m(x, u) for each row; NaN where a regressor is missing.
 
         Parameters
@@ -121,8 +121,8 @@ class NonseparableResult(Result):
 
     def derivative(
         self,
-        data: Any = None,
-        u: Any = 0.5,
+        data: Table | None = None,
+        u: ArrayLike = 0.5,
         *,
         column: Hashable | None = None,
         alpha: float = 0.05,
@@ -152,12 +152,12 @@ class NonseparableResult(Result):
             )
         return self._band(lambda p: (high(p) - low(p)) / (2 * step), frame.index, alpha, uniform)
 
-    def ranks(self, data: Any = None) -> pd.Series:
+    def ranks(self, data: Table | None = None) -> pd.Series:
         "Each row's U. `data` needs the outcome too, and is by default the estimation sample."
         frame = self._frame(data, self._equation.columns)
         return pd.Series(self._invert(frame)[1], frame.index, name="rank")
 
-    def counterfactual(self, changes: Any, data: Table | None = None) -> pd.Series:
+    def counterfactual(self, changes: object, data: Table | None = None) -> pd.Series:
         """Each row's outcome at other regressors, with its rank held fixed.
 
         Parameters
@@ -200,9 +200,9 @@ class NonseparableResult(Result):
         self,
         column: Hashable | None = None,
         *,
-        u: Any = (0.1, 0.25, 0.5, 0.75, 0.9),
-        ax: Any = None,
-    ) -> Any:
+        u: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9),
+        ax: Axes | None = None,
+    ) -> Axes:
         """A fan of the structural function, over the data. Returns the axes.
 
         Parameters
@@ -229,7 +229,7 @@ class NonseparableResult(Result):
         ax.legend(frameon=False)
         return ax
 
-    def _frame(self, data: Table, columns: Any = None) -> pd.DataFrame:
+    def _frame(self, data: Table, columns: Sequence[Hashable] | None = None) -> pd.DataFrame:
         columns = list(dict.fromkeys(columns or self._encoding.columns))
         return (
             self._sample.frame[columns]

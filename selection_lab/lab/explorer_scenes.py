@@ -18,7 +18,7 @@ from ..classical.choices.probit import fit_probit
 from ..classical.selection.heckman import heckman
 from ..contraction.estimator import offered_distribution
 from ..core.numerics.arrays import Floats
-from ..core.report.plots import colour
+from ..core.report.plots import Axes, colour
 from ..entry.estimator import entry_demand
 from ..entry.replication.designs import MODEL, TASTES, simulate_entry
 from ..factor.estimator import factor_binary
@@ -47,7 +47,7 @@ class Curves:
     names: tuple[str, str]
     fit: Any
 
-    def draw(self, ax: Any) -> None:
+    def draw(self, ax: Axes) -> None:
         "Draw them on `ax`."
         ax.plot(self.x, self.truth, color="black", linewidth=5, alpha=0.25, label="truth")
         ax.plot(self.x, self.naive, "--", color=colour(1), label=self.names[0])

@@ -15,6 +15,7 @@ from scipy import special
 
 from ..core.data.sample import Sample
 from ..core.numerics.arrays import Bools, Floats, Ints, kernel
+from ..core.numerics.factor_matrices import Matrix
 from ..core.numerics.linear_algebra import unit_diagonal
 from ..core.numerics.special import normal_pdf
 from ..core.numerics.threads import in_threads
@@ -26,7 +27,9 @@ SHARE = 40_000  # more rows than this repay the use of threads
 
 # %% ../../nbs/returns/andrews_soares.ipynb #9e640d31
 @kernel
-def _cell_sums(values: Floats, pairs: Ints, rows: Any, weights: Floats, squared: Floats) -> Floats:
+def _cell_sums(
+    values: Floats, pairs: Ints, rows: Matrix, weights: Floats, squared: Floats
+) -> Floats:
     "Σwg, Σqg and Σqg² for each inequality: a moment, and the span of `rows` that is its cell."
     sums = np.empty((3, len(pairs)))
     for k in range(len(pairs)):
@@ -43,7 +46,7 @@ def _cell_sums(values: Floats, pairs: Ints, rows: Any, weights: Floats, squared:
 class _Units(NamedTuple):
     "Each row's unit and its weights w and a; each unit's sum of a; and the sum of w."
 
-    of_row: Any
+    of_row: Ints
     weights: Floats
     scaled: Floats
     sums: Floats

@@ -7,7 +7,7 @@ __all__ = ['interval_ends', 'set_cautions', 'ReturnsBounds']
 
 # %% ../../nbs/returns/confidence_set.ipynb #ef87b4b6
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -209,14 +209,14 @@ class ReturnsBounds(Shown):
         notes = [f"Warning: {text}" for text in self.warnings]
         return Report("Bounds on perceived returns", table, self._facts, notes)
 
-    def _position(self, key: Any) -> int:
+    def _position(self, key: Hashable) -> int:
         "Where a parameter is, given its (equation, term) pair or its term alone."
         matches = [k for k, pair in enumerate(self._index) if key in (pair, pair[1])]
         if len(matches) != 1:
             raise ValueError(f"{key!r} must name one parameter. {did_you_mean(key, self._index)}")
         return matches[0]
 
-    def test(self, point: Any) -> InequalityTest:
+    def test(self, point: object) -> InequalityTest:
         """Test whether one point belongs to the set.
 
         Parameters
@@ -311,7 +311,7 @@ class ReturnsBounds(Shown):
         ends = self._envelope(lambda mixture, _: [mixture.mean()], 0, "", [0, 1])
         return ends.iloc[0].rename("mean")
 
-    def predict(self, data: Any = None) -> pd.DataFrame:
+    def predict(self, data: Table | None = None) -> pd.DataFrame:
         "Bounds on the mean perceived return of each row of `data`, by default the sample."
         rows, fitted = self._prices(data)
         lower, upper = np.full(len(fitted), np.inf), np.full(len(fitted), -np.inf)
@@ -349,7 +349,7 @@ class ReturnsBounds(Shown):
         label_returns(ax, self._purchases, kind)
         return ax
 
-    def _plot_set(self, position: int, ax: Axes) -> Any:
+    def _plot_set(self, position: int, ax: Axes) -> Axes:
         if self.empty:
             raise IdentificationError("The confidence set is empty, so there is nothing to draw.")
         ax, size = get_axes(ax), int(2500 ** (1 / len(self._index)))

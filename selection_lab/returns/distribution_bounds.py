@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.errors import listing
 from ..core.numerics.arrays import Floats
@@ -45,7 +46,7 @@ def envelope(
     rows: Rows,
     fitted_price: Floats,
     weights: Floats,
-    phi: Any,
+    phi: ArrayLike | None,
 ) -> dict[str, Floats]:
     "The least and the greatest value of a measure of (A.11), over points (θ, σ) and over φ."
     phi = np.linspace(0, 1, 5) if phi is None else np.asarray(phi, dtype=float).ravel()

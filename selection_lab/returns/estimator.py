@@ -8,13 +8,13 @@ __all__ = ['PerceivedReturns', 'fit_returns', 'perceived_returns']
 # %% ../../nbs/returns/estimator.ipynb #c7eebcc3
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..classical.choices.probit import check_separation
 from ..core.data.design import Design, small_group_cautions
+from ..core.data.frames import Table
 from ..core.data.sample import Clusters, Sampling
 from ..core.errors import Caution, IdentificationError, only_with
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
@@ -216,7 +216,7 @@ def fit_returns(purchases: Purchases, rule: CovarianceRule, tested: bool = True)
 @only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def perceived_returns(
-    data: Any,
+    data: Table,
     *,
     choice: str,
     price: Hashable,

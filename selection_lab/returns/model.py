@@ -8,7 +8,6 @@ __all__ = ['Rows', 'Purchases', 'read_purchases']
 # %% ../../nbs/returns/model.ipynb #f957d97b
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from ..core.data.collinearity import check_rank
 from ..core.data.design import Part, read_design
 from ..core.data.encoding import Encoding, encode, read_rows
 from ..core.data.formulas import Equation, parse_equation
-from ..core.data.frames import as_frame, as_numbers, check_finite
+from ..core.data.frames import Table, as_frame, as_numbers, check_finite
 from ..core.data.sample import Sample, Sampling
 from ..core.errors import DataError, IdentificationError, listing
 from ..core.numerics.arrays import Floats
@@ -66,7 +65,7 @@ class Purchases:
         own = [np.eye(len(e.terms)) if e.basis is None else e.basis for e in (first, second) if e]
         return linalg.block_diag(own[0], np.eye(len(own)), *own[1:])
 
-    def read(self, data: Any) -> Rows:
+    def read(self, data: Table) -> Rows:
         "New rows encoded as the sample was, NaN where a value is missing; None is the sample."
         if data is None:
             return self.rows
@@ -103,7 +102,7 @@ def _check_roles(choice: Equation, first: Equation | None, price: Hashable) -> N
 
 # %% ../../nbs/returns/model.ipynb #1c4715bd
 def read_purchases(
-    data: Any,
+    data: Table,
     choice: str,
     price: Hashable,
     instruments: str | None,

@@ -158,7 +158,7 @@ class ReturnsResult(Result):
         "The returns below which the shares `levels` lie. `group` and `data` are as in `cdf`."
         return self._mixture(group, data).quantile(levels)
 
-    def mean(self, group: str = "all", *, data: Any = None) -> float:
+    def mean(self, group: str = "all", *, data: Table | None = None) -> float:
         "The mean perceived return. `group` and `data` are as in `cdf`."
         return self._mixture(group, data).mean()
 
@@ -252,7 +252,7 @@ class ReturnsResult(Result):
             )
         return test
 
-    def plot(self, kind: str = "density", *, ax: Any = None) -> Any:
+    def plot(self, kind: str = "density", *, ax: Axes | None = None) -> Axes:
         """Draw perceived returns or the demand curve; return the axes.
 
         Parameters
@@ -274,7 +274,7 @@ class ReturnsResult(Result):
         label_returns(ax, self._purchases, kind)
         return ax
 
-    def _plot_demand(self, ax: Axes) -> Any:
+    def _plot_demand(self, ax: Axes) -> Axes:
         "Each point is the curve plus the mean residual at like prices, so controls are held fixed."
         price, weights = self._purchases.rows.price, self._sample.weights
         grid = np.linspace(price.min(), price.max(), 40)

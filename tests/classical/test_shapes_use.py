@@ -266,7 +266,7 @@ def test_a_dummy_that_settles_one_period_is_taken_to_its_limit(sure):
 
 def test_instruments_give_no_distribution_of_outcomes():
     fit = instrumented()
-    for call in (partial(fit.quantile, 0.5), fit.normality_test):
+    for call in (lambda: fit.quantile(0.5), lambda: fit.normality_test()):
         with pytest.raises(sl.IdentificationError, match="endogenous regressor"):
             call()
 

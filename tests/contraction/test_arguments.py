@@ -59,11 +59,10 @@ def test_the_same_table_passes_however_it_was_stored(tmp_path):
 
 def test_long_ids_do_not_pool_cells():
     data = people().assign(code=people()["code"] + 10**17)
-    with pytest.raises(sl.DataError, match=r"C\(code\)"):
-        sl.offered_distribution(data, **MODEL | {"given": ["code"]})
-    fit = sl.offered_distribution(data, **MODEL | {"given": "C(code)"})
-    assert_allclose(fit.params, fitted().params)
-    assert_allclose(fit.mean(True, {"code": 10**17 + 1}), fitted().mean(True, {"town": "02"}))
+    for given in (["code"], "C(code)"):
+        fit = sl.offered_distribution(data, **MODEL | {"given": given})
+        assert_allclose(fit.params, fitted().params)
+        assert_allclose(fit.mean(True, {"code": 10**17 + 1}), fitted().mean(True, {"town": "02"}))
     assert_allclose(fit.predict(data), fitted().predict())
 
 

@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..choices.probit import fit_probit
 from ...core.data.design import Design, Part, read_design, seen_rows
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import column_or_formula
-from ...core.data.frames import as_frame
+from ...core.data.frames import Table, as_frame
 from ...core.data.sample import Clusters, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
@@ -38,7 +39,7 @@ from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.factor_matrices import Matrix, as_array
 from ...core.numerics.quantiles import Law
 from ...core.numerics.threads import cached_property, sharing_cores
-from ...core.report.plots import colour, get_axes
+from ...core.report.plots import Axes, colour, get_axes
 from ...core.report.tables import Report, Shown, number, parameter_index
 
 # %% ../../../nbs/classical/bounds/distribution.ipynb #8db956fb
@@ -152,7 +153,7 @@ class SelectionBounds(Shown):
         index = parameter_index({f"q{level}": ["lower", "upper"] for level in _LEVELS})
         return pd.Series(self._inverted(self._curves[1], _LEVELS).to_numpy().ravel(), index)
 
-    def cdf(self, values: Any) -> pd.DataFrame:
+    def cdf(self, values: ArrayLike) -> pd.DataFrame:
         "`lower` and `upper` bounds on the share of everyone's outcomes at or below `values`."
         values, (points, curves) = np.ravel(np.asarray(values, float)), self._curves
         ends = np.c_[np.zeros(2), curves][:, np.searchsorted(points, values, side="right")]
@@ -170,7 +171,7 @@ class SelectionBounds(Shown):
         ends = [own[own > 1e-12] @ points[own > 1e-12] for own in masses]
         return self._checked(pd.DataFrame([ends], ["mean"], ["lower", "upper"])).iloc[0]
 
-    def conf_int(self, alpha: float = 0.05, *, levels: Any = _LEVELS) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, levels: ArrayLike = _LEVELS) -> pd.DataFrame:
         "For each of the `levels`, an interval that misses part of its bounds with chance `alpha`."
         critical_value(alpha)
         (points, curves), (grid, errors) = self._curves, self._errors
@@ -202,7 +203,7 @@ class SelectionBounds(Shown):
             table.to_numpy(),
         )
 
-    def predict(self, data: Any = None, *, level: float = 0.5) -> pd.DataFrame:
+    def predict(self, data: Table | None = None, *, level: float = 0.5) -> pd.DataFrame:
         "Bounds on the quantile at `level` in each row's cell, for new `data` or for the sample."
         if self._crowded:
             raise IdentificationError(self._crowded)
@@ -224,7 +225,7 @@ class SelectionBounds(Shown):
         ends = pd.concat(self._inverted(own, [level]) for own in curves.swapaxes(0, 1))
         return self._checked(ends.iloc[at].set_axis(frame.index))
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         "Draw the bounds on the distribution function, and the selected's own, on `ax` or new axes."
         law, ax = Law(self._groups.y, self._sample.weights[self._groups.rows]), get_axes(ax)
         points = np.unique(law.quantile(np.linspace(0.005, 0.995, 199)))
@@ -252,7 +253,7 @@ class SelectionBounds(Shown):
     def _curves(self) -> tuple[Floats, Floats]:
         return self._on_points(self._groups.overall)
 
-    def _inverted(self, curves: Floats, levels: Any) -> pd.DataFrame:
+    def _inverted(self, curves: Floats, levels: ArrayLike) -> pd.DataFrame:
         levels = check_levels(levels).ravel()
         ends = [self._curves[0][np.searchsorted(own, levels - 1e-10)] for own in curves[::-1]]
         return pd.DataFrame(np.transpose(ends), pd.Index(levels, name="level"), ["lower", "upper"])
@@ -320,7 +321,7 @@ def _split(design: Design, cells: Ints, count: int) -> Ints:
 
 @sharing_cores
 def selection_bounds(
-    data: Any,
+    data: Table,
     *,
     outcome: Hashable,
     selection: Hashable | None = None,

@@ -17,7 +17,7 @@ from scipy import optimize, special
 from .distribution import nobody_missing
 from ...core.data.design import Part, read_design, seen_rows
 from ...core.data.formulas import column_or_formula
-from ...core.data.frames import as_frame, as_label, clean_columns
+from ...core.data.frames import Table, as_frame, as_label, clean_columns
 from ...core.data.sample import Clusters, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
@@ -34,7 +34,7 @@ from ...core.estimation.inference import critical_value
 from ...core.estimation.results import Result
 from ...core.numerics.arrays import Bools, Floats, Ints
 from ...core.numerics.threads import sharing_cores
-from ...core.report.plots import get_axes
+from ...core.report.plots import Axes, get_axes
 from ...core.report.tables import Report, number, parameter_index
 
 # %% ../../../nbs/classical/bounds/lee.ipynb #f2f5caf4
@@ -121,7 +121,7 @@ class LeeBounds(Result):
         fact = {f"{100 * (1 - alpha):g}% interval for the effect": f"{ends} (Imbens and Manski)"}
         return replace(report, facts={**report.facts, **fact})
 
-    def predict(self, data: Any = None) -> pd.DataFrame:
+    def predict(self, data: Table | None = None) -> pd.DataFrame:
         "The bounds in each row's cell, for new `data` or for the estimation sample."
         names = [name for name in self.cells.index.names if name is not None]
         frame = self._sample.frame if data is None else clean_columns(as_frame(data), names, {}, {})
@@ -135,7 +135,7 @@ class LeeBounds(Result):
                 )
         return self.cells[["lower", "upper"]].iloc[at].set_axis(frame.index)
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         "Draw the bounds inside the effect's 95% interval, on `ax` or on new axes."
         ax = get_axes(ax, height=1.3)
         ax.axvline(0, color="0.7", linewidth=0.8)
@@ -253,7 +253,7 @@ def _block_cautions(arms: _Arms, sample: Sample, error: float) -> list[Caution]:
 @only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def lee_bounds(
-    data: Any,
+    data: Table,
     *,
     outcome: Hashable,
     treatment: Hashable,

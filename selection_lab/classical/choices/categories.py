@@ -10,7 +10,6 @@ __all__ = ['MAX_CATEGORIES', 'Terms', 'read_categories', 'used_categories', 'bet
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -84,7 +83,9 @@ def used_categories(
 Terms = tuple[Floats, Floats, Floats]
 
 
-def between(corner: Density, indices: Floats, centre: Any = 0.0, odd: Sequence[int] = ()) -> Terms:
+def between(
+    corner: Density, indices: Floats, centre: Floats | float = 0.0, odd: Sequence[int] = ()
+) -> Terms:
     """The log-chance of a bracket, in the indices (low, high, others). A limit may be infinite.
 
     `corner` gives the log-chance below one limit, in (limit, others). The error has about this

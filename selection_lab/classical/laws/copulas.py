@@ -45,7 +45,7 @@ def _joe_tau(theta: float) -> float:
 
 
 def _one_sided(least: float) -> Scale:
-    def natural(t: Any) -> Any:
+    def natural(t: Floats | float) -> Floats:
         return least + np.exp(t) * (t > -25)
 
     return Scale(

@@ -29,8 +29,8 @@ Law = Copula | Student
 
 
 def law_options(
-    copula: Any,
-    rotation: Any,
+    copula: object,
+    rotation: object,
     method: str = "ml",
     count: int = 1,
     errors: str = "normal",
@@ -39,7 +39,7 @@ def law_options(
     "The candidate laws of each of `count` outcomes. With two, an option may be a pair."
     check_option("errors", errors, ["normal", "t"])
 
-    def each(name: str, value: Any) -> Sequence[Any]:
+    def each(name: str, value: object) -> Sequence[Any]:
         if isinstance(value, tuple | list) and len(value) != count:
             raise ValueError(f"{name} must be one value, or one for each outcome; got {value!r}.")
         return value if isinstance(value, tuple | list) else [value] * count

@@ -174,7 +174,7 @@ class StudentMixture:
     weights: Floats
     df: float
 
-    def cdf(self, values: object) -> Any:
+    def cdf(self, values: object) -> Floats:
         "The share at or below each value."
         values = np.asarray(values, dtype=float)
         shares = [

@@ -41,7 +41,7 @@ def simulate(
     return pd.DataFrame({"d": d, "x": x, "z": z, "y": y, "treated": y + 0.5 * d})
 
 
-def _skewed(level: Any) -> Any:
+def _skewed(level: Floats) -> Floats:
     "The quantiles of Gumbel's extreme value law."
     return -np.log(-np.log(level))
 
@@ -123,7 +123,7 @@ def _designs() -> dict[str, tuple[Callable[..., pd.DataFrame], Callable[..., Fin
         rotation: int,
         estimate: Callable[..., Any],
         effect: float | None = None,
-        **model: Any,
+        **model: object,
     ) -> Any:
         copula, options = (
             Copula(family, rotation),

@@ -154,7 +154,7 @@ def _marginal(method: str, shape: str, data: pd.DataFrame) -> tuple[Any, Checks]
     (curve, area), (x, index, weights) = _CURVES[shape], _regressors()
     p, pushed = special.ndtr(0.3 + index), special.ndtr(0.5 + index)
 
-    def truth(low: Any, high: Any) -> float:
+    def truth(low: Floats | float, high: Floats | float) -> float:
         gains = (high - low) * (0.5 + 0.3 * x) + area(high) - area(low)
         return weights @ gains / np.sum(weights * (high - low))
 

@@ -10,7 +10,7 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from ..laws.choosing import Laws
 from ..results import ClassicalResult
 from ...core.data.design import Arrays, Design, Part, read_design
 from ...core.data.formulas import equation_of
-from ...core.data.frames import as_frame, as_numbers
+from ...core.data.frames import Table, as_frame, as_numbers
 from ...core.data.sample import Clusters, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
@@ -333,7 +333,7 @@ class CountResult(ClassicalResult):
 @only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def count_selection(
-    data: Any,
+    data: Table,
     *,
     selection: str,
     outcome: str,

@@ -8,7 +8,7 @@ __all__ = ['Heckman', 'HeckmanResult', 'heckman']
 # %% ../../../nbs/classical/selection/heckman.ipynb #92dfcaa9
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ from selection_lab.classical.selection.endogenous import (
 )
 from .series import Series, SeriesResult
 from ...core.data.design import Part
-from ...core.data.frames import as_frame
+from ...core.data.frames import Table, as_frame
 from ...core.data.sample import Clusters, Sampling
 from ...core.errors import Caution, IdentificationError, only_with
 from ...core.estimation.covariance import covariance_rule
@@ -171,7 +171,7 @@ class HeckmanResult(ClassicalResult):
 @only_with("degree", "link_degree", method="series")
 @sharing_cores
 def heckman(
-    data: Any,
+    data: Table,
     *,
     selection: str,
     outcome: str,

@@ -260,7 +260,7 @@ class Brackets(ChoiceModel):
 
 # %% ../../../nbs/classical/selection/ordered.ipynb #34f30ddf
 def _common_limits(
-    limits: Any, labels: Sequence[object], name: str, listed: bool
+    limits: object, labels: Sequence[object], name: str, listed: bool
 ) -> tuple[Floats, Notes]:
     "The two limits of each category. The user has `listed` them all, or else only some are seen."
     try:

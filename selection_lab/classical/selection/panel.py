@@ -85,7 +85,7 @@ from ...core.numerics.linear_algebra import column_norms
 from ...core.numerics.optimize import maximize
 from ...core.numerics.special import mills
 from ...core.numerics.threads import sharing_cores
-from ...core.report.plots import plot_intervals
+from ...core.report.plots import Axes, plot_intervals
 from ...core.report.tables import Report, some_rows
 
 # %% ../../../nbs/classical/selection/panel.ipynb #4fa43f13
@@ -484,7 +484,7 @@ class PanelResult(InstrumentedResult):
             )
         return replace(some_rows(report, shown), notes=[*notes, *report.notes])
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         "Draw the outcome's slopes and the corrections with 95% intervals, on `ax` or on new axes."
         table = self.tidy().query("equation in ['outcome', 'correction'] and term != 'Intercept'")
         return plot_intervals(table.set_index(["equation", "term"]), ax)
@@ -574,7 +574,7 @@ def _lay_out(
 @only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def panel_selection(
-    data: Any,
+    data: Table,
     *,
     selection: str,
     outcome: str,

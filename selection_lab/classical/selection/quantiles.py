@@ -48,7 +48,7 @@ from ...core.numerics.arrays import Bools, Floats
 from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.quantiles import Law
 from ...core.numerics.threads import cached_property, sharing_cores
-from ...core.report.plots import get_axes, plain
+from ...core.report.plots import Axes, get_axes, plain
 
 # %% ../../../nbs/classical/selection/quantiles.ipynb #6f0b95ec
 _LEVELS = (np.arange(100) + 0.5) / 100
@@ -76,7 +76,7 @@ class QuantileSelectionResult(IndexResult):
         "The levels of the lines."
         return self._model.quantiles
 
-    def cdf(self, values: Any) -> Any:
+    def cdf(self, values: ArrayLike) -> Floats:
         "The share of outcomes at or below `values`, over everyone in the sample, selected or not."
         return self._offers[0].cdf(values)
 
@@ -89,7 +89,7 @@ class QuantileSelectionResult(IndexResult):
         return float(self._offers[0].masses @ self._offers[0].values)
 
     def distribution(
-        self, levels: Any = (0.1, 0.25, 0.5, 0.75, 0.9), alpha: float = 0.05
+        self, levels: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9), alpha: float = 0.05
     ) -> pd.DataFrame:
         """Everyone's quantiles at these `levels`, and their mean, with errors from all the steps.
 
@@ -136,7 +136,7 @@ class QuantileSelectionResult(IndexResult):
         errors = np.sqrt(np.diag(variance_of_sum(influence, self._sample)))
         return interval_frame(basis @ line, errors, pd.Index(encoding.terms, name="term"), alpha)
 
-    def plot(self, term: str | None = None, *, ax: Any = None) -> Any:
+    def plot(self, term: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw a `term`'s coefficient against the level, with 95% intervals, on `ax` or new axes.
 
         Without a term, draw the distribution of everyone's outcomes beside that of the selected.

@@ -244,7 +244,7 @@ class MarginalTreatment(Declaration):
         none, everyone = ((np.full(len(p), end), slopes * 0.0) for end in (0.0, 1.0))
         return {"ATE": (none, everyone), "ATT": (none, scores), "ATU": (scores, everyone)}
 
-    def under(self, policy: Any) -> pd.DataFrame:
+    def under(self, policy: object) -> pd.DataFrame:
         "The columns of the treatment equation under a policy."
         frame, encoding = self.sample.frame, self.encodings["treatment"]
         if isinstance(policy, Mapping):
@@ -325,7 +325,7 @@ class MarginalTreatmentResult(IndexResult):
         return self._sample.count(self._model.treated)
 
     def mte(
-        self, resistance: ArrayLike | None = None, alpha: float = 0.05, *, at: Any = None
+        self, resistance: ArrayLike | None = None, alpha: float = 0.05, *, at: object = None
     ) -> pd.DataFrame:
         """The marginal treatment effect, with pointwise intervals.
 
@@ -379,7 +379,7 @@ class MarginalTreatmentResult(IndexResult):
         )
 
     def policy_effect(
-        self, policy: Any, alpha: float = 0.05, *, within_support: bool = False
+        self, policy: object, alpha: float = 0.05, *, within_support: bool = False
     ) -> pd.DataFrame:
         """A policy's effect on the outcome, for each person whom it moves into treatment on net.
 

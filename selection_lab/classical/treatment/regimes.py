@@ -193,7 +193,7 @@ class RegimesResult(ClassicalResult):
         model = self._model
         return self._averages({self.labels[k]: [model.assigned(k)] for k in model.outcomes}, alpha)
 
-    def ate(self, alpha: float = 0.05, *, base: Any = None) -> pd.DataFrame:
+    def ate(self, alpha: float = 0.05, *, base: Hashable = None) -> pd.DataFrame:
         """The average effect of each regime against a `base`, by default the first with an outcome.
 
         `alpha` is as in `conf_int`.

@@ -63,7 +63,7 @@ class RandomUtility:
     def __post_init__(self) -> None:
         check_option("link", self.link, LINKS)
 
-    def __call__(self, outcomes: Any) -> Floats:
+    def __call__(self, outcomes: object) -> Floats:
         "Each alternative's chance, for outcomes by (row, alternative)."
         outcomes = np.asarray(outcomes, dtype=float)
         rows = outcomes.reshape(-1, outcomes.shape[-1])
@@ -143,7 +143,7 @@ def _by_position(
 
 
 def read_samples(
-    samples: Any, weights: Any = None
+    samples: object, weights: object = None
 ) -> tuple[list[Hashable], list[Floats], list[Floats]]:
     "The labels, values and weights of one sample for each alternative."
 

@@ -16,7 +16,7 @@ from ...core.data.frames import position_of
 from ...core.errors import Caution, counted
 from ...core.numerics.arrays import Floats
 from ...core.numerics.quantiles import Law
-from ...core.report.plots import colour, get_axes, plain
+from ...core.report.plots import Axes, colour, get_axes, plain
 
 # %% ../../../nbs/contraction/fixed_point/offers.ipynb #43382388
 def heavy_tail(masses: Floats, weights: Floats) -> str | None:
@@ -94,7 +94,7 @@ class Offers(ABC):
         """
         return self._law(self._position(alternative), given, selected).quantile(levels)
 
-    def mean(self, alternative: Any, given: Given = None, *, selected: bool = False) -> float:
+    def mean(self, alternative: Hashable, given: Given = None, *, selected: bool = False) -> float:
         """The mean of an alternative's offers.
 
         Parameters
@@ -104,7 +104,7 @@ class Offers(ABC):
         law = self._law(self._position(alternative), given, selected)
         return float(law.masses @ law.values)
 
-    def plot(self, alternative: Any = None, given: Given = None, *, ax: Any = None) -> Any:
+    def plot(self, alternative: Hashable = None, given: Given = None, *, ax: Any = None) -> Axes:
         """Draw the offered CDFs solid and the selected ones dashed. Returns the axes.
 
         Parameters

@@ -19,7 +19,9 @@ from ...core.errors import IdentificationError, check_count, check_option
 from ...core.numerics.arrays import Floats
 
 # %% ../../../nbs/contraction/replication/designs.ipynb #77eee309
-def log_price(dgp: int, seller: int, x2: Any, rank: Any, dispersion: float = 1.0) -> Floats:
+def log_price(
+    dgp: int, seller: int, x2: Floats | float, rank: Floats | float, dispersion: float = 1.0
+) -> Floats:
     "The quantile `rank` of the offers of seller 1 or 2."
     slopes = (0.5, 1.0) if dgp <= 3 else (0.1, 0.3)
     level = (0.2, 0.1)[seller - 1] + slopes[seller - 1] * x2
@@ -33,7 +35,12 @@ def log_price(dgp: int, seller: int, x2: Any, rank: Any, dispersion: float = 1.0
 
 
 def simulate_offers(
-    seed: Any = 0, *, n: int = 1000, dgp: int = 1, beta: float = 0.5, dispersion: float = 1.0
+    seed: int | np.random.Generator = 0,
+    *,
+    n: int = 1000,
+    dgp: int = 1,
+    beta: float = 0.5,
+    dispersion: float = 1.0,
 ) -> pd.DataFrame:
     """Buyers from Wu and Xin's designs, with `seller` (1 or 2), `log_price`, `x1` and `x2`.
 

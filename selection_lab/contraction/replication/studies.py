@@ -209,7 +209,7 @@ def _means(run: Runner) -> pd.DataFrame:
 
 
 def _warnings(run: Runner) -> pd.DataFrame:
-    def methods(model: dict[str, Any], truth: float) -> dict[str, Any]:
+    def methods(model: dict[str, object], truth: float) -> dict[str, Any]:
         paper = model | {"debias": False, "outliers": "keep"}
         return {"ours": partial(_alarms, model, truth), "paper's": partial(_alarms, paper, truth)}
 

@@ -8,7 +8,6 @@ __all__ = ['WEAK_F', 'REJECTED', 'shifter_strength', 'effective_sizes', 'visible
 
 # %% ../../../nbs/contraction/robustness/diagnostics.ipynb #d762afc2
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from .shifter import count_shares, location_noise, outcome_f
 from ..specification import share_test
 from ...core.errors import Caution, IdentificationError, listing
 from ...core.estimation.inference import HypothesisTest
-from ...core.numerics.arrays import Floats
+from ...core.numerics.arrays import Bools, Floats
 
 # %% ../../../nbs/contraction/robustness/diagnostics.ipynb #0ed484c1
 def shifter_strength(point: Point) -> float:
@@ -125,7 +124,7 @@ def diagnostic_cautions(point: Point, found: Diagnostics, error: float) -> list[
     built_in = isinstance(point.rule, UtilityRule)
     seen = np.bincount(choices.chosen, people_in(point))[: choices.n_inside]
 
-    def those(marked: Any) -> str:
+    def those(marked: Bools) -> str:
         return listing(found.effective_size.index[np.asarray(marked)])
 
     if weak := found.shifter_f < WEAK_F:

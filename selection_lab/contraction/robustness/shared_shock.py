@@ -8,7 +8,6 @@ __all__ = ['check_correlation', 'with_correlation', 'CorrelationPath']
 # %% ../../../nbs/contraction/robustness/shared_shock.ipynb #34aee883
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from ..fixed_point.selection_rules import UtilityRule
 from ..likelihood import Point, climb
 from ...core.errors import Caution, IdentificationError, check_option
 from ...core.numerics.arrays import Floats
-from ...core.report.plots import colour, get_axes, plain
+from ...core.report.plots import Axes, colour, get_axes, plain
 from ...core.report.tables import Report, Shown, number
 
 # %% ../../../nbs/contraction/robustness/shared_shock.ipynb #5077e848
@@ -94,7 +93,7 @@ class CorrelationPath(Shown):
         notes = [f"Warning: {text}" for text in self.warnings]
         return Report("Offers, by the correlation assumed among them", table, notes=notes)
 
-    def plot(self, statistic: str = "mean", *, ax: Any = None) -> Any:
+    def plot(self, statistic: str = "mean", *, ax: Axes | None = None) -> Axes:
         """Draw the offers against the correlation, with the selected outcomes dashed.
 
         Parameters

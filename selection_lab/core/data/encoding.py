@@ -52,6 +52,7 @@ from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cross_products import stack_columns
 from selection_lab.core.numerics.factor_matrices import (
     FactorMatrix,
+    Matrix,
     all_finite,
     as_array,
     column_limits,
@@ -111,7 +112,7 @@ def _built(
         raise DataError(f"Cannot evaluate the {name} formula. {error}") from error
 
 
-def _numbers(built: object) -> Any:
+def _numbers(built: object) -> Floats:
     "What formulaic built, as a sparse matrix or as an array that is stored by column."
     own = getattr(built, "__wrapped__", built)
     return (
@@ -156,7 +157,7 @@ class Encoding:
         levels = {text: (kind.value, own.get("categories")) for text, (kind, own) in states}
         return vars(self) | {"spec": (spelt(spec.formula), spec.transform_state, levels)}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         if isinstance(state["spec"], tuple):
             terms, transforms, levels = state["spec"]
             state["spec"] = ModelSpec(
@@ -249,7 +250,7 @@ class Encoding:
         nothing = np.empty((0, len(self.terms)))
         return nothing if output == "numpy" else sparse.csc_array(nothing), np.flatnonzero(usable)
 
-    def levels(self, text: str) -> list[Any] | None:
+    def levels(self, text: str) -> list[Hashable] | None:
         "The levels of a variable that became dummies; None for any other."
         state = self.spec.encoder_state.get(text, (None, {}))[1] if self.spec else {}
         return list(state["categories"]) if "categories" in state else None
@@ -424,7 +425,7 @@ def _compacted(built: Any, encoding: Encoding) -> tuple[Any, Encoding]:
     return FactorMatrix.of(built, at), replace(encoding, plain=tuple(at.tolist()))
 
 
-def _with_basis(matrix: Any, encoding: Encoding, where: str) -> Encoding:
+def _with_basis(matrix: Matrix, encoding: Encoding, where: str) -> Encoding:
     "The encoding with a better basis, unless that would write out too many dummies."
     basis = orthogonal_basis(matrix)
     if (np.count_nonzero(basis, axis=0) > 1).sum() * len(matrix) > _MAX_NUMBERS:

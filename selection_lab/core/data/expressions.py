@@ -32,7 +32,7 @@ from ..numerics.arrays import Bools
 MAX_LEVELS, MAX_DEGREE = 2000, 100
 
 
-def as_factor(values: Any) -> pd.Series:
+def as_factor(values: object) -> pd.Series:
     "Values as a categorical of the levels that occur, in their declared or their natural order."
     codes, levels = pd.factorize(pd.Series(values), sort=True)
     if len(levels) > MAX_LEVELS:
@@ -43,7 +43,7 @@ def as_factor(values: Any) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, labels))
 
 
-def _categorical(values: pd.Series, *args: Any, **options: Any) -> Any:
+def _categorical(values: pd.Series, *args: object, **options: object) -> Any:
     labels = as_factor(values)
     levels = labels.cat.categories if options.get("levels") is None else options["levels"]
     if extra := labels.cat.categories.difference(levels, sort=False).tolist():
@@ -184,7 +184,7 @@ class _Reader:
         if (column := self.column_of(node)) is not None:
             return Expression(text, column=column)
 
-        def slot(child: Any) -> Any:
+        def slot(child: object) -> Any:
             if isinstance(child, list):
                 return [slot(item) for item in child]
             if isinstance(child, ast.keyword | ast.Slice | ast.Starred):
@@ -302,7 +302,7 @@ def _column_for(step: Expression, column: pd.Series, decimals: list[float]) -> p
     return column if numbers is None else numbers
 
 
-def _is_summary(value: Any, n_rows: int) -> bool:
+def _is_summary(value: object, n_rows: int) -> bool:
     if isinstance(value, np.ndarray | pd.Series):
         return n_rows not in value.shape
     return isinstance(value, Number | np.generic | str | date | timedelta | pd.Period)
@@ -413,7 +413,7 @@ SMOOTH |= {"exp", "sqrt", "square", "power", "abs", "maximum", "minimum", "clip"
 SMOOTH |= {"center", "scale", "standardize", "poly", "cr", "cs", "cc", "mean", "std", "median"}
 
 
-def as_table(values: Any) -> pd.DataFrame:
+def as_table(values: object) -> pd.DataFrame:
     "A term's values with one row for each row of the data, in whatever form they came."
     values = getattr(values, "__wrapped__", values)
     return pd.DataFrame(values if isinstance(values, dict) else np.asarray(values))

@@ -181,7 +181,7 @@ def _known(names: str | Collection[str], frame: pd.DataFrame) -> list[str]:
     return names
 
 
-def _marks(missing_values: Any, frame: pd.DataFrame) -> dict[Hashable, list[Hashable]]:
+def _marks(missing_values: object, frame: pd.DataFrame) -> dict[Hashable, list[Hashable]]:
     "By column, the values that mean missing, each both as text and as a number."
 
     def spellings(marks: Any) -> list[Hashable]:

@@ -142,7 +142,7 @@ def equation_of(
 ) -> Equation:
     "The sum of these columns. Their names are never parsed, so they may hold anything."
 
-    def side(names: tuple[Any, ...]) -> SimpleFormula:
+    def side(names: tuple[object, ...]) -> SimpleFormula:
         for column in names:
             check_column(frame, column)
         return SimpleFormula(

@@ -333,7 +333,7 @@ def rows_of(frame: pd.DataFrame, names: Iterable[Hashable], rows: Bools) -> pd.D
     return _own_frame(values_of(frame, names), frame.index[places], places)
 
 # %% ../../../nbs/core/data/frames.ipynb #d2651d38
-def as_label(value: Any) -> Any:
+def as_label(value: object) -> Any:
     "A plain Python label, with a whole float as an integer: 2.0 and 2 are the same category."
     value = value.item() if isinstance(value, np.generic) else value
     return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -17,6 +17,7 @@ import pandas as pd
 
 from .package_files import Labels, in_some_encoding
 from ..errors import Caution, DataError, did_you_mean, listing, warn
+from ..numerics.arrays import Floats
 
 # %% ../../../nbs/core/data/r_files.ipynb #22c413af
 _UTF8, _LATIN1 = 8, 4  # R's marks on a text
@@ -121,7 +122,7 @@ class _TableReader:
         return frame, {name: labels for name, _, labels in found if labels}
 
 
-def _floats(values: Any) -> Any:
+def _floats(values: Any) -> Floats:
     "Numbers with a plain NaN for each of R's kinds of missing value."
     return np.where(np.ma.filled(np.isnan(values), True), np.nan, np.ma.getdata(values))
 

@@ -121,7 +121,7 @@ class _Expansion:
             return left | _crossed({Term(_variables(left)): None}, right)
         return _crossed(left, right) if symbol == ":" else left | right | _crossed(left, right)
 
-    def power(self, base: object, exponent: Any, advice: str) -> Terms:
+    def power(self, base: object, exponent: object, advice: str) -> Terms:
         if not re.fullmatch(r"[-(\d. )/]+", degree := _written(exponent)):
             both = (re.sub(r"^(\w+)$", r"C(\1)", _written(side)) for side in (base, exponent))
             raise SyntaxError(f"for a dummy in each cell write {':'.join(both)}. {advice}")

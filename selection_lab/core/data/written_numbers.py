@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import Caution, DataError
+from ..numerics.arrays import Bools
 
 # %% ../../../nbs/core/data/written_numbers.ipynb #7be3921c
 _ALWAYS_MISSING = r"\.[a-z]?|n/a|n\.a\.|#n/a|#nv|#null!|#div/0!|#value!|<na>|nan|null|"
@@ -29,7 +30,7 @@ IDENTIFIER = r"0\d+|-?\d{16,}"
 EXACT = 2**53  # floats cannot tell all whole numbers apart beyond this
 
 
-def matches(texts: pd.Series, pattern: str) -> Any:
+def matches(texts: pd.Series, pattern: str) -> Bools:
     "Which texts are the pattern, whatever their case."
     return texts.str.fullmatch(pattern, case=False).to_numpy(bool)
 

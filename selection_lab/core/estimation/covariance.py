@@ -8,7 +8,6 @@ __all__ = ['Covariance', 'CovarianceRule', 'covariance_rule']
 # %% ../../../nbs/core/estimation/covariance.ipynb #fa056581
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -68,7 +67,7 @@ class Covariance:
             return slopes, self.matrix[at][:, at]
         return slopes @ self.basis[at], self.inner
 
-    def errors(self, slopes: Any, at: Any = slice(None)) -> Floats:
+    def errors(self, slopes: Matrix, at: Ints | slice = slice(None)) -> Floats:
         "The standard errors of quantities whose gradients, in the parameters `at`, are these rows."
         blocks = [slopes] if isinstance(slopes, np.ndarray) else row_blocks(slopes)
         return np.concatenate([standard_errors(*self._forms(block, at)) for block in blocks])

@@ -83,7 +83,7 @@ def repaired_variance(rows: Any, sample: Sample) -> tuple[Any, float]:
     return sparse.csr_array(matrix), raised
 
 
-def variance_of_sum(rows: object, sample: Sample) -> Any:
+def variance_of_sum(rows: object, sample: Sample) -> Floats:
     "The variance, under the sample's design, of the weighted sum of mean-zero rows."
     return repaired_variance(rows, sample)[0]
 

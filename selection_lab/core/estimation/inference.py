@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ..numerics.arrays import Floats
@@ -27,7 +28,9 @@ def critical_value(alpha: float) -> float:
     return float(special.ndtri(1 - alpha / 2))
 
 
-def interval_frame(estimate: Any, std_error: Any, index: Any, alpha: float = 0.05) -> pd.DataFrame:
+def interval_frame(
+    estimate: ArrayLike, std_error: ArrayLike, index: Any, alpha: float = 0.05
+) -> pd.DataFrame:
     "Estimates with their standard errors and normal intervals."
     estimate, std_error = np.atleast_1d(estimate), np.atleast_1d(std_error)
     reach = critical_value(alpha) * std_error

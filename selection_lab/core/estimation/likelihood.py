@@ -17,7 +17,7 @@ from scipy import sparse
 
 from ..numerics.arrays import FEW, Floats, Ints, fused, kernel, summing
 from ..numerics.cross_products import RUN, add_products, gather, mirrored
-from ..numerics.factor_matrices import FactorMatrix, placed
+from ..numerics.factor_matrices import FactorMatrix, Matrix, placed
 from ..numerics.threads import in_threads, shares
 
 # %% ../../../nbs/core/estimation/likelihood.ipynb #71d0a8aa
@@ -393,7 +393,7 @@ class Likelihood:
         ]
         return Likelihood(pieces, self.weights)
 
-    def scores(self, params: Floats) -> Any:
+    def scores(self, params: Floats) -> Matrix:
         "The gradient of each row's log-density, unweighted. With many dummies it is sparse."
         if self.has_dummies:
             blocks = [block for batch in self._batches for block in batch.sparse_scores(params)]

@@ -7,9 +7,8 @@ __all__ = ['Surface', 'ProfileTarget', 'profile_intervals']
 
 # %% ../../../nbs/core/estimation/profile.ipynb #a0ad0e0d
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -165,7 +164,10 @@ def _interval(surface: Surface, target: ProfileTarget, z: float) -> tuple[_End, 
 
 
 def profile_intervals(
-    surface: Surface, targets: Sequence[ProfileTarget], index: Any, alpha: float
+    surface: Surface,
+    targets: Sequence[ProfileTarget],
+    index: Iterable[Hashable] | None,
+    alpha: float,
 ) -> pd.DataFrame:
     "`lower` and `upper` for each target. `attrs['edge']` lists those that reach the model's edge."
     z, found = critical_value(alpha), []

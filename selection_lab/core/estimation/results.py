@@ -38,7 +38,7 @@ from selection_lab.core.estimation.inference import (
 )
 from .profile import ProfileTarget, Surface, profile_intervals
 from ..numerics.arrays import Floats
-from ..report.plots import plot_intervals
+from ..report.plots import Axes, plot_intervals
 from ..report.tables import Report, Shown, number, ordered_index
 
 # %% ../../../nbs/core/estimation/results.ipynb #ed23028d
@@ -189,7 +189,7 @@ class Result(Shown):
         return None if self.llf is None else float(np.log(self.nobs) * self._n_free - 2 * self.llf)
 
     def conf_int(
-        self, alpha: float = 0.05, *, method: str = "wald", params: Any = None
+        self, alpha: float = 0.05, *, method: str = "wald", params: object = None
     ) -> pd.DataFrame:
         """Intervals, `lower` and `upper`, that stay within each parameter's range.
 
@@ -291,7 +291,7 @@ class Result(Shown):
             gaps = slopes @ self.params.to_numpy() - nulls
         return self._covariance.wald(gaps, slopes)
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         "Draw the estimates, constants aside, with 95% intervals, on `ax` or on new axes."
         table = self.tidy().set_index(["equation", "term"])
         return plot_intervals(table[table.index.get_level_values("term") != "Intercept"], ax)

@@ -9,6 +9,7 @@ __all__ = ['SavedResult', 'save', 'load']
 import json
 import math
 import os
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
@@ -88,7 +89,7 @@ def _estimates(fit: Result, report: Report) -> Mapping[str, object]:
     if isinstance(fit, SavedResult):
         return fit._saved["estimates"]
     tests, covariance = {}, fit._covariance
-    for name in (name for name in dir(fit) if name.endswith("_test") and name != "wald_test"):
+    for name in (name for name in dir(fit) if re.fullmatch(r"(?!_|wald_)\w+_test", name)):
         with suppress(ValueError):  # this fit has no such test
             test = getattr(fit, name)()
             tests[name] = test.statistic, getattr(test, "df", 0), test.pvalue

@@ -41,6 +41,8 @@ def _units(function: Rowwise, point: Floats, count: int) -> Floats:
             if 2e-5 < bend < 5e-4:
                 break
             units[m] *= np.clip(np.sqrt(1e-4 / bend), 0.01, 100) if bend < np.inf else 0.01
+        else:  # the function does not depend on this index here
+            units[m] = 1.0
     return units
 
 
@@ -88,9 +90,10 @@ class Criterion:
             raise ValueError(
                 "A step must read each parameter that is declared next, and only once."
             )
-        density, units = self._density(k, np.r_[earlier, self.start[k:end]])
+        start = np.r_[earlier, self.start[k:end]]
+        density, units = self._density(k, start, start)
 
-        def given(values: Floats, weights: Floats) -> Likelihood:
+        def given(values: Floats, weights: Floats, density: Density = density) -> Likelihood:
             "The sum, with the indices of these first `values` as data."
             own = [
                 replace(x, first=x.first - len(values))
@@ -113,8 +116,10 @@ class Criterion:
             return found
 
         def influence() -> Influence:
-            own = found.influence()
-            hessian = as_array(given(np.empty(0), weights)(np.r_[earlier, found.peak.x])[2])
+            # An earlier index may have had no effect at the start, so its unit is found again.
+            own, peak = found.influence(), np.r_[earlier, found.peak.x]
+            at_peak = self._density(k, start, peak)[0]
+            hessian = as_array(given(np.empty(0), weights, at_peak)(peak)[2])
             return replace(own, through=own.carry.T @ hessian[k:, :k])
 
         def refit(earlier: Floats, weights: Floats) -> Floats | None:
@@ -126,8 +131,8 @@ class Criterion:
         own = (lambda: information) if self.is_likelihood else None
         return Found(found.params, influence, refit, own, found.converged, found.doubts)
 
-    def _density(self, known: int, start: Floats) -> tuple[Density, Floats]:
-        "The function of the coordinates with its derivatives, and the unit of each index."
+    def _density(self, known: int, start: Floats, near: Floats) -> tuple[Density, Floats]:
+        "The function of the coordinates with its derivatives, and their units `near` a point."
         count, size = len(self.indices), 1.0
         scales = [
             self.parameters[x.first].coordinate if x.first >= known else REAL for x in self.indices
@@ -152,15 +157,17 @@ class Criterion:
             second[range(count), range(count)] += own * (up - down) / 2e-5
             return value / size, first / size, second / size
 
-        point = np.array([*(_value_of(index, start) for index in self.indices), *self.data])
-        if not np.isfinite(at_start := values(point)).all():
+        def point_at(params: Floats) -> Floats:
+            return np.array([*(_value_of(index, params) for index in self.indices), *self.data])
+
+        if not np.isfinite(at_start := values(point_at(start))).all():
             rows = listing(self.sample.frame.index[self.rows[~np.isfinite(at_start)]])
             raise DataError(
                 f"The criterion is not finite at its start, in rows {rows}. Give start=."
             )
         size = 1.0 if self.is_likelihood else np.abs(at_start).mean() or 1.0
         with np.errstate(all="ignore"):
-            units = _units(values, point, count)
+            units = _units(values, point_at(near), count)
         return exact if self.derivatives else partial(by_differences, values, 1e-4 * units), units
 
 

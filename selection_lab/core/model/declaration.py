@@ -14,6 +14,7 @@ from typing import Any, Protocol, Self, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..data.design import Arrays, Design
 from ..data.encoding import Encoding, read_rows
@@ -89,7 +90,7 @@ def with_column(frame: pd.DataFrame, name: Hashable, value: object) -> pd.DataFr
 class Distribution(Protocol):
     "The law of an outcome."
 
-    def cdf(self, values: Any, /) -> Any: ...
+    def cdf(self, values: ArrayLike, /) -> Floats: ...
 
     def quantile(self, levels: Any, /) -> Any: ...
 

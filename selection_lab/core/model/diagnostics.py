@@ -9,7 +9,7 @@ __all__ = ['Notes', 'check_peak', 'exclusion_notes', 'excluded_terms']
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Notes(NamedTuple):
         return Notes({**self.facts, **other.facts}, [*self.cautions, *other.cautions])
 
 # %% ../../../nbs/core/model/diagnostics.ipynb #9a46ab55
-def check_peak(peak: Optimum, span: Any, part: Arrays, sample: Sample, what: str) -> None:
+def check_peak(peak: Optimum, span: Ints | slice, part: Arrays, sample: Sample, what: str) -> None:
     "Raise if a coefficient of `part`, at the positions `span`, runs off. `what` is predicted."
     information = -as_array(peak.hessian)
     sizes = column_norms(part.matrix) / np.sqrt(len(part.rows))

@@ -16,9 +16,11 @@ from ..data.design import Design, Part, read_design
 from ..data.frames import Table
 from ..data.sample import Clusters, Sampling
 from ..errors import only_with
-from ..estimation.covariance import covariance_rule
+from ..estimation.covariance import CovarianceRule, covariance_rule
+from ..estimation.results import Estimates
 from .criteria import Read, criterion
 from .declaration import Declaration, Prediction
+from .diagnostics import Notes
 from .fit import IndexResult, fitted
 from .parameters import Parameter, slopes_of
 from .steps import Step
@@ -107,6 +109,16 @@ class OwnModel(Declaration):
 
     def steps(self) -> Sequence[Step]:
         return self.kind(self.design).steps()
+
+    def notes(self, fit: Estimates, rule: CovarianceRule) -> Notes:
+        "How many said yes in each equation that has a yes or a no."
+        return Notes(
+            {
+                f"Yes in {name}": f"{self.sample.count(x.rows[x.values == 1]):,} ({x.meaning})"
+                for name, x in self.design.parts.items()
+                if x.meaning
+            }
+        )
 
     def predictions(self) -> Mapping[str, Prediction]:
         return self.kind(self.design).predictions() or super().predictions()

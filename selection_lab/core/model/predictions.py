@@ -75,7 +75,7 @@ def _step_moves(terms: list[Term], frame: pd.DataFrame, name: object, levels: Fl
     return [] if (levels % 1 != 0).any() else [(f"{name}[+1]", values, values + 1, 1.0)]
 
 
-def _moves(frame: pd.DataFrame, name: Any, encodings: Sequence[Encoding]) -> list[Move]:
+def _moves(frame: pd.DataFrame, name: Hashable, encodings: Sequence[Encoding]) -> list[Move]:
     "The comparisons that give a column's effects."
     terms = [(e, x) for e in encodings for x in e.variables().values() if name in x.columns]
     terms += [

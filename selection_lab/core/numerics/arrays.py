@@ -34,7 +34,7 @@ class Kernel:
         update_wrapper(self, function)
         self.options, self._compiled = options, None
 
-    def __call__(self, *args: Any, **keywords: Any) -> Any:
+    def __call__(self, *args: object, **keywords: object) -> Any:
         try:
             return (self._compiled or self._load())(*args, **keywords)
         except SystemError as error:

@@ -123,7 +123,7 @@ class FactorMatrix(_Unwritten):
         return plain + self.rest
 
 
-def _emptied(matrix: Any, columns: Ints) -> Any:
+def _emptied(matrix: Any, columns: Ints) -> sparse.csr_array:
     others = np.ones(matrix.shape[1])
     others[columns] = 0
     return sparse.csr_array(matrix @ sparse.diags_array(others).asformat(matrix.format))
@@ -170,7 +170,7 @@ class Carried(_Unwritten):
         return Carried(self.rows - other.rows, self.carry)
 
 
-def carried(rows: Any, carry: Floats) -> Any:
+def carried(rows: Matrix, carry: Floats) -> Any:
     "The product of any matrix and a `carry`. It is formed unless that would take far more room."
     if carry.shape[1] <= 20 + (rows.shape[1] if isinstance(rows, np.ndarray) else 0):
         return rows @ carry
@@ -187,7 +187,7 @@ def as_array(matrix: Any) -> Floats:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-def row_blocks(matrix: Any) -> Iterator[Floats]:
+def row_blocks(matrix: Matrix) -> Iterator[Floats]:
     "Any matrix, written out a few rows at a time."
     return (as_array(matrix[k : k + 2000]) for k in range(0, max(matrix.shape[0], 1), 2000))
 
@@ -266,7 +266,9 @@ def rebased(matrix: Matrix, basis: Floats | None) -> Matrix:
     return np.asfortranarray(matrix @ basis)
 
 
-def placed(matrix: Any, factors: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Any:
+def placed(
+    matrix: Matrix, factors: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]
+) -> Any:
     "A sparse matrix that holds each row times its factor, in these `rows` and `columns`."
     own = sparse.coo_array(matrix.as_sparse() if isinstance(matrix, FactorMatrix) else matrix)
     return sparse.csr_array((own.data * factors[own.row], (rows[own.row], columns[own.col])), shape)
@@ -295,7 +297,7 @@ def linked(links: Any, matrix: Any) -> Any:
     )
 
 
-def shared_out(links: Any, matrix: Any) -> Any:
+def shared_out(links: Any, matrix: Any) -> Matrix:
     "As `linked`, but not formed if that would copy a few well filled rows many times."
     if isinstance(matrix, FactorMatrix):
         filled = matrix.rest.nnz / len(matrix)
@@ -304,7 +306,7 @@ def shared_out(links: Any, matrix: Any) -> Any:
     return linked(links, matrix)
 
 
-def totals(matrix: Any, units: Ints, factors: Floats, count: int) -> Any:
+def totals(matrix: Matrix, units: Ints, factors: Floats, count: int) -> Any:
     "In each of `count` units, the sum of any matrix's rows times their `factors`."
     starts = np.arange(len(units) + 1)
     return linked(sparse.csc_array((factors, units, starts), (count, len(units))), matrix)

@@ -47,7 +47,7 @@ class NormalMixture:
         beyond = special.ndtr((self.means - self.low) / self.spread)
         return self._sum(lambda gaps: beyond - special.ndtr(-gaps), values)
 
-    def cdf(self, values: Any) -> Any:
+    def cdf(self, values: Any) -> Floats:
         "The share at or below each value."
         return (self._mass(np.clip(values, self.low, self.high)) / self._mass(self.high))[()]
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import Caution
 from .arrays import Bools, Floats
-from .factor_matrices import all_finite, as_array
+from .factor_matrices import Matrix, all_finite, as_array
 from selection_lab.core.numerics.linear_algebra import (
     mostly_zeros,
     solver,
@@ -64,7 +64,7 @@ def ascent_step(gradient: Floats, hessian: Any) -> tuple[Floats, bool]:
     return step / scale, bool((values > floor).all())
 
 # %% ../../../nbs/core/numerics/optimize.ipynb #0369eaee
-def among(hessian: Any, free: Bools) -> Any:
+def among(hessian: Matrix, free: Bools) -> Any:
     "The rows and columns of the `free` coordinates."
     if free.all():
         return hessian

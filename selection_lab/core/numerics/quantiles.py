@@ -24,7 +24,7 @@ class Law:
         self.masses, totals = masses / masses.sum(), np.append(0, masses.cumsum())
         self._below = totals / totals[-1]
 
-    def cdf(self, points: object) -> Any:
+    def cdf(self, points: object) -> Floats:
         "The mass at or below each point."
         points = np.asarray(points, dtype=float)
         shares = self._below[np.searchsorted(self.values, points, side="right")]

@@ -103,7 +103,7 @@ def _estimates(name: str, fit: Any) -> dict[_Key, Any]:
     return found
 
 
-def _aligned(columns: dict[str, dict[_Key, Any]]) -> dict[str, dict[_Key, Any]]:
+def _aligned(columns: dict[str, dict[_Key, object]]) -> dict[str, dict[_Key, Any]]:
     known = {key for column in columns.values() for key in column}
 
     def shared(key: _Key, own: Mapping[_Key, object]) -> _Key:
@@ -147,7 +147,7 @@ class Comparison(Report):
 
 
 def compare(
-    fits: Mapping[Hashable, Any] | Sequence[Any],
+    fits: Mapping[Hashable, object] | Sequence[object],
     *,
     equations: str | Sequence[str] | None = None,
     stars: bool = False,

@@ -27,7 +27,7 @@ else:
     Axes = object  # matplotlib loads only when something is drawn
 
 
-def get_axes(ax: Any = None, height: float = 4.0) -> Any:
+def get_axes(ax: Axes | None = None, height: float = 4.0) -> Axes:
     "The caller's axes, or new ones."
     if ax is not None:
         return ax
@@ -56,7 +56,7 @@ def plain(label: Any) -> str:
     return " " + text if text.startswith("_") else text
 
 # %% ../../../nbs/core/report/plots.ipynb #1d4dd90c
-def plot_intervals(table: pd.DataFrame, ax: Any = None) -> Any:
+def plot_intervals(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     "Draw each row's `estimate` as a point, on a line from `lower` to `upper`."
     ax = get_axes(ax, height=1 + 0.3 * len(table))
     positions = -np.arange(len(table))

@@ -6,7 +6,7 @@
 __all__ = ['truth_rows', 'MonteCarlo']
 
 # %% ../../../nbs/core/simulation/scoring.ipynb #e062dab6
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -158,7 +158,7 @@ class MonteCarlo(Shown):
         columns = ["ibias2", "imse", "ibias2_mcse", "imse_mcse", "used", "failed"]
         return self._table(rows, ["estimator", "equation"]).reindex(columns=columns)
 
-    def plot(self, terms: Iterable[Any] | None = None, *, ax: Any = None) -> Any:
+    def plot(self, terms: Iterable[Hashable] | None = None, *, ax: Any = None) -> Any:
         """Draw each quantity's sampling distributions, with the truth dashed. Returns the axes.
 
         Parameters
@@ -193,7 +193,7 @@ class MonteCarlo(Shown):
         return {(equation, term): value for equation, term, value in rows}
 
     @staticmethod
-    def _matches(labels: Iterable[Any], keys: list[Any]) -> list[Any]:
+    def _matches(labels: Iterable[Hashable], keys: list[Any]) -> list[Any]:
         found = []
         for label in [labels] if isinstance(labels, str) else labels:
             matches = [key for key in keys if label in (key, key[1])]

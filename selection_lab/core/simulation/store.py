@@ -24,7 +24,7 @@ FORMAT = 1
 def to_json(value: object) -> str:
     "Strict JSON on one line, with numbers that are not finite as text."
 
-    def strict(item: Any) -> Any:
+    def strict(item: object) -> Any:
         if isinstance(item, dict):
             return {key: strict(part) for key, part in item.items()}
         if isinstance(item, list | tuple):

@@ -37,7 +37,7 @@ class Runner:
     runs: dict[str, MonteCarlo] = field(default_factory=dict)
 
     def __call__(
-        self, label: str, simulate: Simulator, estimators: Estimators, truth: Any = None
+        self, label: str, simulate: Simulator, estimators: Estimators, truth: object = None
     ) -> MonteCarlo:
         self.runs[label] = monte_carlo(
             simulate,

@@ -38,7 +38,7 @@ from .control_functions import Controls
 from ..first_step.sieve import independent
 
 # %% ../../../nbs/entry/demand/gmm.ipynb #69335309
-def fixed_effects(dummies: Any, weights: Floats, matrix: Any) -> Floats:
+def fixed_effects(dummies: sparse.csr_array, weights: Floats, matrix: Matrix) -> Floats:
     "The coefficients of each column of `matrix` on sparse `dummies`."
     from scipy.sparse.linalg import splu
 

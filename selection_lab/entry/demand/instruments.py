@@ -7,12 +7,12 @@ __all__ = ['rival_instruments']
 
 # %% ../../../nbs/entry/demand/instruments.ipynb #671a9283
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from selection_lab.core.data.frames import (
+    Table,
     as_frame,
     as_numbers,
     check_finite,
@@ -31,7 +31,7 @@ def _totals(frame: pd.DataFrame, keys: list[Hashable], values: Floats) -> Floats
 
 
 def rival_instruments(
-    data: Any,
+    data: Table,
     *,
     market: Hashable | Sequence[Hashable],
     columns: Hashable | Sequence[Hashable],

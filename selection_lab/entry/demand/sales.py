@@ -9,7 +9,6 @@ __all__ = ['Design', 'Specification', 'parse_absorb', 'specify', 'DemandTerms', 
 # %% ../../../nbs/entry/demand/sales.ipynb #a58ad65c
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -103,7 +102,7 @@ class DemandTerms:
         "The names of the columns."
         return [self.encoding.terms[k] for k in self.kept]
 
-    def dummies(self, frame: pd.DataFrame) -> Any:
+    def dummies(self, frame: pd.DataFrame) -> sparse.csr_array:
         "The absorbed dummies of the user's rows, or None."
         parts = []
         for columns, groups in zip(self.absorb, self.groups, strict=True):

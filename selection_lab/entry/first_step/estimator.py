@@ -26,7 +26,7 @@ from ...core.estimation.profile import Surface
 from ...core.estimation.results import Result
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.threads import sharing_cores
-from ...core.report.plots import colour, get_axes, plain
+from ...core.report.plots import Axes, colour, get_axes, plain
 from ...core.report.tables import parameter_index
 from .decisions import Block, Decisions
 from .em_algorithm import climb, free_of
@@ -170,7 +170,7 @@ class EntryResult(Result):
         answer._origin = table.origin or (table.frame.index, table.index)
         return answer
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         "Draw each product's mean entry probability in each type, on `ax` or on new axes."
         ax, width = get_axes(ax), 0.8 / self.n_types
         means = self.entry_probabilities().groupby(level=-1).mean()

@@ -8,7 +8,7 @@ __all__ = ['Rows', 'as_list', 'Ids', 'coded', 'unused_name', 'first_rows', 'Tabl
 
 # %% ../../../nbs/entry/first_step/markets.ipynb #750da4ba
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
@@ -40,7 +40,7 @@ class Ids:
     period: Hashable | None = None
     submarket: Hashable | None = None
     owner: Hashable | None = None
-    fringe: Any = None
+    fringe: Hashable | Sequence[Hashable] | None = None
 
     def __post_init__(self) -> None:
         for role in ("product", "period", "submarket", "owner"):
@@ -96,14 +96,14 @@ class Table:
     game: Ints
     shelf: Ints
     product: Ints
-    products: list[Any]
+    products: list[Hashable]
     owner: Ints
     owners: list[object]
     playing: Bools
     origin: tuple[pd.Index, pd.MultiIndex] | None = None
 
     @property
-    def periods(self) -> list[Any]:
+    def periods(self) -> list[Hashable]:
         "The periods in the order in which they are taken to follow one another; none if no panel."
         timed = self.ids.period is not None
         return list(self.index.levels[len(as_list(self.ids.market))]) if timed else []
@@ -172,7 +172,7 @@ class RowSeries(pd.Series):
     def _constructor(self) -> Any:
         return RowSeries
 
-    def reindex(self, index: Any = None, **options: Any) -> Any:
+    def reindex(self, index: Any = None, **options: object) -> Any:
         "As in pandas, except that the labels of the fitted rows stand for their ids."
         by_ids = not isinstance(index, pd.Index) or index.names == self.index.names
         if by_ids or self._origin is None:

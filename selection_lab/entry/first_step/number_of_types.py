@@ -19,6 +19,7 @@ import pandas as pd
 
 from ...core.data.design import small_group_cautions
 from ...core.data.formulas import Equation
+from ...core.data.frames import get_column
 from selection_lab.core.errors import (
     Caution,
     DataError,
@@ -84,7 +85,11 @@ def _duplicates(point: MixturePoint) -> list[int]:
 def _order_cautions(table: Table) -> Iterator[Caution]:
     "A warning if the periods are text whose alphabetical order is not that of their numbers."
     periods, name = table.periods, table.ids.period
-    if periods and table.frame[name].dtype != "category" and isinstance(periods[0], str):
+    if (
+        periods
+        and isinstance(periods[0], str)
+        and get_column(table.frame, name).dtype != "category"
+    ):
         padded = [re.sub(r"\d+", lambda x: x[0].zfill(20), str(label)) for label in periods]
         if padded != sorted(padded):
             yield (
@@ -227,7 +232,7 @@ class FirstStep:
 MAX_TYPES = 12
 
 
-def type_counts(types: Any) -> list[int]:
+def type_counts(types: object) -> list[int]:
     "The numbers of types to fit, in rising order."
     counts = list(types[: MAX_TYPES + 1]) if isinstance(types, range) else as_list(types)
     for count in counts or [types]:
@@ -285,7 +290,7 @@ def fit_types(
     degree: int,
     starts: int | None,
     seed: int,
-    start: Any = None,
+    start: object = None,
     penalty: float = 0.0,
     empty_markets: str = "present",
 ) -> FirstStep:

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 from ...core.errors import Caution, check_count, check_option, listing, warn
-from ...core.numerics.arrays import Bools, Floats
+from ...core.numerics.arrays import Bools, Floats, Ints
 from ..demand.share_inversion import Tastes
 from ..supply.equilibrium import MAX_ENTRANTS, Arena, shock_draws, solve_arena
 from ..supply.prices import Supply
@@ -41,7 +41,7 @@ def sell(supply: Supply, tastes: Tastes, active: Bools) -> dict[str, Floats]:
     return columns
 
 
-def industry(x: Floats, w: Floats, xi: Floats, omega: Floats, owners: Any) -> Supply:
+def industry(x: Floats, w: Floats, xi: Floats, omega: Floats, owners: Ints) -> Supply:
     "The designs' products, from arrays whose last axis is the product."
     shelf = np.arange(x.size) // x.shape[-1]
     quality, costs = (2 + x + xi).ravel(), (2 + 0.1 * x + 0.3 * w + omega).ravel()

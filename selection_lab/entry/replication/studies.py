@@ -63,7 +63,7 @@ def _first(data: pd.DataFrame, **options: Any) -> Any:
     return entry_model(data, **shared | options)
 
 
-def _estimators(names: list[str], data: pd.DataFrame, **options: Any) -> pd.DataFrame:
+def _estimators(names: list[str], data: pd.DataFrame, **options: object) -> pd.DataFrame:
     first = _first(data, **options)
     if "mixture + expected" in names:
         data = data.assign(expected_rivals=first.expected_rivals())

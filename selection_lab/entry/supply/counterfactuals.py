@@ -38,7 +38,7 @@ from .prices import Supply, consumers_of, saddle_caution
 from .uncertainty import delta_variance
 
 # %% ../../../nbs/entry/supply/counterfactuals.ipynb #72d68c7b
-def _returned(values: Any, labels: pd.Index, name: str) -> Any:
+def _returned(values: Floats, labels: pd.Index, name: str) -> Any:
     "What a function returned, in the order of the rows with these labels."
     if isinstance(values, pd.Series) and not values.index.equals(labels):
         fresh = values.index.equals(pd.RangeIndex(len(labels)))  # as after a merge

@@ -28,6 +28,7 @@ from selection_lab.core.errors import (
     with_unused,
 )
 from ...core.numerics.arrays import Bools, Floats, Ints, kernel
+from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.threads import cached_property
 from ..demand.share_inversion import Tastes, normal_draws
 from ..first_step.markets import Ids, Table, arrange, first_rows
@@ -161,7 +162,7 @@ class Arena:
         totals, failed = self.owner_profits(tastes, shocks)
         return entry_gains(totals), failed
 
-    def moved(self, quality: Any, costs: Any) -> "Arena":
+    def moved(self, quality: Floats | float, costs: Floats | float) -> "Arena":
         "The same products with these additions to quality and marginal cost."
         return replace(self, supply=self.supply.moved(quality, costs))
 
@@ -267,7 +268,7 @@ def solve_arena(
 
 
 def equilibrium_cautions(
-    table: Table, rows: Any, converged: Bools, multiple: Bools
+    table: Table, rows: Matrix, converged: Bools, multiple: Bools
 ) -> list[Caution]:
     "Warnings that name the markets of the flagged `rows`."
     found = []
@@ -303,9 +304,9 @@ def entry_equilibrium(
     omega_sd: float = 0.0,
     nests: Hashable | None = None,
     random: Mapping[Hashable, float] | None = None,
-    nodes: Any = None,
+    nodes: int | ArrayLike | None = None,
     owner: Hashable | None = None,
-    fringe: Any = None,
+    fringe: Hashable | Sequence[Hashable] | None = None,
     draws: int = 32,
     seed: int = 0,
 ) -> pd.DataFrame:

@@ -7,7 +7,7 @@ __all__ = ['on_sale', 'features_of', 'within_types', 'follows_entry', 'check_kno
 
 # %% ../../../nbs/entry/supply/industry.ipynb #aa43ba06
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,7 +94,7 @@ def _default_cost(products: Products, entry: Equation, outcomes: Collection[str]
     return Equation("cost", None, SimpleFormula(terms), (), tuple(dict.fromkeys(columns)))
 
 
-def check_known(values: Floats, frame: pd.DataFrame, columns: Any) -> None:
+def check_known(values: Floats, frame: pd.DataFrame, columns: Sequence[Hashable]) -> None:
     "Raise if `values`, computed from `columns` of these rows, are missing anywhere."
     unknown = np.isnan(values).reshape(len(frame), -1).any(axis=1)
     if unknown.any():

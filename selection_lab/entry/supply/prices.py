@@ -270,7 +270,7 @@ class Supply:
         parts = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **parts, before=self.before and self.before.take(rows))
 
-    def moved(self, quality: Any, costs: Any) -> "Supply":
+    def moved(self, quality: Floats | float, costs: Floats | float) -> "Supply":
         "The same products with these additions to quality and marginal cost."
         before = self.before and self.before.moved(quality, costs)
         return replace(
@@ -347,7 +347,10 @@ def numbers_of(table: Table, name: Hashable) -> Floats:
 
 
 def consumers_of(
-    table: Table, name: Hashable | None, rows: Any = slice(None), frame: pd.DataFrame | None = None
+    table: Table,
+    name: Hashable | None,
+    rows: Ints | slice = slice(None),
+    frame: pd.DataFrame | None = None,
 ) -> Floats:
     "The consumers in each of these rows, or in a changed `frame` of them; one without a column."
     if name is None:

@@ -107,7 +107,9 @@ GENERAL_TRUTH = {
 }
 
 
-def several_regressors(seed: Any, n: int, discrete: bool = False) -> pd.DataFrame:
+def several_regressors(
+    seed: int | np.random.Generator, n: int, discrete: bool = False
+) -> pd.DataFrame:
     "An instrument `z`, a dummy `b`, and `w`, which is normal or, if `discrete`, a dummy too."
     rng = np.random.default_rng(seed)
     (z, w), (b, coin) = rng.normal(size=(2, n)), rng.integers(2, size=(2, n))

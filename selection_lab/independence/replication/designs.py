@@ -6,8 +6,6 @@
 __all__ = ['log_odds', 'simulate_duopoly']
 
 # %% ../../../nbs/independence/replication/designs.ipynb #b661ad4d
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -23,7 +21,9 @@ def log_odds(advantage: Floats) -> Floats:
     return y
 
 
-def simulate_duopoly(seed: Any = 0, *, n: int = 500, b: float = -1.5) -> pd.DataFrame:
+def simulate_duopoly(
+    seed: int | np.random.Generator = 0, *, n: int = 500, b: float = -1.5
+) -> pd.DataFrame:
     """Markets from Komunjer and Santos's design: log odds `y`, quality gap `x`, and both prices.
 
     Parameters

@@ -24,7 +24,7 @@ from ...core.model.steps import estimate
 from ...core.numerics.arrays import Floats
 from ...core.numerics.optimize import maximize
 from ...core.numerics.progress import waiting
-from ...core.report.plots import colour, get_axes, plain
+from ...core.report.plots import Axes, colour, get_axes, plain
 from ...core.report.tables import Report, Shown, number
 from .methods import model_answer
 from .question import Answer, Question, Target
@@ -107,7 +107,7 @@ class Breakdown(Shown):
             f"The {self._label}, with rho held", shown, {}, [self.verdict], table.to_numpy()
         )
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         "Draw the curve and its band, the conclusion and where it fails, on `ax` or on new axes."
         ax, table = get_axes(ax, 3.4), self.table
         ax.fill_between(table.index, table["lower"], table["upper"], color=colour(0), alpha=0.25)

@@ -34,7 +34,7 @@ from selection_lab.core.errors import (
 from ...core.estimation.designs import design_cautions, design_label
 from ...core.estimation.inference import critical_value
 from ...core.numerics.progress import waiting
-from ...core.report.plots import colour, get_axes, plain
+from ...core.report.plots import Axes, colour, get_axes, plain
 from ...core.report.tables import Report, Shown, number
 from .breakdown import Breakdown, HeldRho, trace_breakdown
 from .methods import METHODS, Options, contraction_formulas
@@ -171,7 +171,7 @@ class Sensitivity(Shown):
             np.c_[numbers, np.full((len(numbers), 2), np.nan)],
         )
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the estimates inside the bounds, from the strongest assumption down.
 
         A hollow point marks a method that warned. It draws on `ax`, or on new axes.
@@ -265,7 +265,7 @@ def sensitivity(
     *,
     selection: str,
     outcome: str,
-    target: Any = "median",
+    target: object = "median",
     support: tuple[float, float] = (-np.inf, np.inf),
     utility: str | None = None,
     given: str | None = None,

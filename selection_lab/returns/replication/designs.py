@@ -90,7 +90,9 @@ DESIGNS = {
 }
 
 # %% ../../../nbs/returns/replication/designs.ipynb #9adce031
-def simulate_returns(seed: Any = 0, *, n: int = 10_000, design: str = "D.5") -> pd.DataFrame:
+def simulate_returns(
+    seed: int | np.random.Generator = 0, *, n: int = 10_000, design: str = "D.5"
+) -> pd.DataFrame:
     """People from Harris's designs: take-up `s`, `price`, instruments, and their true `returns`.
 
     Parameters
