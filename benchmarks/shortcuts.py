@@ -48,7 +48,9 @@ print(fit.llf, min(times))"""
 
 
 def fits(setting: str, _: Any) -> Timed:
-    return Timed(*map(float, subprocess.check_output([sys.executable, "-c", FITS, setting]).split()))
+    return Timed(
+        *map(float, subprocess.check_output([sys.executable, "-c", FITS, setting]).split())
+    )
 
 
 CASES = [

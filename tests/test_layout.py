@@ -17,8 +17,7 @@ PAPERS = ["contraction", "entry", "factor", "independence", "returns"]
 ORDER = {
     "": [["core"], ["classical"], PAPERS, ["lab"], ["compat"], ["__init__"]],
     "core": [
-        [name]
-        for name in ("*", "numerics", "data", "report", "estimation", "model", "simulation")
+        [name] for name in ("*", "numerics", "data", "report", "estimation", "model", "simulation")
     ],
     "classical": [
         [name]

@@ -39,7 +39,7 @@ from .robustness.shared_shock import check_correlation, with_correlation
 from ..core.data.design import small_group_cautions
 from ..core.data.formulas import Equation, equation_of, parse_equation
 from ..core.data.frames import Table, as_frame, position_of
-from ..core.data.sample import Clusters, Sampling
+from ..core.data.sample import Clusters, Replicates, Sampling, replicate_columns
 from ..core.errors import DataError, check_option, counted, only_with
 from ..core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
 from ..core.estimation.results import Estimates, joint_basis
@@ -163,6 +163,8 @@ def offered_distribution(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -209,6 +211,8 @@ def offered_distribution(
     strata : the column of a survey's strata.
     weights : the column of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot : the number of bootstrap samples.
     seed : the seed of the bootstrap.
@@ -231,7 +235,10 @@ def offered_distribution(
         utility = attributes = base = outcome_coefficient = None
     source = frame = as_frame(data)
     formulas, shifters = _parse(frame, utility, given)
-    sampling, layout = Sampling(weights, weight_type, cluster, missing, strata), None
+    sampling, layout = (
+        Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale),
+        None,
+    )
     if case is not None or alternative is not None:
         owners = utility if isinstance(utility, Mapping) else [None]
         layout = long_layout(frame, case, alternative, choice, outside)
@@ -242,7 +249,9 @@ def offered_distribution(
         source, attributes = layout.chosen_rows(frame), model.attributes
         several = isinstance(cluster, list) or (isinstance(cluster, tuple) and cluster not in frame)
         design: Any = cluster if several else [cluster]
-        frame = wide_table(frame, layout, outcome, [weights, strata, *design])
+        frame = wide_table(
+            frame, layout, outcome, [weights, strata, *design, *replicate_columns(frame, sampling)]
+        )
     shared = _checked_attributes(attributes)
     numbers = [column for each in shared.values() for column in each.values()]
     choices, parts, kept = read_choices(

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..core.data.formulas import parse_equation
 from ..core.data.frames import Table, as_frame, position_of
-from ..core.data.sample import Clusters, Sample, Sampling
+from ..core.data.sample import Clusters, Replicates, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
     DataError,
@@ -299,6 +299,8 @@ def entry_demand(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -353,6 +355,8 @@ def entry_demand(
     strata : the column of the strata in which the markets or their clusters were drawn.
     weights : the column of weights, constant within a market.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot : the number of bootstrap samples.
     seed : the seed of the random starts and the bootstrap.
@@ -371,7 +375,7 @@ def entry_demand(
     nests, random = nests if model == "nested" else None, random if model == "random" else None
     instruments = None if method == "ols" else instruments
     spec = specify(frame, demand, price, instruments, nests, random, absorb, market_size)
-    sampling = Sampling(weights, weight_type, cluster, missing, strata)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     rows = read_rows(arrange(frame, ids), equation, sampling, corrected)
     products = read_products(rows, spec, missing)
     used, tastes = products.sale[products.used], _starting_tastes(products, nodes, start)

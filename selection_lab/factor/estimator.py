@@ -9,7 +9,7 @@ __all__ = ['factor_binary']
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from ..core.data.sample import Clusters, Sampling
+from ..core.data.sample import Clusters, Replicates, Sampling
 from ..core.errors import check_count, check_option, only_with
 from ..core.estimation.covariance import covariance_rule
 from ..core.numerics.threads import sharing_cores
@@ -66,6 +66,8 @@ def factor_binary(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 199,
     seed: int = 0,
@@ -100,6 +102,8 @@ def factor_binary(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
@@ -113,7 +117,7 @@ def factor_binary(
     if unused := [name for name in given if name not in _OPTIONS[method]]:
         takers = " or ".join(repr(name) for name, own in _OPTIONS.items() if unused[0] in own)
         raise ValueError(f"{unused[0]} is an option of method={takers}, not of {method!r}.")
-    sampling = Sampling(weights, weight_type, cluster, missing, strata)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     if method != "mixture":
         options = PairOptions(method, **given)
         check_option("cov", cov or "bootstrap", ["bootstrap", "none"])

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import spatial, special
 
-from ..core.data.sample import Clusters, Sampling
+from ..core.data.sample import Clusters, Replicates, Sampling
 from ..core.errors import Caution, DataError, IdentificationError
 from ..core.estimation.covariance import covariance_rule
 from ..core.estimation.designs import variance_of_sum
@@ -253,6 +253,8 @@ def factor_support(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
 ) -> SupportDiagnostic:
     """Say whether the regressors identify the treatment's coefficient, with and without a factor.
@@ -264,10 +266,12 @@ def factor_support(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     """
     critical = critical_value(alpha)
-    sampling = Sampling(weights, weight_type, cluster, missing, strata)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     checked = read_factor_data(data, treatment, outcome, None, sampling)
     if checked.interacted:
         raise DataError(

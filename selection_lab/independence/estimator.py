@@ -16,7 +16,7 @@ import pandas as pd
 from ..core.data.collinearity import check_rank
 from ..core.data.design import Part, read_design
 from ..core.data.frames import Table, position_of
-from ..core.data.sample import Clusters, Sampling
+from ..core.data.sample import Clusters, Replicates, Sampling
 from selection_lab.core.errors import (
     GIVEN,
     Caution,
@@ -190,6 +190,8 @@ def nonseparable_regression(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 199,
     seed: int = 0,
@@ -225,6 +227,8 @@ def nonseparable_regression(
     strata : the column of a survey's strata.
     weights : the column of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot : the number of bootstrap samples.
     seed : the seed of the bootstrap, and of the test that chooses the degree.
@@ -240,7 +244,7 @@ def nonseparable_regression(
         raise ValueError("model needs start=, the starting values of its parameters.")
     else:
         slope = level = None
-    sampling = Sampling(weights, weight_type, cluster, missing, strata)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     design = read_design(data, [Part("formula", formula, any_basis=True, compact=False)], sampling)
     sample, part = design.sample, design.parts["formula"]
     rule = covariance_rule(cov, sample, n_boot, seed, has_opg=False)

@@ -118,7 +118,9 @@ class Fit:
 
     def pvalue(self, n_boot: int, seed: int) -> float:
         "The share of signed samples whose minimum is at least as large as ours."
-        if self.data.sample.crossed:  # no one set of signs suits two kinds of cluster
+        if (
+            self.data.sample.crossed or self.data.sample.replicates
+        ):  # no one set of signs suits these
             about = (self.problem, self.search.params, self.data.sample, self.data.row)
             return independence_test(*about, n_boot, seed)[1]
         sample, (scaled, scale) = self.data.sample, unit_diagonal(self.sandwich[0])

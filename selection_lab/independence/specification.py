@@ -74,11 +74,11 @@ def independence_test(
         np.sum((away @ moments.means(values, masses).ravel()) ** 2),
         sample.weights.sum(),
     )
-    if sample.clusters is None:
+    if sample.clusters is None and not sample.replicates:
         power = 1 if sample.weight_type == "frequency" else 2
         variance = moments.variance(np.bincount(row, sample.weights**power) / total**2)
         pvalue = _tail(distance, away @ variance @ away)
-    elif sample.crossed:
+    elif sample.crossed or sample.replicates:
         pvalue = _tail(
             distance, variance_of_sum(moments.shares_of(values, row, away / total), sample)
         )

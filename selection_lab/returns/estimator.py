@@ -15,7 +15,7 @@ import pandas as pd
 from ..classical.choices.probit import check_separation
 from ..core.data.design import Design, small_group_cautions
 from ..core.data.frames import Table
-from ..core.data.sample import Clusters, Sampling
+from ..core.data.sample import Clusters, Replicates, Sampling
 from ..core.errors import Caution, IdentificationError, only_with
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.inference import HypothesisTest, chi_squared_test, interval_frame
@@ -226,6 +226,8 @@ def perceived_returns(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -246,11 +248,13 @@ def perceived_returns(
     strata : the column of a survey's strata.
     weights : the column of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot : the number of bootstrap samples.
     seed : the seed of the bootstrap.
     """
-    sampling = Sampling(weights, weight_type, cluster, missing, strata)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     purchases = read_purchases(data, choice, price, instruments, sampling, any_basis=True)
     rule = covariance_rule(cov, purchases.sample, n_boot, seed, has_opg=instruments is None)
     return fit_returns(purchases, rule)

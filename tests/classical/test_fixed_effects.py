@@ -177,7 +177,9 @@ def test_codes_and_columns_agree(name, monkeypatch):
     coded = pickle.loads(pickle.dumps(estimator(data, **model)))
     monkeypatch.setattr(encoding, "MANY_DUMMIES", 10**9)
     plain = estimator(data, **model)
-    assert any(e.plain for e in coded._model.encodings.values()) or name == "judges"  # they are not kept
+    assert (
+        any(e.plain for e in coded._model.encodings.values()) or name == "judges"
+    )  # they are not kept
     assert not any(e.plain for e in plain._model.encodings.values())
     assert coded.converged and (coded.warnings, coded.omitted) == (plain.warnings, plain.omitted)
     assert_allclose(coded.params / plain.bse, plain.params / plain.bse, atol=1e-5)

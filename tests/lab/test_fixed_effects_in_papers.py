@@ -109,7 +109,9 @@ def test_the_smooth_first_step(monkeypatch, shops, options):
     for coded in (True, False):
         if not coded:
             monkeypatch.setattr(encoding, "MANY_DUMMIES", 10**9)
-            monkeypatch.setattr(TiltTerms, "effects", property(lambda x: np.zeros(x.linear - 1, bool)))
+            monkeypatch.setattr(
+                TiltTerms, "effects", property(lambda x: np.zeros(x.linear - 1, bool))
+            )
         fit = sl.offered_distribution(data, link="logit", **model)
         step = fit._point.step
         assert isinstance(step.sieve.matrix(step.table, step.sieve.linear), FactorMatrix) == coded

@@ -20,7 +20,7 @@ from ...core.data.design import Design, Part, read_design, seen_rows
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import column_or_formula
 from ...core.data.frames import Table, as_frame
-from ...core.data.sample import Clusters, Sample, Sampling
+from ...core.data.sample import Clusters, Replicates, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
     DataError,
@@ -332,6 +332,8 @@ def selection_bounds(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -350,6 +352,8 @@ def selection_bounds(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
@@ -374,7 +378,11 @@ def selection_bounds(
     parts.append(Part("outcome", seen.left_side(), rows=rows, who="the selected rows"))
     if seen.regressors:
         parts.append(Part("cells", seen.right_side(), None, full_rank=False, compact=False))
-    design = read_design(frame, parts, Sampling(weights, weight_type, cluster, missing, strata))
+    design = read_design(
+        frame,
+        parts,
+        Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale),
+    )
     sample, observed, covariates = design.sample, design.parts["outcome"], design.parts.get("cells")
     covariance_rule("bootstrap", sample, n_boot, seed)
     if not len(observed.rows):

@@ -18,7 +18,7 @@ from .distribution import nobody_missing
 from ...core.data.design import Part, read_design, seen_rows
 from ...core.data.formulas import column_or_formula
 from ...core.data.frames import Table, as_frame, as_label, clean_columns
-from ...core.data.sample import Clusters, Sample, Sampling
+from ...core.data.sample import Clusters, Replicates, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
     DataError,
@@ -264,6 +264,8 @@ def lee_bounds(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -282,6 +284,8 @@ def lee_bounds(
     strata : the column of a survey's strata. An experiment's blocks belong in `cells`.
     weights : the column of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
@@ -305,7 +309,7 @@ def lee_bounds(
     design = read_design(
         frame,
         parts,
-        Sampling(weights, weight_type, cluster, missing, strata),
+        Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale),
         needs=[(names, None)],
     )
     sample, observed, arm = design.sample, design.parts["outcome"], design.parts["treatment"]

@@ -24,7 +24,7 @@ from ..results import ClassicalResult
 from ...core.data.design import Arrays, Design, Part, read_design
 from ...core.data.formulas import equation_of
 from ...core.data.frames import Table, as_frame, as_numbers
-from ...core.data.sample import Clusters, Sample, Sampling
+from ...core.data.sample import Clusters, Replicates, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
     DataError,
@@ -344,6 +344,9 @@ def count_selection(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
+    separation: str = "raise",
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -363,6 +366,10 @@ def count_selection(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
+    separation : "raise" refuses a level that always or never makes the choice; "limit" gives its
+        rows a chance of one or zero.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
@@ -377,7 +384,13 @@ def count_selection(
         parts.append(
             seen("exposure", equation_of("exposure", [exposure], frame), None, full_rank=False)
         )
-    design = read_design(frame, parts, Sampling(weights, weight_type, cluster, missing, strata))
+    design = read_design(
+        frame,
+        parts,
+        Sampling(
+            weights, weight_type, cluster, missing, strata, replicates, replicate_scale, separation
+        ),
+    )
     offset, rule = (
         _checked_offset(design, exposure),
         covariance_rule(cov, design.sample, n_boot, seed),

@@ -30,7 +30,7 @@ from selection_lab.classical.selection.endogenous import (
 from .series import Series, SeriesResult
 from ...core.data.design import Part
 from ...core.data.frames import Table, as_frame
-from ...core.data.sample import Clusters, Sampling
+from ...core.data.sample import Clusters, Replicates, Sampling
 from ...core.errors import Caution, IdentificationError, only_with
 from ...core.estimation.covariance import covariance_rule
 from ...core.estimation.inference import HypothesisTest
@@ -190,6 +190,9 @@ def heckman(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
+    separation: str = "raise",
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -227,13 +230,19 @@ def heckman(
     strata : the column of a survey's strata.
     weights : the column of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
+    separation : "raise" refuses a level that always or never makes the choice; "limit" gives its
+        rows a chance of one or zero.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot : the number of bootstrap samples.
     seed : the seed of the bootstrap.
     """
     check_methods(method, search, "series")
     sampling, parts = (
-        Sampling(weights, weight_type, cluster, missing, strata),
+        Sampling(
+            weights, weight_type, cluster, missing, strata, replicates, replicate_scale, separation
+        ),
         selection_parts(selection, outcome),
     )
     if endogenous is not None or instruments is not None:

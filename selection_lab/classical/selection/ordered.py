@@ -35,7 +35,7 @@ from ...core.data.design import Arrays, Design, Part, read_design
 from ...core.data.encoding import Encoding
 from ...core.data.formulas import parse_equation, response_of
 from ...core.data.frames import as_binary, as_frame, as_numbers, clean_columns
-from ...core.data.sample import Clusters, Sampling
+from ...core.data.sample import Clusters, Replicates, Sampling
 from selection_lab.core.errors import (
     Caution,
     DataError,
@@ -325,6 +325,9 @@ def ordered_selection(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
+    separation: str = "raise",
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -347,11 +350,20 @@ def ordered_selection(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
+    separation : "raise" refuses a level that always or never makes the choice; "limit" gives its
+        rows a chance of one or zero.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_option("search", search, SEARCHES)
-    frame, sampling = as_frame(data), Sampling(weights, weight_type, cluster, missing, strata)
+    frame, sampling = (
+        as_frame(data),
+        Sampling(
+            weights, weight_type, cluster, missing, strata, replicates, replicate_scale, separation
+        ),
+    )
     names = list(limits) if isinstance(limits, list | tuple) and len(limits) == 2 else []
     by_row = bool(names) and all(isinstance(name, str) for name in names)
     if by_row and order is not None:

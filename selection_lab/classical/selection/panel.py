@@ -39,7 +39,7 @@ from ...core.data.design import Arrays, Design, small_group_cautions
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import Table, as_frame, as_label, clean_column, get_column
-from ...core.data.sample import Clusters, Sample, Sampling
+from ...core.data.sample import Clusters, Replicates, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
     DataError,
@@ -588,6 +588,8 @@ def panel_selection(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -609,6 +611,8 @@ def panel_selection(
     cluster : a column, or a list of them, whose clusters hold whole entities.
     strata, weights : the columns of a survey's strata and of weights, constant within an entity.
     weight_type : "sampling", or "frequency" for the number of identical entities.
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples of entities, and their seed.
     """
@@ -618,7 +622,7 @@ def panel_selection(
     columns, more = instrument_parts(frame, endogenous, instruments)
     formulas = {"selection": selection, "outcome": outcome}
     parts = selection_parts(*(parse_equation(*x, frame).with_constant() for x in formulas.items()))
-    sampling = Sampling(weights, weight_type, cluster, missing, strata)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     design = read_equations(frame, [*parts, *more], sampling)
     sample, choice, seen = design.sample, design.parts["selection"], design.parts["outcome"]
     panel = Panel.read(frame, entity, time, design.kept)

@@ -26,7 +26,7 @@ from ..laws.copulas import FAMILIES, Copula
 from .rotated_quantiles import RotatedInfluence, Rotation
 from ...core.data.encoding import Encoding
 from ...core.data.frames import Table, position_of
-from ...core.data.sample import Clusters, Sample, Sampling
+from ...core.data.sample import Clusters, Replicates, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
     IdentificationError,
@@ -373,6 +373,9 @@ def quantile_selection(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
+    separation: str = "raise",
     missing: str = "drop",
     n_boot: int = 199,
     seed: int = 0,
@@ -393,6 +396,10 @@ def quantile_selection(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
+    separation : "raise" refuses a level that always or never makes the choice; "limit" gives its
+        rows a chance of one or zero.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
@@ -405,7 +412,9 @@ def quantile_selection(
         Copula(family, rotation, "rho" if family == "gaussian" else "theta"),
         np.sort(_checked_levels(quantiles)),
     )
-    sampling = Sampling(weights, weight_type, cluster, missing, strata)
+    sampling = Sampling(
+        weights, weight_type, cluster, missing, strata, replicates, replicate_scale, separation
+    )
     design = read_equations(data, selection_parts(selection, outcome), sampling)
     rule = covariance_rule(cov or "robust", design.sample, n_boot, seed)
     model = QuantileSelection.of(design, quantiles=tuple(levels.tolist()), copula=law, rho=rho)

@@ -21,7 +21,7 @@ from ..choices.equations import check_error
 from ...core.data.design import Part, read_design
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.frames import Table, as_frame, as_numbers
-from ...core.data.sample import Clusters, Sampling
+from ...core.data.sample import Clusters, Replicates, Sampling
 from selection_lab.core.errors import (
     Caution,
     DataError,
@@ -201,6 +201,8 @@ def tobit(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -218,6 +220,8 @@ def tobit(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
@@ -233,7 +237,7 @@ def tobit(
         [Part("outcome", outcome, any_basis=True)],
         np.zeros(len(frame := as_frame(data)), bool),
     )
-    sampling = Sampling(weights, weight_type, cluster, missing, strata)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     design = read_design(frame, parts, sampling, needs=[(columns, nowhere)])
     check_error(design.parts["outcome"], "")
     rule = covariance_rule(cov, design.sample, n_boot, seed)

@@ -26,7 +26,7 @@ from ..results import ClassicalResult
 from .effects import PotentialResult, Treatment
 from ...core.data.design import Part
 from ...core.data.frames import Table
-from ...core.data.sample import Clusters, Sampling
+from ...core.data.sample import Clusters, Replicates, Sampling
 from ...core.errors import only_with
 from ...core.estimation.covariance import covariance_rule
 from ...core.model.declaration import Prediction, index_of
@@ -74,6 +74,9 @@ def probit_selection(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
+    separation: str = "raise",
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -97,6 +100,10 @@ def probit_selection(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
+    separation : "raise" refuses a level that always or never makes the choice; "limit" gives its
+        rows a chance of one or zero.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
@@ -106,7 +113,13 @@ def probit_selection(
         Part("selection", selection, "choice"),
         Part("outcome", outcome, "choice", ("selection", 1), "the selected rows"),
     ]
-    design = read_equations(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
+    design = read_equations(
+        data,
+        parts,
+        Sampling(
+            weights, weight_type, cluster, missing, strata, replicates, replicate_scale, separation
+        ),
+    )
     rule = covariance_rule(cov, design.sample, n_boot, seed)
     return fitted(
         ProbitSelection.of(design, search=search, options=options), rule, ProbitSelectionResult
@@ -170,6 +183,9 @@ def biprobit(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
+    separation: str = "raise",
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -193,12 +209,22 @@ def biprobit(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
+    separation : "raise" refuses a level that always or never makes the choice; "limit" gives its
+        rows a chance of one or zero.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods("ml", search)
     options = law_options(copula, rotation)
     parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome, "choice")]
-    design = read_equations(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
+    design = read_equations(
+        data,
+        parts,
+        Sampling(
+            weights, weight_type, cluster, missing, strata, replicates, replicate_scale, separation
+        ),
+    )
     rule = covariance_rule(cov, design.sample, n_boot, seed)
     return fitted(Biprobit.of(design, search=search, options=options), rule, BiprobitResult)

@@ -26,7 +26,7 @@ from ...core.data.design import Arrays, Part, read_design
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import Table, as_frame
-from ...core.data.sample import Clusters, Sample, Sampling
+from ...core.data.sample import Clusters, Replicates, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
     DataError,
@@ -559,6 +559,9 @@ def marginal_treatment_effects(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
+    separation: str = "raise",
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -579,6 +582,10 @@ def marginal_treatment_effects(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
+    separation : "raise" refuses a level that always or never makes the choice; "limit" gives its
+        rows a chance of one or zero.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
@@ -596,7 +603,13 @@ def marginal_treatment_effects(
         Part("treatment", treatment, "choice", any_basis=True),
         Part("outcome", equation, any_basis=True),
     ]
-    design = read_design(frame, parts, Sampling(weights, weight_type, cluster, missing, strata))
+    design = read_design(
+        frame,
+        parts,
+        Sampling(
+            weights, weight_type, cluster, missing, strata, replicates, replicate_scale, separation
+        ),
+    )
     sample, (picked, seen) = design.sample, design.parts.values()
     if inside := [name for name in picked.equation.responses if name in equation.regressors]:
         raise DataError(

@@ -21,7 +21,7 @@ from ..choices.equations import unexplained
 from .regimes import Regimes, RegimesResult, read_regimes
 from ...core.data.encoding import Encoding
 from ...core.data.frames import Table, position_of
-from ...core.data.sample import Clusters, Sampling
+from ...core.data.sample import Clusters, Replicates, Sampling
 from selection_lab.core.errors import (
     Caution,
     DataError,
@@ -266,6 +266,8 @@ def multinomial_selection(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -289,13 +291,15 @@ def multinomial_selection(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_option("method", method, VARIANTS)
     check_option("variant", variant := variant or VARIANTS[method][0], VARIANTS[method])
     check_count("degree", degree, 1, 6)
-    sampling = Sampling(weights, weight_type, cluster, missing, strata)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     design, labels = read_regimes(
         data, "choice", choice, outcome, sampling, ordered=False, outside=outside
     )

@@ -13,7 +13,7 @@ from ..fitting import check_methods
 from .effects import PotentialResult, Treatment
 from ...core.data.design import Part
 from ...core.data.frames import Table
-from ...core.data.sample import Clusters, Sampling
+from ...core.data.sample import Clusters, Replicates, Sampling
 from ...core.errors import DataError, only_with
 from ...core.estimation.covariance import covariance_rule
 from ...core.model.fit import fitted
@@ -49,6 +49,9 @@ def treatment_regression(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
+    separation: str = "raise",
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -68,12 +71,22 @@ def treatment_regression(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
+    separation : "raise" refuses a level that always or never makes the choice; "limit" gives its
+        rows a chance of one or zero.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     check_methods(method, search)
     parts = [Part("treatment", treatment, "choice"), Part("outcome", outcome)]
-    design = read_equations(data, parts, Sampling(weights, weight_type, cluster, missing, strata))
+    design = read_equations(
+        data,
+        parts,
+        Sampling(
+            weights, weight_type, cluster, missing, strata, replicates, replicate_scale, separation
+        ),
+    )
     rule = covariance_rule(cov, design.sample, n_boot, seed, has_opg=method == "ml")
     model = TreatmentRegression.of(design, method=method, search=search)
     if not model.aliases["outcome1"][1]:

@@ -89,11 +89,18 @@ class Arrays:
 
 @dataclass(frozen=True)
 class Design:
-    "The estimation sample, which of the user's rows it `kept`, and the arrays of each part."
+    """The estimation sample, which rows of the user's `table` it `kept`, and each part's arrays.
+
+    The table shares its memory with the user's own, and is left out of a pickle.
+    """
 
     sample: Sample
     kept: Bools
     parts: dict[str, Arrays]
+    table: pd.DataFrame | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"table": None}
 
 # %% ../../../nbs/core/data/design.ipynb #cc85869b
 Need = tuple[Equation | Sequence[Hashable], Bools | None]
@@ -347,7 +354,7 @@ def read_design(
     sample = replace(
         sample, cautions=[*sample.cautions, *cautions], omitted=omitted, n_effects=effects
     )
-    return Design(sample, kept, arrays)
+    return Design(sample, kept, arrays, frame.copy(deep=False))
 
 # %% ../../../nbs/core/data/design.ipynb #9ac5ea13
 def seen_rows(equation: Equation, frame: pd.DataFrame) -> Bools:

@@ -20,6 +20,7 @@ from selection_lab.core.estimation.designs import (
     design_cautions,
     design_label,
     repaired_variance,
+    replicate_gaps,
 )
 from .inference import HypothesisTest, linearize, standard_errors, wald
 from ..numerics.arrays import Bools, Floats, Ints
@@ -137,7 +138,11 @@ class CovarianceRule:
         sample, label, cautions, draws = self.sample, self.kind, [], np.empty(0)
         if self.kind == "bootstrap":
             draws = bootstrap(refit, sample, self.n_boot, self.seed, smooth, pure)
-            label = f"bootstrap ({len(draws)} draws, seed {self.seed})"
+            label = (
+                "refits"
+                if sample.replicates
+                else f"bootstrap ({len(draws)} draws, seed {self.seed})"
+            )
             if len(draws) < self.n_boot:
                 cautions.append(
                     Caution(
@@ -151,8 +156,11 @@ class CovarianceRule:
                 if len(draws) > 1
                 else np.nan * model()
             )
+        elif self.kind == "robust" and (gaps := self._replicated(refit, smooth, pure)) is not None:
+            matrix = gaps[1:, : -extra or None].T @ gaps[1:, : -extra or None]
         elif self.kind == "robust":
             matrix, raised = repaired_variance(influence(), sample)
+            label += ", linearised" * bool(sample.replicates)
             label += ", repaired" * (raised > 0)
             if raised > 0.1:
                 cautions.append(
@@ -184,6 +192,11 @@ class CovarianceRule:
             )
         return Covariance((matrix + matrix.T) / 2, label, tuple(cautions), draws)
 
+    def _replicated(self, refit: Refit, smooth: bool, pure: bool) -> Floats | None:
+        "The refits under a survey's replicate weights, if it has any and they can be trusted."
+        wanted = self.sample.replicates and not smooth
+        return replicate_gaps(refit, self.sample, smooth, pure) if wanted else None
+
     def of_likelihood(
         self, hessian: Floats, scores: Callable[[], Floats], refit: Refit
     ) -> Covariance:
@@ -207,7 +220,7 @@ def covariance_rule(
 ) -> CovarianceRule:
     "Check the covariance options against the sample, and fill in the default."
     clustered = sample.clusters is not None
-    designed = clustered or sample.strata is not None
+    designed = clustered or sample.strata is not None or bool(sample.replicates)
     if cov is None:
         cov = "robust" if designed or sample.weight_type == "sampling" else "hessian"
     check_option("cov", cov, ["hessian", *["opg"] * has_opg, "robust", "cluster", "bootstrap"])
@@ -216,6 +229,6 @@ def covariance_rule(
     if cov == "cluster" and not clustered:
         raise ValueError("cov='cluster' needs cluster=, the name of the column of cluster ids.")
     if designed and cov in ("hessian", "opg"):
-        what = "clusters" if clustered else "strata"
+        what = "clusters" if clustered else "replicates" if sample.replicates else "strata"
         raise ValueError(f"cov={cov!r} ignores {what}. Use cov='robust' or 'bootstrap'.")
     return CovarianceRule("robust" if cov == "cluster" else cov, sample, n_boot, seed)

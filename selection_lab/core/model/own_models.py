@@ -14,7 +14,7 @@ import numpy as np
 
 from ..data.design import Design, Part, read_design
 from ..data.frames import Table
-from ..data.sample import Clusters, Sampling
+from ..data.sample import Clusters, Replicates, Sampling
 from ..errors import only_with
 from ..estimation.covariance import CovarianceRule, covariance_rule
 from ..estimation.results import Estimates
@@ -136,6 +136,8 @@ def fit_model(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -152,11 +154,13 @@ def fit_model(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     n_boot, seed : the number of bootstrap samples, and their seed.
     """
     parts = [replace(part, any_basis=True) for part in parts]
-    sampling = Sampling(weights, weight_type, cluster, missing, strata)
+    sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     declared = OwnModel(read_design(data, parts, sampling), model)
     one_step = cov == "opg" and len(declared.steps()) == 1
     rule = covariance_rule(cov, declared.sample, n_boot, seed, has_opg=one_step)

@@ -18,7 +18,7 @@ from scipy import linalg, optimize
 
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import as_frame
-from ...core.data.sample import Clusters, Sampling
+from ...core.data.sample import Clusters, Replicates, Sampling
 from ...core.errors import DataError, check_option, listing, only_with, with_unused
 from ...core.estimation.covariance import CovarianceRule, covariance_rule
 from ...core.estimation.inference import ANY, Range
@@ -301,6 +301,8 @@ def entry_model(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
     missing: str = "drop",
     n_boot: int = 499,
     seed: int = 0,
@@ -338,6 +340,8 @@ def entry_model(
     strata : the column of the strata in which the markets or their clusters were drawn.
     weights : the column of weights, constant within a market.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
     missing : "drop" leaves out incomplete markets and warns with the count; "raise" refuses them.
     n_boot : the number of bootstrap samples.
     seed : the seed of the random starts and the bootstrap.
@@ -345,7 +349,11 @@ def entry_model(
     frame, counts = as_frame(data), type_counts(types)
     equation = parse_equation("entry", entry, frame)
     table = arrange(frame, Ids(market, product, period, submarket, owner, fringe))
-    rows = read_rows(table, equation, Sampling(weights, weight_type, cluster, missing, strata))
+    rows = read_rows(
+        table,
+        equation,
+        Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale),
+    )
     rule = covariance_rule(cov, rows.markets(), n_boot, seed)
     first = fit_types(
         rows,

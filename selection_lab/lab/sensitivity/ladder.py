@@ -20,7 +20,7 @@ import pandas as pd
 from ...classical.bounds.distribution import checked_support
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import Table, as_frame
-from ...core.data.sample import Clusters, Sampling
+from ...core.data.sample import Clusters, Replicates, Sampling
 from selection_lab.core.errors import (
     Caution,
     DataError,
@@ -274,6 +274,9 @@ def sensitivity(
     strata: Hashable | None = None,
     weights: Hashable | None = None,
     weight_type: str = "sampling",
+    replicates: Replicates = None,
+    replicate_scale: float | None = None,
+    separation: str = "raise",
     missing: str = "drop",
     seed: int = 0,
 ) -> Sensitivity:
@@ -292,6 +295,10 @@ def sensitivity(
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata, weights : the columns of a survey's strata and of weights.
     weight_type : "sampling" or "frequency".
+    replicates, replicate_scale : the columns of a survey's replicate weights, or the prefix of
+        their names; and the factor on the sum of squared deviations, such as 4 / 80 for the ACS.
+    separation : "raise" refuses a level that always or never makes the choice; "limit" gives its
+        rows a chance of one or zero.
     missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
     seed : the seed of the bootstrap behind the bounds' interval.
     """
@@ -299,7 +306,12 @@ def sensitivity(
     call["data"] = os.fspath(data) if isinstance(data, str | os.PathLike) else None
     critical_value(alpha)
     check_count("seed", seed, 0)
-    frame, sampling = as_frame(data), Sampling(weights, weight_type, cluster, missing, strata)
+    frame, sampling = (
+        as_frame(data),
+        Sampling(
+            weights, weight_type, cluster, missing, strata, replicates, replicate_scale, separation
+        ),
+    )
     own = {name: text for name in ("utility", "given") if (text := call[name]) is not None}
     extra = [parse_equation(name, text, frame, response=False) for name, text in own.items()]
     question = read_question(frame, selection, outcome, sampling, extra)

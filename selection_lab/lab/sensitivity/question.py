@@ -151,7 +151,12 @@ def read_question(
             raise DataError(f"The data have {fault}")
         cautions.append(Caution("rows_dropped", f"Dropped {fault}"))
         kept[kept] = ~gaps
-    used = [*sample.frame.columns, sample.weight_column, sample.strata_column]
+    used = [
+        *sample.frame.columns,
+        sample.weight_column,
+        sample.strata_column,
+        *dict(sample.replicates),
+    ]
     ids = sample.strata_column, *dict(sample.clusterings)
     used += [name for span in ids if isinstance(span, tuple) for name in span]
     frame = frame.loc[kept, frame.columns.isin([*used, *dict(sample.clusterings)])].copy()
