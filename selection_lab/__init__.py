@@ -7,14 +7,15 @@ __version__ = "0.2.0"
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'Model', 'MonteCarlo', 'Parameter', 'Part', 'Prediction',
            'RandomUtility', 'Result', 'apply_selection', 'bertrand_prices', 'biprobit', 'bivariate_normal_cdf',
            'compare', 'compare_markups', 'complete_markets', 'contraction_distance', 'contraction_moduli',
-           'count_selection', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore', 'factor_binary',
-           'factor_support', 'fit_model', 'heckman', 'invert_selection', 'lee_bounds', 'load', 'load_data', 'load_run',
-           'lr_test', 'marginal_treatment_effects', 'monte_carlo', 'multinomial_selection', 'nonseparable_regression',
-           'offered_distribution', 'ordered_selection', 'panel_selection', 'perceived_returns', 'plot_markups',
-           'probit_selection', 'quantile_selection', 'read_data', 'replicate', 'replications', 'returns_bounds',
-           'rival_instruments', 'save', 'selection_bounds', 'sensitivity', 'simulate_airline_sales',
-           'simulate_airlines', 'simulate_duopoly', 'simulate_entry', 'simulate_entry_game', 'simulate_factor',
-           'simulate_offers', 'simulate_returns', 'switching_regression', 'tobit', 'treatment_regression']
+           'count_selection', 'decompose', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore',
+           'factor_binary', 'factor_support', 'fit_model', 'heckman', 'invert_selection', 'lee_bounds', 'load',
+           'load_data', 'load_run', 'lr_test', 'marginal_treatment_effects', 'monte_carlo', 'multinomial_selection',
+           'nonseparable_regression', 'offered_distribution', 'ordered_selection', 'panel_selection',
+           'perceived_returns', 'plot_markups', 'pool', 'probit_selection', 'quantile_selection', 'read_data',
+           'replicate', 'replications', 'returns_bounds', 'rival_instruments', 'save', 'selection_bounds',
+           'sensitivity', 'simulate_airline_sales', 'simulate_airlines', 'simulate_duopoly', 'simulate_entry',
+           'simulate_entry_game', 'simulate_factor', 'simulate_offers', 'simulate_returns', 'switching_regression',
+           'tobit', 'treatment_regression']
 
 # %% ../nbs/api.ipynb #2072152c
 from importlib import import_module
@@ -50,6 +51,8 @@ _HOMES = {
     "core.model.declaration": "Prediction",
     "core.model.own_models": "Model fit_model",
     "core.model.parameters": "Parameter",
+    "core.model.population.decomposition": "decompose",
+    "core.model.population.imputation": "pool",
     "core.numerics.bivariate_normal": "bivariate_normal_cdf",
     "core.report.compare": "compare",
     "core.simulation.monte_carlo": "load_run monte_carlo",
@@ -112,6 +115,8 @@ if TYPE_CHECKING:
     from selection_lab.core.model.declaration import Prediction
     from selection_lab.core.model.own_models import Model, fit_model
     from selection_lab.core.model.parameters import Parameter
+    from selection_lab.core.model.population.decomposition import decompose
+    from selection_lab.core.model.population.imputation import pool
     from selection_lab.core.numerics.bivariate_normal import bivariate_normal_cdf
     from selection_lab.core.report.compare import compare
     from selection_lab.core.simulation.monte_carlo import load_run, monte_carlo
@@ -170,6 +175,7 @@ _all_ = [
     "contraction_distance",
     "contraction_moduli",
     "count_selection",
+    "decompose",
     "entry_demand",
     "entry_equilibrium",
     "entry_model",
@@ -193,6 +199,7 @@ _all_ = [
     "panel_selection",
     "perceived_returns",
     "plot_markups",
+    "pool",
     "probit_selection",
     "quantile_selection",
     "read_data",

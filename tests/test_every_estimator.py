@@ -294,6 +294,24 @@ def test_every_design_reaches_the_errors(case):
         errors(cluster="other", strata="half")
 
 
+def with_replicates(case):
+    """The case's data in sixteen groups, with a jackknife's weights."""
+    data = with_groups(case).assign(
+        psu=lambda t: t["unit"] % 16, full=lambda t: 1.0 + t["unit"] % 3
+    )
+    return data.assign(**{f"r{k}": data["full"] * (data["psu"] != k) * 16 / 15 for k in range(16)})
+
+
+@cases("robust")
+def test_replicate_weights_stand_in_for_the_clusters_behind_them(case):
+    data, design = with_replicates(case), {"weights": "full", "cov": "robust"}
+    fit = case.fit(data, **design, replicates="r", replicate_scale=15 / 16)
+    clustered = case.fit(data, **design, cluster="psu")
+    assert_same(fit, clustered, errors=False)
+    assert 0.9 < (fit.bse / clustered.bse).median() < 1.15
+    assert "16 replicate weights" in fit.cov_type
+
+
 @cases()
 def test_a_likelihood_has_criteria_and_a_profile(case):
     fit = usual(case)

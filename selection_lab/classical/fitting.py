@@ -144,6 +144,8 @@ class ChoiceModel(Declaration):
     def title(self) -> str:
         how = "two-step" if self.method == "twostep" else "ML"
         heavy = ", t errors" * isinstance(self.laws[0], Student)
+        if self.independent and "" in self.outcomes and not self.aliases:
+            return "Two-part model"
         return self.name if self.binary else f"{self.name} ({how}{heavy})"
 
     @property
@@ -174,6 +176,20 @@ class ChoiceModel(Declaration):
         k = min(state, len(self.laws) - 1)
         law, end = self.laws[k], list(self.outcomes)[k]
         return law, [params["error", scale.name + end] for scale in law.scales]
+
+    def sigma(self, params: pd.Series, state: int = 0, *scale: Floats) -> Floats:
+        "The spread of an outcome's error, or of a potential outcome's, given any `scale` index."
+        end = "" if "" in self.outcomes else str(state)
+        return np.exp(scale[0]) if scale else params["error", "sigma" + end]
+
+    @property
+    def independent(self) -> bool:
+        "Whether the errors are taken to be unrelated, so that nothing is corrected."
+        return bool(self.options) and not any(law.scales for own in self.options for law in own)
+
+    def restored(self) -> Self:
+        whole = self.whole()
+        return replace(whole, system=system_of(whole.design))
 
     def parameters(self) -> Sequence[Parameter]:
         if self.method != "twostep":
@@ -222,7 +238,7 @@ class ChoiceModel(Declaration):
     def exclusions(self, rule: CovarianceRule, consequence: str = "") -> Notes:
         "Whether any variable is excluded, and how strongly it moves the choice."
         choice, seen = self.system.choice, [*self.outcomes.values()]
-        if self.aliases and not self.aliases["outcome1"][1]:  # unrelated equations need none
+        if self.independent or (self.aliases and not self.aliases["outcome1"][1]):  # they need none
             return Notes()
         if cautions := [text for outcome in seen for text in exclusion_cautions(choice, outcome)]:
             return Notes({}, cautions)
@@ -285,7 +301,7 @@ class ChoiceModel(Declaration):
                     scale.matrix, spread * (ones := np.ones(len(scale.rows))), ones
                 )
             start += [spread, np.array(law.start(np.clip(step.raw_rho, -0.95, 0.95)))]
-        if search == "local" and laws[0].scales[0].name == "theta":
+        if search == "local" and any(x.name == "theta" for law in laws for x in law.scales):
             search = "highest"
         return MaximumLikelihood(
             self.likelihood(laws), np.concatenate(start), self._under(laws), search
@@ -303,7 +319,7 @@ class ChoiceModel(Declaration):
         ]
         for step in steps:
             collinear = not well_conditioned(step.products) and first_dependence(step.regressors)
-            if collinear or len(step.residuals) <= len(step.slopes):
+            if (collinear and not self.independent) or len(step.residuals) <= len(step.slopes):
                 raise IdentificationError(
                     "The inverse Mills ratio is collinear with the regressors of the "
                     f"{step.outcome.encoding.name} equation. Add to the {choice.encoding.name} "

@@ -39,7 +39,11 @@ class ClassicalResult(IndexResult):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.converged and np.isfinite(inverse(self._dependence()[1])).all():
+        if (
+            self.converged
+            and self._corrections
+            and np.isfinite(inverse(self._dependence()[1])).all()
+        ):
             kind = "Wald" if self._null_llf is None else "likelihood ratio"
             self._facts["Independent errors"] = f"{self.rho_test()} ({kind})"
 
@@ -50,6 +54,10 @@ class ClassicalResult(IndexResult):
         ----------
         method : "lr" or "wald". By default "lr" where it is valid, else "wald".
         """
+        if not self._corrections:
+            raise IdentificationError(
+                "This fit assumes independent errors. Leave out copula= to test that."
+            )
         method = method or ("wald" if self._null_llf is None else "lr")
         check_option("method", method, ["lr", "wald"])
         if method == "wald":
@@ -115,7 +123,8 @@ class ClassicalResult(IndexResult):
 def _links(model: Declaration) -> list[tuple[Law, Parameter]]:
     "Each outcome's law, and the parameter that ties its error to the choice's."
     tying = [own for own in model.reported if own.coordinate.strength]
-    return list(zip(getattr(model, "laws", [NORMAL] * len(tying)), tying, strict=False))
+    laws = [law for law in getattr(model, "laws", [NORMAL] * len(tying)) if law.scales]
+    return list(zip(laws, tying, strict=False))
 
 # %% ../../nbs/classical/results.ipynb #07c9e09e
 def n_selected(self: ClassicalResult) -> int:

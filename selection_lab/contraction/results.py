@@ -6,7 +6,7 @@
 __all__ = ['FEW_VALUES', 'MAX_BAND', 'ContractionResult', 'point_of', 'offered_law']
 
 # %% ../../nbs/contraction/results.ipynb #9c13de56
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -27,6 +27,7 @@ from selection_lab.contraction.fixed_point.selection_rules import (
 from .likelihood import Point, solve_cells
 from .long_tables import LongLayout
 from .masses import offered_masses
+from .population import FromMasses
 from selection_lab.contraction.regression import (
     OfferRegression,
     Source,
@@ -65,6 +66,8 @@ from ..core.estimation.designs import bootstrap, variance_of_sum
 from ..core.estimation.inference import HypothesisTest, band_frame
 from ..core.estimation.profile import Surface
 from ..core.estimation.results import Result
+from ..core.model.population.people import People
+from ..core.model.population.tables import Implying
 from ..core.numerics.arrays import Floats
 from ..core.numerics.factor_matrices import Matrix
 from ..core.numerics.linear_algebra import least_squares
@@ -124,7 +127,7 @@ def _group_law(point: Point, masses: Floats | None, j: int, closeness: Floats, g
 
 # %% ../../nbs/contraction/results.ipynb #bc1face6
 @dataclass(kw_only=True, repr=False, eq=False)
-class ContractionResult(Offers, Result):
+class ContractionResult(Offers, Implying, Result):
     """A fitted selection rule and the offered distributions.
 
     `alternatives` lists the labels of the options that have an outcome. `first_step` is "cells"
@@ -375,6 +378,15 @@ class ContractionResult(Offers, Result):
                     "move together, the offers are over-corrected; see vary_correlation()."
                 )
         return replace(report, facts=facts, notes=notes)
+
+    def _populations(self) -> Mapping[Hashable, FromMasses]:
+        source = self._source or Source.of_choices(self._point.step.choices)
+        people = People(self._sample, source.table, source.kept)
+        about = self._masses, self._capped, people, self._covariates, self._redraw
+        return {x: FromMasses(self._point, j, *about) for j, x in enumerate(self.alternatives)}
+
+    def _by_person(self, data: Table) -> Table:
+        return data if self._layout is None else self._layout.widen(as_frame(data))
 
     @property
     def _trusts_likelihood(self) -> bool:

@@ -27,6 +27,8 @@ from ..core.estimation.designs import variance_of_sum
 from ..core.estimation.inference import ANY, Range, interval_frame
 from ..core.estimation.profile import ProfileTarget, Surface, profile_intervals
 from ..core.estimation.results import Result
+from ..core.model.population.people import By, People, by_groups
+from ..core.model.population.tables import marked
 from ..core.model.predictions import mean_effects, predicted, predicted_intervals
 from ..core.numerics.arrays import Floats
 from ..core.numerics.factor_matrices import Matrix, carried, side_by_side
@@ -143,17 +145,20 @@ class MixtureResult(Result):
         report = super().summary(alpha)
         return beside_bounds(report, self._evidence, self.ate, alpha)
 
-    def ate(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
-        "The average treatment effect. `alpha` and `method` are as in `conf_int`."
-        return self._effect("ATE", None, alpha, method)
+    def ate(self, alpha: float = 0.05, *, method: str = "wald", by: By = None) -> pd.DataFrame:
+        """The average treatment effect. `alpha` and `method` are as in `conf_int`.
 
-    def att(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
-        "The average effect on the treated. `alpha` and `method` are as in `conf_int`."
-        return self._effect("ATT", 1, alpha, method)
+        `by` is a column, or a list of them, for whose groups to report it.
+        """
+        return self._effects("ATE", None, alpha, method, by)
 
-    def atu(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
-        "The average effect on the untreated. `alpha` and `method` are as in `conf_int`."
-        return self._effect("ATU", 0, alpha, method)
+    def att(self, alpha: float = 0.05, *, method: str = "wald", by: By = None) -> pd.DataFrame:
+        "The average effect on the treated. `alpha`, `method` and `by` are as in `ate`."
+        return self._effects("ATT", 1, alpha, method, by)
+
+    def atu(self, alpha: float = 0.05, *, method: str = "wald", by: By = None) -> pd.DataFrame:
+        "The average effect on the untreated. `alpha`, `method` and `by` are as in `ate`."
+        return self._effects("ATU", 0, alpha, method, by)
 
     def predict(self, data: Table | None = None, *, kind: str | None = None) -> pd.Series:
         """One probability per row, with the data's row labels; NaN where a regressor is missing.
@@ -172,17 +177,28 @@ class MixtureResult(Result):
         "`predict(data, kind=kind)` with delta-method errors, and intervals at level 1 - `alpha`."
         return predicted_intervals(self._chances, data, kind, alpha)
 
-    def marginal_effects(self, *, kind: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        "Each variable's mean effect on a `kind` of prediction, with intervals at 1 - `alpha`."
-        return mean_effects(self._chances, kind, alpha)
+    def marginal_effects(
+        self, *, kind: str | None = None, alpha: float = 0.05, by: By = None
+    ) -> pd.DataFrame:
+        "Each variable's mean effect on a `kind` of prediction. `alpha` and `by` are as in `ate`."
+        return marked(mean_effects(self._chances, kind, alpha, by), self.warnings)
 
-    def _effect(self, label: str, side: int | None, alpha: float, method: str) -> pd.DataFrame:
+    def _effects(
+        self, label: str, side: int | None, alpha: float, method: str, by: By
+    ) -> pd.DataFrame:
         check_option("method", method, ["wald", "profile"])
-        mean, error = self._chances.table(self._chances.effect(side), None, alpha).iloc[0, :2]
-        if self._effect_draws is not None:
+        table = partial(self._effect, label, side, alpha, method)
+        return marked(by_groups(self._chances.crowd, by, table), self.warnings)
+
+    def _effect(
+        self, label: str, side: int | None, alpha: float, method: str, people: People
+    ) -> pd.DataFrame:
+        chances = self._chances.over(people)
+        mean, error = chances.table(chances.effect(side), None, alpha).iloc[0, :2]
+        if self._effect_draws is not None and people.members is None:
             draws = self._effect_draws[:, [None, 0, 1].index(side)]
             error = float(draws.std(ddof=1)) if len(draws) > 1 else np.nan
-        others = [each.averages(self._sample.weights) for each in self._neighbours]
+        others = [each.averages(people.weights) for each in self._neighbours]
         gaps = [averages[[None, 0, 1].index(side)] - mean for averages in others]
         table = interval_frame(mean, error := float(np.linalg.norm([error, *gaps])), [label], alpha)
         if method == "wald":
@@ -191,7 +207,7 @@ class MixtureResult(Result):
 
         def effect(x: Floats) -> tuple[float, Floats]:
             assert self._peak is not None
-            at = chances_at(self._peak.likelihood, x, surface.spread)
+            at = chances_at(self._peak.likelihood, x, surface.spread).over(people)
             own, basis = at.effect(side), at.covariance.basis
             gradient = own.slopes[0] if basis is None else own.slopes[0] @ basis
             return own.values[0], np.pad(gradient, (0, len(x) - len(gradient)))

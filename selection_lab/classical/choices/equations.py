@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from .limits import with_limits
 from selection_lab.classical.choices.probit import (
     certain_rows,
     check_separation,
@@ -61,8 +62,10 @@ def as_choice(part: Arrays, sample: Sample) -> Choice:
         matrix, slopes = part.matrix, probit.x
         if encoding.basis is not None:  # the error must name the user's own terms
             matrix, slopes = encoding.stored(frame), encoding.basis @ slopes
+        offered = sample.separation == "raise" and encoding.name in ("selection", "treatment")
+        remedy = " If levels are the cause, separation='limit' keeps their rows." * offered
         labels = frame[[name for name in encoding.columns if name in encoding.factors]]
-        check_separation(matrix, chosen, slopes, encoding.terms, part.response, labels)
+        check_separation(matrix, chosen, slopes, encoding.terms, part.response, labels, remedy)
     return Choice(chosen, part.matrix, part.encoding, part.meaning, probit)
 
 
@@ -120,7 +123,7 @@ def read_equations(data: Table, parts: Sequence[Part], sampling: Sampling) -> De
     design = read_design(data, [replace(part, any_basis=True) for part in parts], sampling)
     for part in (part for part in parts if part.left == "numbers"):
         check_error(design.parts[part.name], part.who)
-    return design
+    return with_limits(design)
 
 
 def system_of(design: Design) -> System:

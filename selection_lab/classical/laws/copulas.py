@@ -171,6 +171,18 @@ class Copula:
             return bivariate_normal_cdf(one * a, other * b, one * other * rho, log=True)
         return self.cell(self.indices(a, b, values[0]), d, y)[0] if len(a) else a
 
+    def below(self, a: Floats, r: Floats, values: Sequence[float], side: int) -> Floats:
+        "The chance of choosing `side`, with the outcome's standardised error at most `r`."
+        return np.exp(self.log_cell(a, -np.clip(r, -12, 12), values, side, 0))
+
+    def tilted_chance(self, a: Floats, sigma: Floats | float, values: Sequence[float]) -> Floats:
+        "The chance of choosing 1 if the outcome's standardised error had the mean `sigma`."
+        if self.family == "gaussian":
+            return special.ndtr(a + values[0] * sigma)
+        nodes, weights = special.roots_hermitenorm(40)
+        chances = (np.exp(self.given(self.indices(a, r + sigma, values[0]), 1)[0]) for r in nodes)
+        return np.dot(weights / weights.sum(), list(chances))
+
     def mean(self, a: Floats, values: Sequence[float], side: int) -> Floats:
         "The mean of the outcome's standardised error among those who choose `side`."
         if self.family == "gaussian":

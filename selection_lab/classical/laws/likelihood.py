@@ -16,6 +16,7 @@ import numpy as np
 
 from .copula_kernels import Terms
 from .copulas import CANDIDATES, FAMILIES, NORMAL, Copula
+from .independence import Independence
 from .student import Student
 from ...core.data.design import Arrays
 from ...core.errors import check_option
@@ -49,7 +50,9 @@ def law_options(
             raise ValueError("rotation needs copula='clayton', 'gumbel' or 'joe'.")
         if family is None and copula is None:
             return [Student() if errors == "t" else NORMAL]
-        check_option("copula", family, [*FAMILIES, "auto"])
+        check_option("copula", family, [*FAMILIES, "independence", "auto"])
+        if family == "independence":
+            return [Independence(rotation=turn)]
         return CANDIDATES if family == "auto" else [Copula(family, turn)]
 
     options = list(map(candidates, each("copula", copula), each("rotation", rotation)))
@@ -66,6 +69,8 @@ def law_options(
 
 def law_parameters(law: Law, end: str) -> list[Parameter]:
     "A law's own parameters, with this `end` to their names. The first is its dependence."
+    if not law.scales:
+        return []
     first, *others = (replace(x, range=own) for x, own in zip(law.scales, law.ranges, strict=True))
     first = replace(first, range=replace(first.range, cut=first.range.walled))
     rest = (Parameter("error", scale.name + end, scale) for scale in others)

@@ -17,7 +17,7 @@ from scipy import special
 
 from .copula_kernels import Terms
 from .copulas import NORMAL
-from ...core.errors import check_levels
+from ...core.errors import IdentificationError, check_levels
 from ...core.estimation.inference import Range
 from ...core.estimation.likelihood import Index, Piece
 from ...core.model.parameters import CORRELATION, Scale
@@ -159,6 +159,18 @@ class Student:
 
     def chance(self, a: Floats, values: Sequence[float]) -> Floats:
         return special.stdtr(values[1], a)
+
+    def below(self, a: Floats, r: Floats, values: Sequence[float], side: int) -> Floats:
+        "A t pair is a normal pair over one random scale, across which we average."
+        nodes, weights = special.roots_hermitenorm(16)
+        scales = np.sqrt(special.chdtri(values[1], special.ndtr(nodes)) / values[1])
+        chances = [NORMAL.below(a * scale, r * scale, values, side) for scale in scales]
+        return np.dot(weights / weights.sum(), chances)
+
+    def tilted_chance(self, a: Floats, sigma: Floats | float, values: Sequence[float]) -> Floats:
+        raise IdentificationError(
+            "With t errors in a log, the mean in levels is infinite. Report quantiles."
+        )
 
     def mean(self, a: Floats, values: Sequence[float], side: int) -> Floats:
         rho, nu = values

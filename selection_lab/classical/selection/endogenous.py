@@ -7,7 +7,7 @@ __all__ = ['Columns', 'Diagnostics', 'instrument_parts', 'terms_reading', 'split
            'InstrumentedResult', 'endogenous_choice', 'Endogenous', 'EndogenousResult']
 
 # %% ../../../nbs/classical/selection/endogenous.ipynb #fb4d60c1
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -19,6 +19,7 @@ from .. import results
 from ..choices.equations import as_choice
 from ..choices.probit import fit_probit, probit_likelihood
 from ..fitting import linear_predictions
+from ..outcomes import from_means
 from ..results import ClassicalResult
 from selection_lab.core.data.collinearity import (
     collinear,
@@ -35,7 +36,7 @@ from ...core.estimation.covariance import CovarianceRule
 from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.inference import HypothesisTest, chi_squared_test
 from ...core.estimation.results import Estimates
-from ...core.model.declaration import Declaration, Prediction
+from ...core.model.declaration import Declaration, Outcome, Prediction
 from ...core.model.diagnostics import Notes, excluded_terms
 from ...core.model.maximum_likelihood import Maximum
 from ...core.model.parameters import Parameter, normal_errors
@@ -276,6 +277,9 @@ class Endogenous(Declaration):
     def predictions(self) -> Mapping[str, Prediction]:
         return linear_predictions()
 
+    def implied(self) -> Mapping[Hashable, Outcome]:
+        return {"outcome": replace(from_means(self), tied=True)}
+
     def notes(self, fit: Estimates, rule: CovarianceRule) -> Notes:
         (picked, seen, tools), sample, (inner, extra) = (
             self.design.parts.values(),
@@ -338,7 +342,7 @@ class Endogenous(Declaration):
 
 _NO_DISTRIBUTION = (
     "With an endogenous regressor the fit does not give the distribution of everyone's "
-    "outcomes. The mean of predict() is their mean."
+    "outcomes. population() gives their mean."
 )
 
 

@@ -6,6 +6,7 @@
 __all__ = ['Heckman', 'HeckmanResult', 'heckman']
 
 # %% ../../../nbs/classical/selection/heckman.ipynb #92dfcaa9
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import cast
@@ -20,6 +21,7 @@ from ..fitting import ChoiceModel, check_methods
 from ..laws.likelihood import law_options
 from ..laws.normality import shape_test
 from ..laws.student import Student, StudentMixture
+from ..outcomes import from_law
 from ..results import ClassicalResult
 from selection_lab.classical.selection.endogenous import (
     Columns,
@@ -29,12 +31,14 @@ from selection_lab.classical.selection.endogenous import (
 )
 from .series import Series, SeriesResult
 from ...core.data.design import Part
+from ...core.data.formulas import logged_column
 from ...core.data.frames import Table, as_frame
 from ...core.data.sample import Clusters, Replicates, Sampling
 from ...core.errors import Caution, IdentificationError, only_with
 from ...core.estimation.covariance import covariance_rule
+from ...core.estimation.designs import variance_of_sum
 from ...core.estimation.inference import HypothesisTest
-from ...core.model.declaration import Prediction, index_of
+from ...core.model.declaration import Outcome, Prediction, index_of
 from ...core.model.fit import fitted
 from ...core.numerics.arrays import Floats
 from ...core.numerics.normal_mixture import NormalMixture
@@ -51,23 +55,73 @@ class Heckman(ChoiceModel):
     def predictions(self) -> Mapping[str, Prediction]:
         def conditional(params: pd.Series, a: Floats, index: Floats, *scale: Floats) -> Floats:
             law, values = self.law(params)
-            return index + _sigma(params, *scale) * law.mean(a, values, 1)
+            return index + self.sigma(params, 0, *scale) * law.mean(a, values, 1)
 
         def probability(params: pd.Series, a: Floats) -> Floats:
             law, values = self.law(params)
             return law.chance(a, values)
 
+        def in_levels(params: pd.Series, a: Floats, index: Floats, *scale: Floats) -> Floats:
+            (law, values), sigma = self.law(params), self.sigma(params, 0, *scale)
+            return np.exp(index + sigma**2 / 2) * law.tilted_chance(a, sigma, values)
+
+        def expected(params: pd.Series, a: Floats, *rest: Floats) -> Floats:
+            return probability(params, a) * conditional(params, a, *rest)
+
         return {
             "unconditional": index_of("outcome"),
             "conditional": Prediction(tuple(self.encodings), conditional),
+            "expected": Prediction(tuple(self.encodings), in_levels if self._logged else expected),
+            "expected_exp": Prediction(tuple(self.encodings), in_levels),
             "probability": Prediction(("selection",), probability),
             **({"sigma": index_of("scale", np.exp)} if "scale" in self.encodings else {}),
             "mills": index_of("selection", mills),
         }
 
+    def implied(self) -> Mapping[Hashable, Outcome]:
+        return {"outcome": from_law(self, "outcome")}
+
+    def doubts(self, params: pd.Series, kind: str) -> list[Caution]:
+        "A mean that counts the zeros must be in levels, and must match the data's."
+        seen = self.outcomes[""]
+        if (
+            kind == "expected"
+            and re.search(r"^(ln|log(?!i)|lwage)|log\w*\(|_(ln|log)$", seen.response)
+            and not self._logged
+        ):
+            text = (
+                f"{seen.response!r} looks like a log, and 'expected' counts the unselected as 0 "
+                "on that scale. For the mean in levels of a natural log, use kind='expected_exp'."
+            )
+            return [Caution("doubtful_column", text)]
+        if not (kind == "expected_exp" or (kind == "expected" and self._logged)) or not len(
+            seen.values
+        ):
+            return []
+        fitted = self.predicted(params, self.predictions()[kind]).to_numpy()
+        actual, weights = (
+            np.bincount(seen.rows, np.exp(seen.values), len(fitted)),
+            self.sample.weights,
+        )
+        gaps, actual = (np.where(np.isnan(fitted), 0, x) for x in (fitted - actual, actual))
+        error = np.sqrt(variance_of_sum((gaps - gaps.mean())[:, None], self.sample).item())
+        if not abs(weights @ gaps) > max(3 * error, 0.05 * weights @ actual):
+            return []
+        text = (
+            f"The predictions in levels are {(weights @ gaps) / (weights @ actual):+.0%} off the "
+            f"data's mean, because {seen.response!r} is not normal with a constant spread. Try "
+            "scale=."
+        )
+        return [Caution("model_rejected", text)]
+
+    @property
+    def _logged(self) -> bool:
+        equation = self.outcomes[""].equation
+        return bool(equation and logged_column(equation))
+
     def distribution(self, params: pd.Series) -> NormalMixture | StudentMixture:
         (means, *scale), (law, values) = self._sample_indices(params)[1:], self.law(params)
-        usable = np.isfinite(means + (sigma := _sigma(params, *scale)))
+        usable = np.isfinite(means + (sigma := self.sigma(params, 0, *scale)))
         parts = means[usable], sigma[usable] if scale else sigma, self.shares(usable)
         return (
             StudentMixture(*parts, values[1]) if isinstance(law, Student) else NormalMixture(*parts)
@@ -77,7 +131,7 @@ class Heckman(ChoiceModel):
         "Each row's chance of an outcome at or below a point, selected or not."
 
         def chance(params: pd.Series, index: Floats, *scale: Floats) -> Floats:
-            gaps, (law, values) = (point - index) / _sigma(params, *scale), self.law(params)
+            gaps, (law, values) = (point - index) / self.sigma(params, 0, *scale), self.law(params)
             return (
                 special.stdtr(values[1], gaps) if isinstance(law, Student) else special.ndtr(gaps)
             )
@@ -86,6 +140,8 @@ class Heckman(ChoiceModel):
 
     def shape(self, params: pd.Series, converged: bool) -> HypothesisTest | str:
         "The test of the errors' shape, or else why there is none."
+        if self.independent:
+            return "in the two-part model, whose means do not need it"
         (law, (theta, *_)), outcome = self.law(params), self.outcomes[""]
         if not len(outcome.values):
             return "in a result that was stored without its outcomes. Fit the model again"
@@ -97,7 +153,7 @@ class Heckman(ChoiceModel):
             self._sample_indices(params),
             map(self.matrix, self.encodings),
         )
-        sigma = np.broadcast_to(_sigma(params, *own), len(a))
+        sigma = np.broadcast_to(self.sigma(params, 0, *own), len(a))
         matrices = [z, x * (1 / sigma[:, None]), *(scale or [np.ones((len(a), 1))])]
         r = (outcome.values - means[outcome.rows]) / sigma[outcome.rows]
         return shape_test(law, theta, 1, a, outcome.rows, r, matrices, self.sample)
@@ -107,15 +163,13 @@ class Heckman(ChoiceModel):
         return [index.value(params) for index in indices]
 
 
-def _sigma(params: pd.Series, *log_sigma: Floats) -> Floats:
-    return np.exp(log_sigma[0]) if log_sigma else params["error", "sigma"]
-
-
 class HeckmanResult(ClassicalResult):
     """A fitted Heckman model, with equations `selection`, `outcome` and `error`.
 
     `predict`, `predict_interval` and `marginal_effects` take `kind` "unconditional",
-    "conditional", "probability" or "mills"; and with a `scale` equation, "sigma".
+    "conditional", "probability" or "mills"; and with a `scale` equation, "sigma". "expected" counts
+    the unselected as zeros, in levels if the formula's left side is `log(column)`. "expected_exp"
+    does so for a column that already holds a log.
     """
 
     _model: Heckman
@@ -213,7 +267,8 @@ def heckman(
     degree : for "series", the number of powers of the inverse Mills ratio, from 1 to 6.
     link_degree : for "series", the flexibility of the first step, from 1 (a probit) to 6.
     copula : None for jointly normal errors; "gaussian", "frank", "clayton", "gumbel" or "joe",
-        whose parameter is `theta`; or "auto" for the family and rotation with the lowest AIC.
+        whose parameter is `theta`; "auto" for the family and rotation with the lowest AIC; or
+        "independence" for the two-part model.
         With a copula the search returns the highest peak, unless it is "none".
     rotation : for the last three families, 90 reflects the choice's error, 270 the outcome's,
         and 180 both.
@@ -239,6 +294,10 @@ def heckman(
     seed : the seed of the bootstrap.
     """
     check_methods(method, search, "series")
+    if method == "series" and separation == "limit":
+        raise ValueError(
+            "The series has no form for a chance of one, so it takes no separation='limit'."
+        )
     sampling, parts = (
         Sampling(
             weights, weight_type, cluster, missing, strata, replicates, replicate_scale, separation

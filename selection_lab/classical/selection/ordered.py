@@ -8,6 +8,7 @@ __all__ = ['rating_likelihood', 'bracket_likelihood', 'RatingResult', 'BracketRe
 # %% ../../../nbs/classical/selection/ordered.ipynb #8c13bfbb
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,12 @@ from selection_lab.classical.choices.categories import (
     read_categories,
     used_categories,
 )
+from ..choices.limits import with_limits
 from ..choices.probit import probit_piece
 from ..fitting import ChoiceModel, linear_predictions
 from ..laws.choosing import Laws
 from ..laws.normal import joint_probit, selected_normal
+from ..outcomes import from_law
 from ..results import ClassicalResult
 from ...core.data.design import Arrays, Design, Part, read_design
 from ...core.data.encoding import Encoding
@@ -48,7 +51,14 @@ from selection_lab.core.errors import (
 from ...core.estimation.covariance import CovarianceRule, covariance_rule
 from ...core.estimation.likelihood import Index, Likelihood, Piece
 from ...core.estimation.results import Estimates
-from ...core.model.declaration import Linear, Prediction, index_of, transient
+from selection_lab.core.model.declaration import (
+    Linear,
+    Outcome,
+    Prediction,
+    Segment,
+    index_of,
+    transient,
+)
 from ...core.model.diagnostics import Notes, check_peak
 from ...core.model.fit import fitted
 from ...core.model.maximum_likelihood import SEARCHES, MaximumLikelihood
@@ -184,9 +194,47 @@ class Rating(ChoiceModel):
     def indices(self, frame: pd.DataFrame, names: Sequence[str], strict: bool) -> list[Linear]:
         return self.cuts.indices(self, frame, names, strict)
 
-    def predictions(self) -> Mapping[str, Prediction]:
+    @property
+    def scores(self) -> Floats:
+        "The categories if they are numbers, and else their places from one."
         numbers = all(isinstance(label, int | float) for label in self.categories)
-        scores = np.array(self.categories if numbers else range(1, self.cuts.count + 1), float)
+        return np.array(self.categories if numbers else range(1, self.cuts.count + 1), float)
+
+    def implied(self) -> Mapping[Hashable, Outcome]:
+        scores, part, cuts = self.scores, self.outcomes[""], tuple(self.cuts.aliases)
+        support = scores.tolist() if (np.diff(scores) > 0).all() else None
+
+        def shares(seen: bool, params: pd.Series, *indices: Floats) -> Floats:
+            "For each category, the chance of being in it or below it."
+            limits = np.array([*indices[: len(cuts)], np.inf + 0 * indices[0]])
+            if not seen:
+                return special.ndtr(limits)
+            return bivariate_normal_cdf(
+                limits, indices[-1], -np.clip(params["error", "rho"], -1, 1)
+            )
+
+        def segment(seen: bool) -> Segment:
+            names, own = (*cuts, *["selection"] * seen), partial(shares, seen)
+
+            def below(score: Floats | float) -> Prediction:
+                return Prediction(names, lambda *x: own(*x)[np.searchsorted(scores, score)])
+
+            total = Prediction(names, lambda *x: scores @ np.diff(own(*x), axis=0, prepend=0))
+            chance = index_of("selection", special.ndtr) if seen else None
+            return Segment(total, chance, below if support else None)
+
+        seen, lacks = (
+            (part.rows, scores[part.values.astype(int)]),
+            "The categories are not rising numbers.",
+        )
+        return {
+            "outcome": Outcome(
+                "outcome", part, segment(False), segment(True), seen, None, support, lacks
+            )
+        }
+
+    def predictions(self) -> Mapping[str, Prediction]:
+        scores = self.scores
 
         def mean(_: pd.Series, *cuts: Floats) -> Floats:
             return scores[-1] - np.diff(scores) @ special.ndtr(cuts)
@@ -236,6 +284,9 @@ class Brackets(ChoiceModel):
 
     def predictions(self) -> Mapping[str, Prediction]:
         return linear_predictions()
+
+    def implied(self) -> Mapping[Hashable, Outcome]:
+        return {"outcome": from_law(self, "outcome")}
 
     @cached_property
     def _alone(self) -> Optimum:
@@ -397,7 +448,7 @@ def ordered_selection(
             ends, card = _common_limits(limits, labels, name, listed)
             values = ends[codes]
         seen = replace(seen, values=values, response=name)
-    design = replace(design, parts=design.parts | {"outcome": seen})
+    design = with_limits(replace(design, parts=design.parts | {"outcome": seen}))
     rule = covariance_rule(cov, design.sample, n_boot, seed)
     if limits is None:
         return fitted(

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,12 @@ from scipy.linalg import block_diag
 
 from ..choices.equations import read_equations, selection_parts
 from selection_lab.classical.choices.probit import (
-    certain_rows,
     check_separation,
     fit_probit,
     probit_piece,
+    runaway_direction,
 )
+from ..outcomes import from_means
 from ..results import NO_JOINT_LAW
 from selection_lab.classical.selection.endogenous import (
     Columns,
@@ -34,7 +35,7 @@ from selection_lab.classical.selection.endogenous import (
     split_terms,
     terms_reading,
 )
-from ...core.data.collinearity import conditioned, new_columns, repeats
+from ...core.data.collinearity import conditioned, new_columns
 from ...core.data.design import Arrays, Design, small_group_cautions
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import parse_equation
@@ -57,6 +58,7 @@ from ...core.estimation.results import Estimates
 from selection_lab.core.model.declaration import (
     Declaration,
     Linear,
+    Outcome,
     Prediction,
     index_of,
     transient,
@@ -199,19 +201,6 @@ class Probits:
         return sparse.csr_array((stacked.data, layout), (len(z), stacked.shape[1]))
 
 
-def _direction(own: Floats, chosen: Bools, estimates: Floats, discrete: Bools) -> Floats | None:
-    "The direction in which a separated probit runs off, if only `discrete` columns are in it."
-    open_rows, same = ~certain_rows(own @ estimates, chosen), np.eye(own.shape[1])
-    if open_rows.sum() <= own.shape[1]:
-        return None
-    free = repeats(own[open_rows], range(own.shape[1]))
-    direction = sum((estimates[k] * (same[k] - loadings) for k, loadings in free), 0 * estimates)
-    pushes = (own @ direction).round(6) * (2 * chosen - 1)
-    return (
-        direction if pushes.any() and pushes.min() >= 0 and not direction[~discrete].any() else None
-    )
-
-
 def _fit_probits(
     z: Matrix, names: Sequence[str], design: Design, panel: Panel, people: Sample
 ) -> tuple[Maximum, Probits, dict[int, Floats], list[Caution]]:
@@ -235,7 +224,7 @@ def _fit_probits(
             except IdentificationError as error:
                 where = f"the {len(rows):,} rows with {panel.time!r} = {label}"
                 refusals.append(IdentificationError(f"In the probit of {where}: {error}"))
-            direction = _direction(own, chosen, estimates, discrete[used])
+            direction = runaway_direction(own, chosen, estimates, discrete[used])
             if direction is None or t in probits.directions:
                 raise refusals[-1]
             probits.directions[t] = direction @ np.eye(len(names))[used]
@@ -342,6 +331,8 @@ class PanelModel(Declaration):
     checked: Notes = transient()
     tested: Sequence[tuple[str, str]] = transient()
     tests: Mapping[str, object] = transient()
+    endogenous: Sequence[str] = ()
+    time_effects: bool = True
 
     @property
     def title(self) -> str:
@@ -384,6 +375,21 @@ class PanelModel(Declaration):
             "conditional": Prediction(everything, lambda _, a, index, b: index + b * mills(a)),
             "probability": index_of("selection", special.ndtr),
         }
+
+    def implied(self) -> Mapping[Hashable, Outcome]:
+        return {"outcome": replace(from_means(self), tied=bool(self.endogenous))}
+
+    def restored(self) -> Self:
+        return cast(
+            Self, _declared(self.whole().design, self.panel, self.endogenous, self.time_effects)
+        )
+
+    def units(self, frame: pd.DataFrame | None) -> tuple[Hashable, Ints, pd.Index]:
+        panel = self.panel
+        who = (
+            (panel.who, panel.entities) if frame is None else _ids(frame, panel.entity, slice(None))
+        )
+        return panel.entity, *who
 
     def source(self, name: str) -> tuple[Encoding, Mapping[str, object]]:
         return super().source("selection" if name == "correction" else name)
@@ -624,10 +630,18 @@ def panel_selection(
     parts = selection_parts(*(parse_equation(*x, frame).with_constant() for x in formulas.items()))
     sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     design = read_equations(frame, [*parts, *more], sampling)
-    sample, choice, seen = design.sample, design.parts["selection"], design.parts["outcome"]
     panel = Panel.read(frame, entity, time, design.kept)
-    people = panel.people(sample)
+    people = panel.people(design.sample)
     rule = covariance_rule("robust" if cov == "cluster" else cov, people, n_boot, seed)
+    return fitted(_declared(design, panel, columns, time_effects), rule, PanelResult)
+
+
+def _declared(
+    design: Design, panel: Panel, columns: Sequence[str], time_effects: bool
+) -> PanelModel:
+    "The model, with both steps laid out and checked. `columns` are the endogenous ones."
+    sample, choice, seen = design.sample, design.parts["selection"], design.parts["outcome"]
+    people, time = panel.people(sample), panel.time
     inner, extra = split_terms(design, columns) if columns else (terms_reading(seen, ()), None)
     exogenous = {"selection": ~terms_reading(choice, columns), "outcome": ~inner}
     exogenous |= {} if extra is None else {"instruments": extra}
@@ -694,7 +708,7 @@ def panel_selection(
         notes |= diagnostics.notes() | Notes({}, endogenous_choice(design, columns))
     raw_tools = None if tools is None else side_by_side([x[:, ~inner], q])
     test = _selection_test(replace(step, matrix=x, instruments=raw_tools), inner, first, people)
-    model = PanelModel(
+    return PanelModel(
         design,
         terms=terms,
         panel=panel,
@@ -707,5 +721,6 @@ def panel_selection(
         checked=notes | Notes({"Selection test": str(test)} if test else {}),
         tested=tested,
         tests={"_diagnostics": diagnostics, "_test": test},
+        endogenous=columns,
+        time_effects=time_effects,
     )
-    return fitted(model, rule, PanelResult)

@@ -23,6 +23,7 @@ from selection_lab.classical.choices.equations import (
 )
 from ..fitting import ChoiceModel
 from ..laws.copulas import FAMILIES, Copula
+from .quantile_population import LEVELS, FromLines
 from .rotated_quantiles import RotatedInfluence, Rotation
 from ...core.data.encoding import Encoding
 from ...core.data.frames import Table, position_of
@@ -41,24 +42,22 @@ from ...core.estimation.inference import interval_frame
 from ...core.estimation.results import Estimates
 from ...core.model.declaration import Prediction, index_of
 from ...core.model.diagnostics import Notes
-from ...core.model.fit import IndexResult, fitted
+from ...core.model.fit import IndexResult, evaluation_of, fitted
 from ...core.model.parameters import Parameter
+from ...core.model.population.statistics import effective_size
 from ...core.model.steps import Found, Influence, Step
 from ...core.numerics.arrays import Bools, Floats
-from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.quantiles import Law
 from ...core.numerics.threads import cached_property, sharing_cores
 from ...core.report.plots import Axes, get_axes, plain
 
 # %% ../../../nbs/classical/selection/quantiles.ipynb #6f0b95ec
-_LEVELS = (np.arange(100) + 0.5) / 100
 _FEW_VALUES = 20
 
 
 def _size(sample: Sample, chosen: Bools) -> float:
     "The effective number of selected rows."
-    w = sample.weights[chosen]
-    return w.sum() if sample.weight_type == "frequency" else w.sum() ** 2 / (w @ w)
+    return effective_size(sample, sample.weights[chosen])
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -78,15 +77,15 @@ class QuantileSelectionResult(IndexResult):
 
     def cdf(self, values: ArrayLike) -> Floats:
         "The share of outcomes at or below `values`, over everyone in the sample, selected or not."
-        return self._offers[0].cdf(values)
+        return self._offers.cdf(values)
 
     def quantile(self, levels: Any) -> Any:
         "The outcomes below which the shares `levels` of everyone's outcomes lie."
-        return self._offers[0].quantile(levels)
+        return self._offers.quantile(levels)
 
     def mean(self) -> float:
         "The mean outcome over everyone in the sample."
-        return float(self._offers[0].masses @ self._offers[0].values)
+        return float(self._offers.masses @ self._offers.values)
 
     def distribution(
         self, levels: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9), alpha: float = 0.05
@@ -95,44 +94,19 @@ class QuantileSelectionResult(IndexResult):
 
         An interval misses with probability `alpha`.
         """
-        levels, (law, lines, x, usable) = _checked_levels(levels), self._offers
-        points, weights = law.quantile(levels), self._sample.weights[usable]
-        weights, widths = (
-            weights / weights.sum(),
-            np.diff(law.quantile(np.clip(levels + np.c_[[-0.02, 0.02]], 0, 1)), axis=0)[0],
-        )
-        pulls, drawn = (
-            np.zeros((100, x.shape[1], len(levels) + 1)),
-            np.zeros((len(usable), len(levels) + 1)),
-        )
-        densities = np.zeros(len(levels))
-        for own, line in zip(pulls, lines, strict=True):
-            gaps = ((x @ line)[:, None] - points) / np.maximum(widths, 1e-12)
-            near = np.exp(-0.5 * gaps**2) * weights[:, None]
-            own[:, :-1], own[:, -1] = (near.T @ x).T, weights @ x / 100
-            drawn[usable] += np.column_stack([levels - special.ndtr(-gaps), x @ line]) / 100
-            densities += near.sum(axis=0)
-        pulls[..., :-1] /= densities
-        drawn[:, :-1] *= 100 * widths * np.sqrt(2 * np.pi) / densities
-        drawn[usable] = (drawn[usable] - weights @ drawn[usable]) / self._sample.weights[
-            usable
-        ].sum()
-        influence = drawn + self._steps().lines(_LEVELS, pulls)
-        errors = np.sqrt(np.diag(variance_of_sum(influence, self._sample)))
-        labels = [*map(_label, levels), "mean"]
-        return interval_frame(np.r_[points, self.mean()], errors, labels, alpha)
+        levels = _checked_levels(levels)
+        table = self.population([*levels, "mean"], alpha=alpha)
+        return table.set_axis([*map(_label, levels), "mean"])
 
     def mean_coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
         """The lines averaged over all levels, which are the coefficients of everyone's mean.
 
         An interval misses with probability `alpha`.
         """
-        encoding, rotation = self._model.design.parts["outcome"].encoding, self._rotation()
+        encoding = self._model.design.parts["outcome"].encoding
         basis = np.eye(len(encoding.terms)) if encoding.basis is None else encoding.basis
-        line = np.mean([rotation.line(level, self._fitted[3]) for level in _LEVELS], axis=0)
-        influence = (
-            self._steps().lines(_LEVELS, np.broadcast_to(basis.T, (100, *basis.shape))) / 100
-        )
+        line = self._lines.mean(axis=0)
+        influence = self._steps().lines(LEVELS, np.broadcast_to(basis.T, (100, *basis.shape))) / 100
         errors = np.sqrt(np.diag(variance_of_sum(influence, self._sample)))
         return interval_frame(basis @ line, errors, pd.Index(encoding.terms, name="term"), alpha)
 
@@ -161,6 +135,10 @@ class QuantileSelectionResult(IndexResult):
         ax.set(xlabel="Level", ylabel=plain(f"Coefficient of {term}"))
         return ax
 
+    def _populations(self) -> Mapping[Hashable, FromLines]:
+        name = _label(self.quantiles[0])
+        return {"outcome": FromLines(evaluation_of(self), name, self._lines, self._steps())}
+
     def _steps(self) -> RotatedInfluence:
         size = _size(self._sample, self._fitted[0])
         return RotatedInfluence(self._rotation(), self._fitted[3], self.bse.iloc[-1] > 0, size)
@@ -171,17 +149,15 @@ class QuantileSelectionResult(IndexResult):
         return Rotation(model.copula, z, chosen, x, y, self._sample.weights, gamma)
 
     @cached_property
-    def _offers(self) -> tuple[Law, Floats, Matrix, Bools]:
-        "Everyone's distribution; its hundred lines; and the regressors of the rows that have them."
-        x, rotation = self._model.matrix(_label(self.quantiles[0])), self._rotation()
-        lines = np.array([rotation.line(level, self._fitted[3]) for level in _LEVELS])
-        weights = self._model.shares(usable := np.isfinite(x @ lines[50]))
-        people = x = x[usable]
-        if len(x) > 20_000:  # as many people, evenly spread from the lowest median to the highest
-            order = np.argsort(x @ lines[50])
-            picks = np.searchsorted(weights[order].cumsum(), (np.arange(20_000) + 0.5) / 20_000)
-            people, weights = x[order[picks]], np.ones(20_000)
-        return Law((people @ lines.T).ravel(), np.repeat(weights, 100)), lines, x, usable
+    def _lines(self) -> Floats:
+        rotation = self._rotation()
+        return np.array([rotation.line(level, self._fitted[3]) for level in LEVELS])
+
+    @cached_property
+    def _offers(self) -> Law:
+        "Everyone's distribution."
+        lines = self._populations()["outcome"]
+        return lines.law(lines.people)
 
 
 def _label(level: float) -> str:

@@ -6,7 +6,7 @@
 __all__ = ['powers', 'link_basis', 'SingleIndex', 'single_index', 'SeriesStep', 'Series', 'SeriesResult']
 
 # %% ../../../nbs/classical/selection/series.ipynb #e4be6d81
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -24,7 +24,7 @@ from ...core.data.sample import Sample
 from ...core.errors import DataError, IdentificationError, check_count
 from ...core.estimation.covariance import Covariance, CovarianceRule
 from ...core.estimation.results import Estimates
-from ...core.model.declaration import Linear, Prediction, index_of, transient
+from ...core.model.declaration import Linear, Outcome, Prediction, index_of, transient
 from ...core.model.diagnostics import Notes
 from ...core.model.parameters import Parameter, slopes_of
 from ...core.model.steps import Found, Influence, Step
@@ -279,6 +279,9 @@ class Series(ChoiceModel):
             "conditional": Prediction(("selection", "outcome"), conditional),
             "probability": Prediction(("selection",), lambda p, a: special.ndtr(score(p, a))),
         }
+
+    def implied(self) -> Mapping[Hashable, Outcome]:
+        raise IdentificationError(_NO_LEVEL)
 
     def indices(self, frame: pd.DataFrame, names: Sequence[str], strict: bool) -> list[Linear]:
         centre, found = np.broadcast_to(self.means, len(self.choice.encoding.terms))[1:], []

@@ -7,7 +7,8 @@ __all__ = ['censored_normal', 'Tobit', 'TobitResult', 'tobit']
 
 # %% ../../../nbs/classical/selection/tobit.ipynb #43dd9008
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Self
 
@@ -18,6 +19,7 @@ from scipy import special
 from .. import results
 from ..choices.categories import normal_bracket
 from ..choices.equations import check_error
+from ..outcomes import from_means
 from ...core.data.design import Part, read_design
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.frames import Table, as_frame, as_numbers
@@ -33,7 +35,7 @@ from selection_lab.core.errors import (
 from ...core.estimation.covariance import CovarianceRule, covariance_rule
 from ...core.estimation.results import Estimates
 from ...core.model.criteria import Criterion, Read, criterion
-from ...core.model.declaration import Declaration, Linear, Prediction, index_of
+from ...core.model.declaration import Declaration, Linear, Outcome, Prediction, index_of
 from ...core.model.diagnostics import Notes
 from ...core.model.fit import IndexResult, fitted
 from ...core.model.parameters import POSITIVE, Parameter
@@ -139,6 +141,24 @@ class Tobit(Declaration):
             "conditional": Prediction(names, lambda *given: between(*given)[1]),
             "probability": Prediction(names, lambda *given: between(*given)[0]),
         }
+
+    def implied(self) -> Mapping[Hashable, Outcome]:
+        "The latent outcome. The selected are those between the limits."
+
+        def below(
+            point: Floats | float, params: pd.Series, index: Floats, *limits: Floats
+        ) -> Floats:
+            low, high = limits or (-np.inf, np.inf)
+            ends = (np.array(x) - index for x in (np.clip(point, low, high), low))
+            return np.subtract(*(special.ndtr(gap / params["error", "sigma"]) for gap in ends))
+
+        outcome = from_means(
+            self,
+            lambda point: Prediction(("outcome",), partial(below, point)),
+            lambda point: Prediction(("outcome", "left", "right"), partial(below, point)),
+        )
+        inside = np.flatnonzero(self.censored[1] == 0)
+        return {"outcome": replace(outcome, seen=(inside, self.censored[0][inside]))}
 
     def distribution(self, params: pd.Series) -> NormalMixture:
         means, weights = self.predicted(params, index_of("outcome")).to_numpy(), self.sample.weights

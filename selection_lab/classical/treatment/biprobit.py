@@ -22,6 +22,7 @@ from selection_lab.classical.bounds.effect import (
 from ..choices.equations import read_equations
 from ..fitting import ChoiceModel, cell_chance, check_methods, success_given
 from ..laws.likelihood import law_options
+from ..outcomes import from_law
 from ..results import ClassicalResult
 from .effects import PotentialResult, Treatment
 from ...core.data.design import Part
@@ -29,7 +30,7 @@ from ...core.data.frames import Table
 from ...core.data.sample import Clusters, Replicates, Sampling
 from ...core.errors import only_with
 from ...core.estimation.covariance import covariance_rule
-from ...core.model.declaration import Prediction, index_of
+from ...core.model.declaration import Outcome, Prediction, index_of
 from ...core.model.fit import fitted
 from ...core.numerics.threads import sharing_cores
 from ...core.report.tables import Report
@@ -47,16 +48,25 @@ class ProbitSelection(ChoiceModel):
             "conditional": Prediction(both, partial(success_given, self, 1)),
             "joint": Prediction(both, partial(cell_chance, self, 1, 1)),
             "probability": index_of("selection", special.ndtr),
+            "expected": Prediction(both, partial(cell_chance, self, 1, 1)),
         }
+
+    def implied(self) -> Mapping[Hashable, Outcome]:
+        return {"outcome": from_law(self, "outcome")}
 
 
 class ProbitSelectionResult(ClassicalResult):
     """A fitted probit with selection, with equations `selection`, `outcome` and `error`.
 
-    Its kinds of prediction are "unconditional", "conditional", "joint" and "probability".
+    Its kinds of prediction are "unconditional", "conditional", "joint" (or "expected") and
+    "probability".
     """
 
     n_selected, kendall_tau = property(results.n_selected), results.kendall_tau
+
+    def mean(self) -> float:
+        "The share of yeses over everyone in the sample. `population` adds its error."
+        return float(self.population()["estimate"].iloc[0])
 
 # %% ../../../nbs/classical/treatment/biprobit.ipynb #0e98d73e
 @only_with("n_boot", cov="bootstrap")
@@ -91,7 +101,7 @@ def probit_selection(
     search : "local" returns the nearest peak of the likelihood and warns of a higher one;
         "global" returns the highest; "none" does not look.
     copula : None for jointly normal errors; "gaussian", "frank", "clayton", "gumbel" or "joe",
-        whose parameter is `theta`; or "auto" for the family and rotation with the lowest AIC.
+        whose parameter is `theta`; "independence"; or "auto" for the one with the lowest AIC.
         With a copula the search returns the highest peak, unless it is "none".
     rotation : for the last three families, 90 reflects the choice's error, 270 the outcome's,
         and 180 both.
@@ -200,7 +210,7 @@ def biprobit(
     search : "local" returns the nearest peak of the likelihood and warns of a higher one;
         "global" returns the highest; "none" does not look.
     copula : None for jointly normal errors; "gaussian", "frank", "clayton", "gumbel" or "joe",
-        whose parameter is `theta`; or "auto" for the family and rotation with the lowest AIC.
+        whose parameter is `theta`; "independence"; or "auto" for the one with the lowest AIC.
         With a copula the search returns the highest peak, unless it is "none".
     rotation : for the last three families, 90 reflects the choice's error, 270 the outcome's,
         and 180 both.

@@ -6,7 +6,7 @@
 __all__ = ['Treatment', 'PotentialResult']
 
 # %% ../../../nbs/classical/treatment/effects.ipynb #8d32602d
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 
 import pandas as pd
@@ -14,10 +14,12 @@ from scipy import special
 
 from .. import results
 from ..fitting import ChoiceModel, success_given
+from ..outcomes import from_law
 from ..results import ClassicalResult
 from ...core.errors import IdentificationError
-from ...core.model.declaration import Prediction, index_of
+from ...core.model.declaration import Outcome, Prediction, index_of
 from ...core.model.estimands import Estimand, Evaluation
+from ...core.model.population.people import By
 from ...core.numerics.arrays import Floats
 
 # %% ../../../nbs/classical/treatment/effects.ipynb #11686040
@@ -27,10 +29,6 @@ class Treatment(ChoiceModel):
     def potential(self, index: Floats) -> Floats:
         "The mean of a potential outcome with this index."
         return special.ndtr(index) if self.binary else index
-
-    def sigma(self, params: pd.Series, state: int) -> float:
-        "The standard deviation of a potential outcome's error."
-        return params["error", "sigma" + ("" if "" in self.outcomes else str(state))]
 
     def given(self, state: int, side: int, params: pd.Series, a: Floats, index: Floats) -> Floats:
         "The mean of potential outcome `state` among those who choose `side`."
@@ -57,12 +55,19 @@ class Treatment(ChoiceModel):
         kinds["effect"] = Prediction(both, lambda _, zero, one: level(one) - level(zero))
         return kinds | {"probability": index_of(choice, special.ndtr)}
 
-    def effect(self, side: int | None, at: Evaluation) -> Estimand:
-        "The mean effect on everyone (None), on the untreated (0) or on the treated (1)."
+    def implied(self) -> Mapping[Hashable, Outcome]:
+        self._check_treated()
+        return {d: from_law(self, f"outcome{d}", d, d) for d in (0, 1)}
+
+    def _check_treated(self) -> None:
         if self.aliases and not self.aliases["outcome1"][1]:
             raise IdentificationError(
                 "The outcome formula does not contain the treatment, so there is no effect."
             )
+
+    def effect(self, side: int | None, at: Evaluation) -> Estimand:
+        "The mean effect on everyone (None), on the untreated (0) or on the treated (1)."
+        self._check_treated()
         if side is None:
             return at.average(self.predictions()["effect"])
         among = index_of(self.choice.encoding.name, lambda a: special.ndtr(a if side else -a))
@@ -80,14 +85,17 @@ class PotentialResult(ClassicalResult):
         "The number of treated observations."
         return self._n_chosen
 
-    def ate(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
-        "The average treatment effect. `alpha` and `method` are as in `conf_int`."
-        return self._table(partial(self._model.effect, None), ["ATE"], alpha, method)
+    def ate(self, alpha: float = 0.05, *, method: str = "wald", by: By = None) -> pd.DataFrame:
+        """The average treatment effect. `alpha` and `method` are as in `conf_int`.
 
-    def att(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
-        "The average effect on the treated. `alpha` and `method` are as in `conf_int`."
-        return self._table(partial(self._model.effect, 1), ["ATT"], alpha, method)
+        `by` is a column, or a list of them, for whose groups to report it.
+        """
+        return self._table(partial(self._model.effect, None), ["ATE"], alpha, method, by)
 
-    def atu(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
-        "The average effect on the untreated. `alpha` and `method` are as in `conf_int`."
-        return self._table(partial(self._model.effect, 0), ["ATU"], alpha, method)
+    def att(self, alpha: float = 0.05, *, method: str = "wald", by: By = None) -> pd.DataFrame:
+        "The average effect on the treated. `alpha`, `method` and `by` are as in `ate`."
+        return self._table(partial(self._model.effect, 1), ["ATT"], alpha, method, by)
+
+    def atu(self, alpha: float = 0.05, *, method: str = "wald", by: By = None) -> pd.DataFrame:
+        "The average effect on the untreated. `alpha`, `method` and `by` are as in `ate`."
+        return self._table(partial(self._model.effect, 0), ["ATU"], alpha, method, by)

@@ -19,10 +19,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..choices.equations import Choice, as_choice, check_error, unexplained
+from selection_lab.classical.choices.equations import (
+    Choice,
+    as_choice,
+    read_equations,
+    unexplained,
+)
 from .local_iv import LocalCurve, LocalIV
 from ...core.data.collinearity import check_size, collinear, plainly_sound, repeats
-from ...core.data.design import Arrays, Part, read_design
+from ...core.data.design import Arrays, Part
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import Table, as_frame
@@ -41,11 +46,12 @@ from selection_lab.core.errors import (
 from ...core.estimation.covariance import CovarianceRule, covariance_rule
 from ...core.estimation.inference import HypothesisTest
 from ...core.estimation.results import Estimates
-from ...core.model.declaration import Declaration, Prediction, transient
+from ...core.model.declaration import Declaration, Outcome, Prediction, transient
 from ...core.model.diagnostics import Notes, excluded_terms
-from ...core.model.estimands import Estimand, ratio_of_sums
+from ...core.model.estimands import Estimand, Evaluation, ratio_of_sums
 from ...core.model.fit import IndexResult, evaluation_of, fitted
 from ...core.model.parameters import Parameter, slopes_of
+from ...core.model.population.people import By
 from ...core.model.regression import Regression
 from ...core.model.steps import Step
 from ...core.numerics.arrays import Bools, Floats
@@ -176,6 +182,12 @@ class MarginalTreatment(Declaration):
         strength = excluded_terms(fit, [("treatment", x) for x in unexplained(picked, [seen])])
         return Notes(facts) | strength | _borrowed_shape(picked, seen, self.sample, self.curve)
 
+    def implied(self) -> Mapping[Hashable, Outcome]:
+        raise IdentificationError(
+            "This model describes the gains from treatment, within a support: use ate, att or "
+            "late. switching_regression gives each potential outcome's distribution."
+        )
+
     def predictions(self) -> Mapping[str, Prediction]:
         contrast = self.contrast
 
@@ -273,10 +285,12 @@ class MarginalTreatment(Declaration):
         return table
 
     def between(
-        self, params: pd.Series, start: Limit, end: Limit, within_support: bool
+        self, params: pd.Series, start: Limit, end: Limit, within_support: bool, w: Floats
     ) -> tuple[Estimand, float, float]:
-        "The mean gain between two limits, its share beyond the support, and the share who move."
-        w, cut = self.sample.weights, [np.clip(limit, *self.support) for limit, _ in (start, end)]
+        """Under the weights `w`: the mean gain between two limits, its share beyond the support,
+        and the share who move.
+        """
+        cut = [np.clip(limit, *self.support) for limit, _ in (start, end)]
         low, high = cut if within_support else (start[0], end[0])
         total, gross = w @ (high - low), w @ np.abs(high - low)
         if not abs(total) > 1e-9 * gross + 1e-13 * w.sum():
@@ -360,23 +374,74 @@ class MarginalTreatmentResult(IndexResult):
             )
         return table
 
-    def ate(self, alpha: float = 0.05, *, within_support: bool = False) -> pd.DataFrame:
-        "The average effect, or its part `within_support`. `alpha` is as in `conf_int`."
+    def ate(
+        self, alpha: float = 0.05, *, within_support: bool = False, by: By = None
+    ) -> pd.DataFrame:
+        """The average effect, or its part `within_support`. `alpha` is as in `conf_int`.
+
+        `by` is a column, or a list of them, for whose groups to report it.
+        """
         return self._effect_table(
-            "ATE", *self._model.limits(self.params)["ATE"], alpha, within_support
+            "ATE", *self._model.limits(self.params)["ATE"], alpha, within_support, by
         )
 
-    def att(self, alpha: float = 0.05, *, within_support: bool = False) -> pd.DataFrame:
-        "The average effect on the treated. `alpha` and `within_support` are as in `ate`."
+    def att(
+        self, alpha: float = 0.05, *, within_support: bool = False, by: By = None
+    ) -> pd.DataFrame:
+        "The average effect on the treated. `alpha`, `within_support` and `by` are as in `ate`."
         return self._effect_table(
-            "ATT", *self._model.limits(self.params)["ATT"], alpha, within_support
+            "ATT", *self._model.limits(self.params)["ATT"], alpha, within_support, by
         )
 
-    def atu(self, alpha: float = 0.05, *, within_support: bool = False) -> pd.DataFrame:
-        "The average effect on the untreated. `alpha` and `within_support` are as in `ate`."
+    def atu(
+        self, alpha: float = 0.05, *, within_support: bool = False, by: By = None
+    ) -> pd.DataFrame:
+        "The average effect on the untreated. `alpha`, `within_support` and `by` are as in `ate`."
         return self._effect_table(
-            "ATU", *self._model.limits(self.params)["ATU"], alpha, within_support
+            "ATU", *self._model.limits(self.params)["ATU"], alpha, within_support, by
         )
+
+    def late(
+        self,
+        start: float | Mapping[str, object] | None = None,
+        end: float | Mapping[str, object] | None = None,
+        alpha: float = 0.05,
+        *,
+        by: By = None,
+    ) -> pd.DataFrame:
+        """The local average effect: that on those whose resistance lies between two limits.
+
+        With no limits, it is the effect on the compliers of a lone instrument with two values, and
+        otherwise on everyone within the common support.
+
+        Parameters
+        ----------
+        start, end : two resistances between 0 and 1. Or two settings of the instruments, such as
+            {"near": 0} and {"near": 1}, for those whom the change moves into treatment.
+        alpha, by : as in `ate`.
+        """
+        model, (p, slopes) = self._model, self._model.scores(self.params)
+        if start is None and end is None:
+            first, second = (part.encoding.columns for part in model.design.parts.values())
+            values = {x: self._sample.frame[x].dropna().unique() for x in first if x not in second}
+            lone = [(name, sorted(own)) for name, own in values.items() if len(own) == 2]
+            start, end = (
+                ({lone[0][0]: x} for x in lone[0][1])
+                if len(lone) == len(values) == 1
+                else self.support
+            )
+
+        def limit(given: float | Mapping[str, object] | None) -> Limit:
+            if isinstance(given, Mapping):
+                return model.scores(self.params, model.under(given))
+            if not (isinstance(given, Real) and 0 <= given <= 1):
+                raise ValueError(
+                    "start and end are both resistances from 0 to 1, or both dicts of the "
+                    f"instruments' values; got {given!r}."
+                )
+            return np.full(len(p), float(given)), slopes * 0.0
+
+        return self._effect_table("LATE", limit(start), limit(end), alpha, False, by)
 
     def policy_effect(
         self, policy: object, alpha: float = 0.05, *, within_support: bool = False
@@ -421,7 +486,9 @@ class MarginalTreatmentResult(IndexResult):
         with suppress(ValueError):  # a singular covariance has a warning of its own
             facts["Flat curve"] = str(self.heterogeneity_test())
         for name, limits in self._model.limits(self.params).items():
-            effect, beyond, _ = self._model.between(self.params, *limits, False)
+            effect, beyond, _ = self._model.between(
+                self.params, *limits, False, self._sample.weights
+            )
             mean, error = effect.values[0], effect.errors(self._covariance, self._sample)[0]
             facts[name] = f"{number(mean)} (std error {number(error)}), {beyond:.0%} extrapolated"
         return replace(report, facts={**report.facts, **facts})
@@ -463,13 +530,18 @@ class MarginalTreatmentResult(IndexResult):
         return evaluation_of(self).table(heights, pd.Index(levels, name="resistance"), alpha)
 
     def _effect_table(
-        self, name: str, start: Limit, end: Limit, alpha: float, within_support: bool
+        self, name: str, start: Limit, end: Limit, alpha: float, within_support: bool, by: By = None
     ) -> pd.DataFrame:
-        mean, beyond, moved = self._model.between(self.params, start, end, within_support)
-        table = evaluation_of(self).table(
-            mean, [name + " within the support" * within_support], alpha
-        )
-        table.attrs = {"extrapolated": float(beyond)} | (
+        between = partial(self._model.between, self.params, start, end, within_support)
+        found = []
+
+        def effect(at: Evaluation) -> Estimand:
+            found.append(between(at.crowd.weights))
+            return found[-1][0]
+
+        table = self._table(effect, [name + " within the support" * within_support], alpha, by=by)
+        beyond, moved = max(own[1] for own in found), found[0][2]
+        table.attrs |= {"extrapolated": float(beyond)} | (
             {"moved": float(moved)} if name == "PRTE" else {}
         )
         if beyond > 0.1:
@@ -603,7 +675,7 @@ def marginal_treatment_effects(
         Part("treatment", treatment, "choice", any_basis=True),
         Part("outcome", equation, any_basis=True),
     ]
-    design = read_design(
+    design = read_equations(
         frame,
         parts,
         Sampling(
@@ -620,7 +692,6 @@ def marginal_treatment_effects(
     choice = as_choice(picked, sample)
     z, treated = choice.matrix, choice.chosen
     _check_groups(seen, treated, sample)
-    check_error(seen, "")
     scores = special.ndtr(z @ choice.probit.x)
     groups = scores[treated], scores[~treated]
     support = float(max(p.min() for p in groups)), float(min(p.max() for p in groups))

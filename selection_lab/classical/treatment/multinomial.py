@@ -18,6 +18,7 @@ import pandas as pd
 from scipy import special
 
 from ..choices.equations import unexplained
+from ..laws.copulas import NORMAL
 from .regimes import Regimes, RegimesResult, read_regimes
 from ...core.data.encoding import Encoding
 from ...core.data.frames import Table, position_of
@@ -33,7 +34,7 @@ from selection_lab.core.errors import (
 from ...core.estimation.covariance import CovarianceRule, covariance_rule
 from ...core.estimation.likelihood import Index, Likelihood, Piece
 from ...core.estimation.results import Estimates
-from ...core.model.declaration import Prediction
+from ...core.model.declaration import Prediction, combined
 from ...core.model.diagnostics import Notes, check_peak, excluded_terms
 from ...core.model.fit import fitted
 from ...core.model.maximum_likelihood import Maximum
@@ -219,6 +220,13 @@ class Multinomial(Regimes):
             return terms @ params[f"correction[{label}]"].to_numpy()
 
         return Prediction(self.choices, term)
+
+    def below(self, regime: int, r: Prediction) -> Prediction | None:
+        def joint(r: Floats, rho: float, chance: Floats) -> Floats:
+            return NORMAL.below(special.ndtri(chance), r, [rho], 1)
+
+        lee = self.correction.method == "lee"
+        return combined(joint, [r, self.rho(regime, r), self.chance(regime)]) if lee else None
 
     def doubts(self, params: pd.Series, kind: str) -> list[Caution]:
         "Dahl's intercepts may not be trusted. The slopes need no such check."

@@ -43,9 +43,11 @@ from ...core.model.diagnostics import Notes, excluded_terms
 from ...core.model.fit import estimated
 from ...core.model.maximum_likelihood import Maximum, MaximumLikelihood
 from ...core.model.parameters import Parameter, normal_errors, slopes_of
+from ...core.model.population.people import By
 from ...core.model.regression import Regression, SolvedRegression
 from ...core.model.steps import Step
 from ...core.numerics.arrays import Floats, Ints
+from ...core.numerics.bivariate_normal import bivariate_normal_cdf
 from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.linear_algebra import least_squares
 from ...core.numerics.threads import cached_property
@@ -185,6 +187,13 @@ class OrderedRegimes(Regimes):
             lambda p, *limits: p[rho] * p[sigma] * bracket_moments(*limits)[0],
         )
 
+    def below(self, regime: int, r: Prediction) -> Prediction:
+        def joint(r: Floats, rho: Floats, limits: Floats) -> Floats:
+            return np.diff(bivariate_normal_cdf(limits, r, rho), axis=0)[0]
+
+        limits = self.cuts.within(regime, (), lambda _, *ends: np.array(ends))
+        return combined(joint, [r, self.rho(regime, r), limits])
+
     @cached_property
     def _first(self) -> Maximum:
         choice = self.choice
@@ -205,12 +214,16 @@ class OrderedSwitchingResult(RegimesResult):
 
     _model: OrderedRegimes
 
-    def att(self, alpha: float = 0.05, *, base: Hashable | None = None) -> pd.DataFrame:
-        "The effect of each regime on those who chose it. `alpha` and `base` are as in `ate`."
+    def att(
+        self, alpha: float = 0.05, *, base: Hashable | None = None, by: By = None
+    ) -> pd.DataFrame:
+        "Each regime's effect on those who chose it. `alpha`, `base` and `by` are as in `ate`."
         model, (first, others) = self._model, self._model.contrasts(base)
 
         def effect(k: int) -> Prediction:
             terms = [(model.assigned(j), model.selection_term(j, among=k)) for j in (k, first)]
             return combined(lambda a, b, c, d: a + b - c - d, [*terms[0], *terms[1]])
 
-        return self._averages({x: [effect(k), model.chance(k)] for x, k in others.items()}, alpha)
+        return self._averages(
+            {x: [effect(k), model.chance(k)] for x, k in others.items()}, alpha, by
+        )

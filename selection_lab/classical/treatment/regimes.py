@@ -9,14 +9,16 @@ __all__ = ['Formulas', 'read_regimes', 'Regimes', 'RegimesResult']
 from abc import abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .. import results
 from ..choices.categories import read_categories, used_categories
 from ..choices.equations import check_error
+from ..outcomes import ONLY_MEANS
 from ..results import ClassicalResult
 from ...core.data.design import Arrays, Design, Part, read_design
 from ...core.data.formulas import Equation, parse_equation, response_of
@@ -25,9 +27,17 @@ from ...core.data.sample import Sampling
 from ...core.errors import DataError, IdentificationError, listing, warn
 from ...core.estimation.covariance import CovarianceRule
 from ...core.estimation.results import Estimates
-from ...core.model.declaration import Declaration, Prediction, combined, index_of
+from selection_lab.core.model.declaration import (
+    Declaration,
+    Outcome,
+    Prediction,
+    Segment,
+    combined,
+    index_of,
+)
 from ...core.model.diagnostics import Notes
-from ...core.model.fit import evaluation_of
+from ...core.model.estimands import Estimand, Evaluation
+from ...core.model.population.people import By
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.threads import cached_property
 
@@ -161,6 +171,34 @@ class Regimes(Declaration):
             kinds[f"conditional[{self.categories[k]}]"] = conditional
         return kinds | {f"probability[{x}]": self.chance(k) for k, x in enumerate(self.categories)}
 
+    def below(self, regime: int, r: Prediction) -> Prediction | None:
+        "The chance of a regime, with its error's normal score at most `r`; None if it has no law."
+        return None
+
+    def implied(self) -> Mapping[Hashable, Outcome]:
+        return {self.categories[k]: self._implied(k, part) for k, part in self.outcomes.items()}
+
+    def _implied(self, regime: int, part: Arrays) -> Outcome:
+        mean, chance, name = self.assigned(regime), self.chance(regime), part.encoding.name
+        sigma = "error", f"sigma[{self.categories[regime]}]"
+
+        def score(point: Floats | float) -> Prediction:
+            return Prediction((name,), lambda params, index: (point - index) / params[sigma])
+
+        total = combined(lambda a, b, p: (a + b) * p, [mean, self.selection_term(regime), chance])
+        everyone, selected = Segment(mean), Segment(total, chance)
+        if self.below(regime, score(0.0)):
+            everyone = Segment(mean, None, lambda point: combined(special.ndtr, [score(point)]))
+            selected = replace(
+                selected, below=lambda x: cast(Prediction, self.below(regime, score(x)))
+            )
+        return Outcome(name, part, everyone, selected, (part.rows, part.values), lacks=ONLY_MEANS)
+
+    def rho(self, regime: int, like: Prediction) -> Prediction:
+        "A regime's correlation, as a prediction with the equations of another."
+        key = "error", f"rho[{self.categories[regime]}]"
+        return Prediction(like.equations, lambda params, *_: np.clip(params[key], -1, 1))
+
     def discrete(self) -> Iterable[Arrays]:
         return [self.choice]
 
@@ -193,20 +231,25 @@ class RegimesResult(ClassicalResult):
         model = self._model
         return self._averages({self.labels[k]: [model.assigned(k)] for k in model.outcomes}, alpha)
 
-    def ate(self, alpha: float = 0.05, *, base: Hashable = None) -> pd.DataFrame:
+    def ate(self, alpha: float = 0.05, *, base: Hashable = None, by: By = None) -> pd.DataFrame:
         """The average effect of each regime against a `base`, by default the first with an outcome.
 
-        `alpha` is as in `conf_int`.
+        `alpha` is as in `conf_int`. `by` is a column, or a list of them, that makes groups.
         """
         (first, others), assigned = self._model.contrasts(base), self._model.assigned
         gaps = {
             x: [combined(np.subtract, [assigned(k), assigned(first)])] for x, k in others.items()
         }
-        return self._averages(gaps, alpha)
+        return self._averages(gaps, alpha, by)
 
-    def _averages(self, kinds: Mapping[Any, Sequence[Prediction]], alpha: float) -> pd.DataFrame:
+    def _averages(
+        self, kinds: Mapping[Any, Sequence[Prediction]], alpha: float, by: By = None
+    ) -> pd.DataFrame:
         "The mean of each prediction, over everyone or weighted by a chance that comes after it."
         for caution in self._model.doubts(self.params, "outcome"):
             warn(caution)
-        at = evaluation_of(self)
-        return pd.concat(at.table(at.average(*own), [name], alpha) for name, own in kinds.items())
+
+        def averages(at: Evaluation) -> Estimand:
+            return Estimand.stacked([at.average(*own) for own in kinds.values()])
+
+        return self._table(averages, list(kinds), alpha, by=by)

@@ -80,6 +80,8 @@ class Sample:
     replicates: tuple[tuple[Hashable, Floats], ...] = ()
     replicate_scale: float = 0.0
     separation: str | None = None
+    facts: tuple[tuple[str, str], ...] = ()  # lines for the summary
+    cluster_labels: tuple[pd.Index, ...] = ()  # for each way of clustering, the ids by their codes
 
     @property
     def nobs(self) -> int:
@@ -227,10 +229,10 @@ def read_sample(frame: pd.DataFrame, cleaned: pd.DataFrame, sampling: Sampling) 
         sample = replace(
             sample, weights=values, weight_type=sampling.weight_type, weight_column=weights
         )
-    if ways := [(name, id_codes(frame, name)[0]) for name in _cluster_columns(frame, sampling)]:
-        sample = replace(
-            sample, cluster_column=ways[0][0], clusters=ways[0][1], crossed=tuple(ways[1:])
-        )
+    if found := {name: id_codes(frame, name) for name in _cluster_columns(frame, sampling)}:
+        (column, ids), *others = ((name, own[0]) for name, own in found.items())
+        sample = replace(sample, cluster_column=column, clusters=ids, crossed=tuple(others))
+        sample = replace(sample, cluster_labels=tuple(own[1] for own in found.values()))
     if sampling.strata is not None:
         codes, labels = id_codes(frame, strata := id_name(sampling.strata))
         names = tuple(map(as_label, labels))
@@ -270,7 +272,10 @@ def keep_rows(sample: Sample, keep: Bools, cautions: Sequence[Caution] = ()) -> 
         weights / weights.mean() if sample.weight_type == "sampling" else weights,
         kept_ids,
     )
-    return replace(kept, cautions=[*sample.cautions, *cautions], absent=_absent(sample, keep))
+    ways = zip(sample.cluster_labels, sample.clusterings, strict=False)
+    labels = tuple(own[np.flatnonzero(np.bincount(ids[keep]))] for own, (_, ids) in ways)
+    kept = replace(kept, cluster_labels=labels, absent=_absent(sample, keep))
+    return replace(kept, cautions=[*sample.cautions, *cautions])
 
 
 def _absent(sample: Sample, keep: Bools) -> Floats | None:

@@ -240,7 +240,7 @@ class Result(Shown):
                 f"{level} upper": tidy["upper"].map(number),
             }
         )
-        facts = {"Observations": f"{self.nobs:,}"} | self._facts
+        facts = {"Observations": f"{self.nobs:,}"} | self._facts | dict(self._sample.facts)
         if self._sample.weight_type:
             facts["Weights"] = f"{self._sample.weight_column} ({self._sample.weight_type})"
         if self.llf is not None:

@@ -6,7 +6,7 @@
 __all__ = ['Kind', 'IndexResult', 'evaluation_of', 'surface_of', 'estimated', 'fitted']
 
 # %% ../../../nbs/core/model/fit.ipynb #c2a0c7aa
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any, Self, TypeVar
@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..data.design import small_group_cautions
 from ..data.frames import Table
-from ..errors import DataError
+from ..errors import DataError, IdentificationError, warn
 from ..estimation.covariance import Covariance, CovarianceRule
 from ..estimation.profile import Surface
 from ..estimation.results import Estimates, Result
@@ -24,13 +24,17 @@ from .declaration import Declaration
 from .estimands import Estimand, Evaluation
 from .maximum_likelihood import likelihood_surface
 from .parameters import scales_of
+from .population.imputation import imputations
+from .population.people import By, People, by_groups
+from .population.statistics import Modelled, Population
+from .population.tables import Implying, marked
 from .predictions import mean_effects, predicted, predicted_intervals
 from .steps import estimate
 from ..numerics.arrays import Floats
 
 # %% ../../../nbs/core/model/fit.ipynb #27f5bee5
 @dataclass(kw_only=True, repr=False, eq=False)
-class IndexResult(Result):
+class IndexResult(Implying, Result):
     "A fitted model that predicts from linear indices. The model's page lists its `kind`s."
 
     _model: Declaration
@@ -58,7 +62,9 @@ class IndexResult(Result):
         """
         return predicted_intervals(evaluation_of(self), data, kind, alpha)
 
-    def marginal_effects(self, *, kind: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def marginal_effects(
+        self, *, kind: str | None = None, alpha: float = 0.05, by: By = None
+    ) -> pd.DataFrame:
         """The effect of each variable on a prediction, averaged over the estimation sample.
 
         Derivatives for continuous variables; differences for factors and for steps.
@@ -68,8 +74,33 @@ class IndexResult(Result):
         ----------
         kind : as in `predict`.
         alpha : the probability that an interval misses.
+        by : a column of the fitted table, or a list of them. Each group then has its own average.
         """
-        return mean_effects(evaluation_of(self), kind, alpha)
+        return marked(mean_effects(evaluation_of(self), kind, alpha, by), self.warnings)
+
+    def impute(
+        self, m: int = 20, *, data: Table | None = None, seed: int = 0
+    ) -> list[pd.DataFrame]:
+        """Copies of the fitted table in which the unselected have outcomes, drawn from the model.
+
+        Each copy draws its own parameters. Analyse each, and combine the results with `pool`.
+
+        Parameters
+        ----------
+        m : the number of copies.
+        data : the table that was fitted. It is needed only after the result has been pickled.
+        seed : the seed of the draws.
+        """
+        outcome = next(iter(self._model.implied().values()))
+        if not self.converged:
+            raise IdentificationError("The fit did not converge, so it has no law to draw from.")
+        return imputations(evaluation_of(self), outcome, m, data, seed)
+
+    def _populations(self) -> Mapping[Hashable, Population]:
+        at, outcomes = evaluation_of(self), self._model.implied()
+        for caution in self._model.doubts(self.params, "outcome"):
+            warn(caution)
+        return {name: Modelled(at, own, self.llf is not None) for name, own in outcomes.items()}
 
     def _table(
         self,
@@ -77,15 +108,20 @@ class IndexResult(Result):
         labels: Iterable[Hashable],
         alpha: float,
         method: str = "wald",
+        by: By = None,
     ) -> pd.DataFrame:
-        "An estimand with its errors, and intervals by `method`."
+        "An estimand with its errors, and intervals by `method`; `by` a column, for each group."
+        whole = evaluation_of(self)
 
-        def quantity(params: pd.Series, covariance: Covariance) -> tuple[Floats, Floats]:
-            found = what(Evaluation(self._model, params, covariance))
-            return found.values, found.slopes
+        def table(people: People) -> pd.DataFrame:
+            def quantity(params: pd.Series, covariance: Covariance) -> tuple[Floats, Floats]:
+                found = what(Evaluation(self._model, params, covariance, people))
+                return found.values, found.slopes
 
-        at = evaluation_of(self)
-        return self._profiled(at.table(what(at), labels, alpha), quantity, alpha, method)
+            at = whole.over(people)
+            return self._profiled(at.table(what(at), labels, alpha), quantity, alpha, method)
+
+        return marked(by_groups(whole.crowd, by, table), self.warnings)
 
     def _surface(self) -> Surface:
         if self.llf is None or not _has_values(self._model):

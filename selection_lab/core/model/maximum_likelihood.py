@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SEARCHES', 'Profiles', 'climb', 'profile', 'other_peaks', 'plainly_one_peak', 'choose_peak', 'shape_cautions',
-           'Maximum', 'MaximumLikelihood', 'likelihood_surface']
+           'Maximum', 'MaximumLikelihood', 'peak_behind', 'likelihood_surface']
 
 # %% ../../../nbs/core/model/maximum_likelihood.ipynb #bd352456
 from collections.abc import Callable, Mapping, Sequence
@@ -349,17 +349,24 @@ class MaximumLikelihood:
         return Maximum(self.likelihood, peak, self.parameters, cautions, profiles)
 
 # %% ../../../nbs/core/model/maximum_likelihood.ipynb #e2f9ebf0
-def likelihood_surface(
+def peak_behind(
     likelihood: Likelihood, params: pd.Series, basis: Floats | None, known: Scales
-) -> Surface:
-    "The surface of a likelihood with the `known` scales, whose peak `basis` mapped to `params`."
-    change = np.eye(len(params)) if basis is None else basis
-    x = np.asarray(np.linalg.solve(change, params.to_numpy()), float)
+) -> Optimum:
+    "The peak of a likelihood with the `known` scales, which `basis` mapped to `params`."
+    x = np.array(params if basis is None else np.linalg.solve(basis, params.to_numpy()), float)
     for k, scale in known.items():
         with np.errstate(divide="ignore"):
             t = scale.inverse(params.iloc[k])
         x[k] = np.clip(t, -EDGE, EDGE) if scale.ends else t
-    peak = maximize(likelihood, x, max_iter=0, tolerance=1e-6)
+    return maximize(likelihood, x, max_iter=0, tolerance=1e-6)
+
+
+def likelihood_surface(
+    likelihood: Likelihood, params: pd.Series, basis: Floats | None, known: Scales
+) -> Surface:
+    "The surface around that peak."
+    change = np.eye(len(params)) if basis is None else basis
+    peak = peak_behind(likelihood, params, basis, known)
     profiles = _profiles(likelihood, peak, known, "local")
     rivals = [hill.x for k, points in profiles.items() for hill in _other_hills(points, peak, k)]
 

@@ -19,6 +19,7 @@ from ..errors import Caution, DataError, check_option, listing, warn
 from ..estimation.inference import interval_frame
 from .declaration import Declaration, Prediction, with_column
 from .estimands import Estimand, Evaluation
+from .population.people import By, labelled_tables
 from ..numerics.arrays import Floats
 
 # %% ../../../nbs/core/model/predictions.ipynb #33a83669
@@ -143,26 +144,31 @@ def predicted_intervals(
     return interval_frame(values, at.covariance.errors(slopes), frame.index, alpha)
 
 
-def mean_effects(at: Evaluation, kind: str | None, alpha: float) -> pd.DataFrame:
-    "The effect of each variable on a `kind` of prediction, averaged over the sample."
-    model, prediction = at.model, _chosen(at.model, kind)[1]
+def mean_effects(at: Evaluation, kind: str | None, alpha: float, by: By = None) -> pd.DataFrame:
+    "The effect of each variable on a `kind` of prediction, averaged over the sample or `by` group."
+    model, (kind, prediction) = at.model, _chosen(at.model, kind)
+    for caution in model.doubts(at.params, kind) if kind.startswith("expected") else []:
+        warn(caution)
     names, usable = prediction.equations, model.predicted(at.params, prediction).notna().to_numpy()
-    frame, weights = model.rows(None, names)[usable], model.shares(usable)
+    groups = at.crowd.without(~usable).groups(by)
+    frame = model.rows(None, names)[usable]
+    weights = np.array([group.weights[usable] for group in groups.values()])
 
     def effect(name: str, low: object, high: object, distance: Floats | float) -> Floats:
-        "The mean change in the prediction as a column moves, and then its gradient."
+        "By group, the mean change in the prediction as a column moves, and then its gradient."
         before, after = (
             at.sloped(prediction, model.indices(with_column(frame, name, x), names, strict=True))
             for x in (low, high)
         )
         # A term may fill the column's gaps, and a value that was never seen cannot be moved.
         known = frame[name].notna()
-        shares = np.where(known, weights / distance, 0) / (weights @ known)
-        if np.isnan(mean := shares @ (after[0] - before[0])):
+        totals = (weights @ known.to_numpy())[:, None]
+        shares = np.where(known, weights / distance, 0) / np.where(totals > 0, totals, np.nan)
+        if np.isnan(mean := shares @ (after[0] - before[0])).all():
             raise DataError("At one of its values, some rows have no prediction.")
-        return np.r_[mean, shares @ (after[1] - before[1])]
+        return np.column_stack([mean, shares @ (after[1] - before[1])])
 
-    blank, rows, refused = np.full(len(at.params) + 1, np.nan), {}, {}
+    blank, rows, refused = np.full((len(groups), len(at.params) + 1), np.nan), {}, {}
     for name in model.columns(names):
         try:
             moves = _moves(frame, name, [model.source(each)[0] for each in names])
@@ -181,7 +187,8 @@ def mean_effects(at: Evaluation, kind: str | None, alpha: float) -> pd.DataFrame
                 f"{next(iter(refused.values()))}",
             )
         )
-    table = np.reshape(list(rows.values()), (-1, len(blank)))
-    return at.table(
-        Estimand(table[:, 0], table[:, 1:]), pd.Index(list(rows), name="variable"), alpha
-    )
+    index, tables = pd.Index(list(rows), name="variable"), {}
+    for k, group in enumerate(groups):
+        own = np.reshape([row[k] for row in rows.values()], (-1, blank.shape[1]))
+        tables[group] = at.table(Estimand(own[:, 0], own[:, 1:]), index, alpha)
+    return labelled_tables(tables, by, always=True)

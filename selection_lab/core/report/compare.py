@@ -15,11 +15,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from ..errors import check_option
-from .tables import Report, number, parameter_index
+from ..errors import Caution, check_option
+from ..numerics.arrays import Floats
+from .tables import Report, Shown, number, parameter_index
 
 # %% ../../../nbs/core/report/compare.ipynb #f896ea02
+def _estimates_in(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    table = frame.reindex(columns=["estimate", "std_error", *columns])
+    if "p_value" in columns and "p_value" not in frame:
+        errors = table["std_error"].where(table["std_error"] > 0)
+        table["p_value"] = 2 * special.ndtr(-(table["estimate"] / errors).abs())
+    return table
+
+
 @dataclass(frozen=True)
 class AnyResult:
     "One view of a fitted result. Estimates with no names are numbered, if `numbered`."
@@ -29,7 +39,7 @@ class AnyResult:
 
     def get(self, *names: str) -> Any:
         "The first of these attributes that the result has, called if it is a method; or None."
-        for name in names:
+        for name in [] if isinstance(self.fit, pd.DataFrame) else names:
             with suppress(AttributeError, NotImplementedError):
                 if (value := getattr(self.fit, name)) is not None:
                     return value() if callable(value) else value
@@ -37,11 +47,14 @@ class AnyResult:
 
     def table(self, *columns: str) -> pd.DataFrame | None:
         "`estimate`, `std_error` and any of `p_value`, `lower` and `upper`; None if it has none."
-        if isinstance(self.fit, pd.DataFrame) or (params := self.get("params", "coef")) is None:
+        if isinstance(frame := self.fit, pd.DataFrame):
+            return _estimates_in(frame, columns) if "estimate" in frame else None
+        if (params := self.get("params", "coef")) is None:
             return None
         table = self._labelled(params).to_frame("estimate")
         found = {"std_error": self.get("bse", "std_errors", "se")}
-        found["p_value"] = self.get("pvalues", "pvalue") if "p_value" in columns else None
+        tested = "p_value" in columns and found["std_error"] is not None
+        found["p_value"] = self.get("pvalues", "pvalue") if tested else None
         for name, values in found.items():
             if isinstance(values, pd.Series) and not values.index.equals(table.index):
                 values = values.reindex(table.index)
@@ -49,6 +62,21 @@ class AnyResult:
         if "lower" in columns and (ends := self.get("conf_int", "confint")) is not None:
             table[["lower", "upper"]] = np.reshape(np.asarray(ends), (-1, 2))
         return table
+
+    def covariance(self) -> Floats:
+        "The covariance of the estimates, with NaN wherever the result does not give it."
+        table = self.table()
+        errors = np.empty(0) if table is None else table["std_error"].to_numpy(float)
+        if np.shape(given := self.get("cov_params", "cov")) == (len(errors),) * 2:
+            return np.asarray(given, float)
+        return np.where(np.eye(len(errors), dtype=bool), errors**2, np.nan)
+
+    @property
+    def warnings(self) -> list[Caution]:
+        "Our own fit's warnings, or those of the fit behind a frame."
+        if isinstance(self.fit, pd.DataFrame):
+            return self.fit.attrs.get("warnings", [])
+        return getattr(self.fit, "warnings", [])
 
     def _labelled(self, params: object) -> pd.Series:
         model = getattr(self.fit, "model", None)
@@ -84,26 +112,55 @@ class AnyResult:
 _Key = tuple[str, str]
 
 
-def _key(label: Hashable) -> _Key:
+def _key(label: Hashable, name: Hashable = None) -> _Key:
+    "A label's row. If its index has a `name` of the user's, the label is one of some groups."
     if isinstance(label, tuple):
         return str(label[0]), " ".join(map(str, label[1:]))
-    return "outcome", "Intercept" if label == "const" else str(label)
+    grouped = name not in (None, "variable", "target", "part", "term", "Coefficient")
+    return str(name) if grouped else "outcome", "Intercept" if label == "const" else str(label)
 
 
-def _estimates(name: str, fit: Any) -> dict[_Key, Any]:
-    "The estimate, standard error and p-value of each parameter."
-    if (table := AnyResult(fit).table("p_value")) is None:
+def _bounds(fit: object) -> tuple[pd.DataFrame | None, dict[_Key, tuple[float, float]]]:
+    "Any bounds that are not `params`; and the intervals that go with a result's bounds."
+    view = AnyResult(fit)
+    if (effect := view.get("effect_interval")) is not None:
+        return None, {("effect", "interval"): tuple(effect)}
+    if isinstance(fit, Shown) and not hasattr(fit, "bse") and hasattr(fit, "tidy"):
+        if "level" not in (table := fit.tidy()):  # a confidence set
+            return pd.DataFrame(), {(e, term): (a, b) for e, term, a, b in table.to_numpy()}
+        ends = table.set_index("level")[["ci_lower", "ci_upper"]].itertuples()
+        return None, {(f"q{level}", "interval"): (low, high) for level, low, high in ends}
+    frame = fit if isinstance(fit, pd.DataFrame) else pd.DataFrame()
+    if "estimate" in frame or not {"lower", "upper"} <= set(frame):
+        return None, {}
+    frame = frame.set_axis(
+        [" ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in frame.index]
+    )
+    ends = frame[["ci_lower", "ci_upper"]].itertuples() if "ci_lower" in frame else []
+    bounds = {
+        (label, end): row[end] for label, row in frame.iterrows() for end in ("lower", "upper")
+    }
+    return pd.Series(bounds).to_frame("estimate"), {(x, "interval"): (a, b) for x, a, b in ends}
+
+
+def _estimates(name: str, fit: object) -> dict[_Key, Floats]:
+    "The estimate, standard error and p-value of each row; then an interval's two ends."
+    bounds, intervals = _bounds(fit)
+    if (table := AnyResult(fit).table("p_value") if bounds is None else bounds) is None:
         raise TypeError(
             f"Cannot compare {name!r}, a {type(fit).__name__}: it has no labelled `params`. "
-            "Pass fitted results with point estimates."
+            "Pass fitted results, or frames with the column `estimate`."
         )
-    found = dict(zip(map(_key, table.index), table.to_numpy(float), strict=True))
+    rows = table.reindex(columns=["estimate", "std_error", "p_value", "", " "]).to_numpy(float)
+    found = {
+        _key(label, table.index.name): row for label, row in zip(table.index, rows, strict=True)
+    }
     if len(found) < len(table):
         raise ValueError(f"Two terms of {name!r} have the same name, or are both its constant.")
-    return found
+    return found | {key: np.r_[[np.nan] * 3, ends] for key, ends in intervals.items()}
 
 
-def _aligned(columns: dict[str, dict[_Key, object]]) -> dict[str, dict[_Key, Any]]:
+def _aligned(columns: dict[str, dict[_Key, Floats]]) -> dict[str, dict[_Key, Any]]:
     known = {key for column in columns.values() for key in column}
 
     def shared(key: _Key, own: Mapping[_Key, object]) -> _Key:
@@ -113,17 +170,20 @@ def _aligned(columns: dict[str, dict[_Key, object]]) -> dict[str, dict[_Key, Any
     return {name: {shared(key, own): own[key] for key in own} for name, own in columns.items()}
 
 
-def _footer(fit: AnyResult) -> dict[str, str]:
+def _footer(fit: AnyResult, warned: bool) -> dict[str, str]:
     nobs, llf, kind = fit.facts()
     return {
         "Observations": "" if np.isnan(nobs) else f"{nobs:,.0f}",
         "Log-likelihood": "" if np.isnan(llf) else f"{llf:.2f}",
         "Covariance": kind,
         "Converged": {None: "", True: "yes", False: "NO"}[fit.converged],
-    }
+    } | ({"Warned": "YES" if fit.warnings else ""} if warned else {})
 
 
-def _cells(estimate: float, error: float, pvalue: float, stars: bool) -> list[str]:
+def _cells(row: Floats, stars: bool) -> list[str]:
+    estimate, error, pvalue, *ends = row
+    if not np.isnan(ends).all():
+        return [f"[{', '.join(map(number, ends))}]", ""]
     marks = "*" * sum(pvalue < level for level in (0.1, 0.05, 0.01)) if stars else ""
     below = "" if np.isnan(error) else f"({number(error) if error else 'fixed'})"
     return [number(estimate) + marks, below]
@@ -136,7 +196,7 @@ class Comparison(Report):
     _numbers: pd.DataFrame = field(kw_only=True)
 
     def as_frame(self) -> pd.DataFrame:
-        "Rows by (equation, term); for each fit, columns `estimate`, `std_error` and `p_value`."
+        "Rows by (equation, term); for each fit, `estimate`, `std_error`, `p_value` and any ends."
         return self._numbers.copy()
 
     def _full_labels(self) -> list[list[str]]:
@@ -158,7 +218,7 @@ def compare(
     Parameters
     ----------
     fits : results by column heading, or a list of them: ours, or those of statsmodels,
-        linearmodels or pyfixest.
+        linearmodels or pyfixest; or frames such as those of `population`, `ate` and `ate_bounds`.
     equations : the equations to show, in order; by default all.
     stars : mark p-values below 0.1, 0.05 and 0.01.
     title : the table's title, and its caption in LaTeX.
@@ -178,20 +238,22 @@ def compare(
         check_option("equations", name, known)
     index = parameter_index({name: [term for e, term in keys if e == name] for name in shown})
 
-    numbers, text = {}, {}
+    numbers, text, views = {}, {}, {name: AnyResult(fit) for name, fit in named.items()}
+    warned = any(view.warnings for view in views.values())
     for name, column in columns.items():
-        rows = [column.get(key, [np.nan] * 3) for key in index]
-        numbers[name] = pd.DataFrame(rows, index, ["estimate", "std_error", "p_value"])
-        cells = [cell for b, se, p in rows for cell in _cells(b, se, p, stars)]
-        text[name] = [*cells, *(footer := _footer(AnyResult(named[name]))).values()]
+        rows = np.array([column.get(key, [np.nan] * 5) for key in index])
+        own = pd.DataFrame(rows, index, ["estimate", "std_error", "p_value", "lower", "upper"])
+        numbers[name] = own.iloc[:, :3] if np.isnan(rows[:, 3:]).all() else own
+        cells = [cell for row in rows for cell in _cells(row, stars)]
+        text[name] = [*cells, *(footer := _footer(views[name], warned)).values()]
     labels = [(name, label) for name, term in index for label in (term, "")]
     labels += [("", fact) for fact in footer]
     notes = ["Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01." * stars]
-    for name, fit in named.items():
-        notes += [f"Warning, {name}: {message}" for message in getattr(fit, "warnings", [])]
+    notes += ["Brackets hold a confidence interval."] * any("lower" in x for x in numbers.values())
+    notes += [f"Warning, {name}: {x}" for name, view in views.items() for x in view.warnings]
     table = pd.DataFrame(text, pd.MultiIndex.from_tuples(labels, names=index.names))
     exact = [
-        [*own.to_numpy()[:, :2].ravel(), np.nan, AnyResult(named[name]).facts()[1], np.nan, np.nan]
+        [*own.to_numpy()[:, :2].ravel(), np.nan, views[name].facts()[1], *[np.nan] * (2 + warned)]
         for name, own in numbers.items()
     ]
     return Comparison(

@@ -43,6 +43,8 @@ def as_rows(answer: object) -> list[list[Hashable]]:
         answer = {"estimate": answer}
     if isinstance(answer, Mapping | pd.Series | np.ndarray | list):
         answer = pd.Series(answer).to_frame("estimate")
+    elif isinstance(answer, pd.DataFrame):
+        pass
     elif (table := AnyResult(answer, numbered=True).table("lower", "upper")) is not None:
         answer = table
     elif hasattr(answer, "conf_int"):  # bounds, which have no point estimate

@@ -84,7 +84,7 @@ class Question:
     @property
     def design(self) -> dict[str, Any]:
         "The keywords that say how the rows were drawn."
-        return asdict(self.sampling)
+        return {k: x for k, x in asdict(self.sampling).items() if k != "separation"}
 
     def target(self, wanted: Any) -> Target:
         "The target that the user means."
