@@ -65,7 +65,8 @@ class FromLines(Population):
         # For each row: its mass, and that mass's slopes in its index and in the copula.
         masses, sums = np.zeros((3, len(x), 1)), np.zeros((3, len(x), len(levels)))
         pulls, scales = np.zeros((len(levels), *self.lines.shape)), np.zeros(len(levels))
-        for k, (level, line) in enumerate(zip(LEVELS, self.lines, strict=True)):
+        for k in range(2, 100, 5) if len(self.people.marked) > 20_000 else range(100):
+            level, line = LEVELS[k], self.lines[k]
             outcomes, chances = (x @ line)[:, None], self._chances(z, level, among)[..., None]
             gaps = (outcomes - points) / widths
             rates = (

@@ -104,6 +104,8 @@ def variance_of_sum(rows: object, sample: Sample) -> Floats:
 # %% ../../../nbs/core/estimation/designs.ipynb #f99fec41
 def variances_of_sums(columns: Floats, sample: Sample) -> Floats:
     "The same for each column by itself."
+    if sample.clusters is None and sample.strata is None and not sample.replicates:
+        return sample.weights ** (1 if sample.weight_type == "frequency" else 2) @ columns**2
     return np.array([variance_of_sum(column[:, None], sample).item() for column in columns.T])
 
 

@@ -79,7 +79,7 @@ class Linear:
         "The index at these parameters."
         return self.matrix @ params.to_numpy()[self.at] + self.offset
 
-    def __getitem__(self, rows: Bools) -> "Linear":
+    def __getitem__(self, rows: Ints | slice) -> "Linear":
         offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
         return Linear(self.matrix[rows], self.at, offset)
 

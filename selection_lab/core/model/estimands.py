@@ -134,14 +134,14 @@ class Evaluation(Stored):
                 else model.indices(model.rows(people.frame, names), names, strict=True)
             )
         if people.members is not None:
-            found = self._narrowed[names] = [index[people.members] for index in found]
+            found = self._narrowed[names] = [index[self._rows] for index in found]
         return found
 
     def rowwise(self, what: Prediction) -> Floats:
         "A prediction in the members' rows."
-        return what.function(
-            self.params, *(x.value(self.params) for x in self.indices(what.equations))
-        )
+        if (values := self._values.get(names := what.equations)) is None:
+            values = self._values[names] = [x.value(self.params) for x in self.indices(names)]
+        return what.function(self.params, *values)
 
     def complete(self, values: Floats) -> Self:
         "The same without the members whose `values` are missing, and with a warning if any are."
@@ -162,7 +162,7 @@ class Evaluation(Stored):
         weights = self.crowd.sample.weights
 
         def summed(values: Floats, parts: Rates) -> tuple[Floats, Floats]:
-            slopes, own = np.zeros(len(self.params)), weights[self.crowd.marked]
+            slopes, own = np.zeros(len(self.params)), weights[self._rows]
             for matrix, rates, span in parts:
                 slopes[span] += (own * rates) @ matrix
             return self._spread(values), slopes
@@ -202,9 +202,13 @@ class Evaluation(Stored):
 
     def _spread(self, values: Floats | Bools) -> Floats:
         "The members' values in their rows of the sample, and zero in the others."
-        whole = np.zeros(len(marked := self.crowd.marked))
-        whole[marked] = values
+        whole = np.zeros(len(self.crowd.sample.weights))
+        whole[self._rows] = values
         return whole
+
+    @cached_property
+    def _rows(self) -> Ints | slice:
+        return slice(None) if (members := self.crowd.members) is None else np.flatnonzero(members)
 
     @cached_property
     def _built(self) -> dict[tuple[str, ...], list[Linear]]:
@@ -212,6 +216,10 @@ class Evaluation(Stored):
 
     @cached_property
     def _narrowed(self) -> dict[tuple[str, ...], list[Linear]]:
+        return {}
+
+    @cached_property
+    def _values(self) -> dict[tuple[str, ...], list[Floats]]:
         return {}
 
     def average(self, what: Prediction, among: Prediction | None = None) -> Estimand:

@@ -11,7 +11,7 @@ import re
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from scipy import special
 
 from ..errors import Caution, check_option
 from ..numerics.arrays import Floats
-from .tables import Report, Shown, number, parameter_index
+from .tables import Report, Shown, number, parameter_index, some_rows
 
 # %% ../../../nbs/core/report/compare.ipynb #f896ea02
 def _estimates_in(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
@@ -256,6 +256,10 @@ def compare(
         [*own.to_numpy()[:, :2].ravel(), np.nan, views[name].facts()[1], *[np.nan] * (2 + warned)]
         for name, own in numbers.items()
     ]
-    return Comparison(
+    report = Comparison(
         title, table, {}, notes, np.array(exact, float).T, _numbers=pd.concat(numbers, axis=1)
     )
+    if not all(isinstance(fit, pd.DataFrame) for fit in named.values()):
+        return report
+    shown = (np.arange(len(table)) < 2 * len(index)) | (table != "").any(axis=1).to_numpy()
+    return cast(Comparison, some_rows(report, shown))  # frames have no facts of a fit

@@ -133,9 +133,8 @@ def _others(cluster: str | None, data: pd.DataFrame) -> Iterator[tuple[str, pd.S
     fit = heckman(data, **model, outcome=formula, method="twostep")  # type: ignore[arg-type]
     later = data[data["first"]]
     yield "another table", fit.population(data=later).iloc[0], whole["y"][first].mean()
-    parts = decompose(
-        *(MODELS["two steps"][0](own, cluster=cluster) for own in (later, data[~data["first"]]))
-    )
+    a, b = (MODELS["two steps"][0](own, cluster=cluster) for own in (later, data[~data["first"]]))
+    parts = decompose(a, b)
     yield "composition", parts.loc["composition"], 0.2
     yield "structure", parts.loc["structure"], 0.3
 

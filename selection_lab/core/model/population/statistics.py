@@ -29,6 +29,7 @@ from ..steps import chained, solve_steps
 from ...numerics.arrays import Floats, Ints
 from ...numerics.factor_matrices import Matrix, as_array
 from ...numerics.quantiles import densities_at_zero
+from ...numerics.special import LOG_ROOT_2PI
 
 # %% ../../../../nbs/core/model/population/statistics.ipynb #732de410
 Level = float | None  # of a quantile; None stands for the mean
@@ -45,9 +46,12 @@ def sample_statistic(level: Level, y: Floats, masses: Floats, size: float) -> tu
     total = masses.sum()
     if level is None:
         return (mean := float(masses @ y / total)), (y - mean) / total
-    order = np.argsort(y, kind="stable")  # a few masses may be negative, so we take a first passage
-    point = y[order[np.argmax(masses[order].cumsum() >= (level - 1e-12) * total)]]
-    density = masses @ densities_at_zero(y - point, masses.clip(0), size, level, widen=True)
+    order = np.argsort(y, kind="stable")  # quick if they come sorted
+    ranked, own = y[order], masses[order]
+    point = ranked[np.argmax(own.cumsum() >= (level - 1e-12) * total)]  # a mass may be negative
+    if np.ptp(y) == 0:
+        return float(point), 0 * y
+    density = own.clip(0) @ densities_at_zero(ranked - point, own.clip(0), size, level, widen=True)
     return float(point), (masses @ (y <= point) / total - (y <= point)) / density
 
 
@@ -97,7 +101,8 @@ class Population(ABC):
         if self.seen is None or not people.own:
             return self.implied(levels, people, "selected")
         shown = people.marked[self.seen[0]]
-        rows, y = self.seen[0][shown], self.seen[1][shown]
+        order = np.argsort(self.seen[1][shown]) if any(levels) else slice(None)
+        rows, y = self.seen[0][shown][order], self.seen[1][shown][order]
         if len(rows) < 2:
             raise DataError("Fewer than two of these people show the outcome.")
         masses, draws = people.sample.weights[rows], np.zeros((len(people.marked), len(levels)))
@@ -113,6 +118,32 @@ class Population(ABC):
         "The number of estimates in which there are slopes."
 
 # %% ../../../../nbs/core/model/population/statistics.ipynb #1793ecf5
+def _root(
+    share: Callable[[float], float], level: float, start: float, spread: float
+) -> tuple[float, float]:
+    "The point at which a distribution function reaches a level, and its slope there."
+
+    def gap(point: float) -> float:  # nearly straight, so that few steps find its root
+        return special.ndtri(np.clip(share(point), 1e-15, 1 - 1e-15)) - special.ndtri(level)
+
+    last, point = start, start - spread * gap(start) + 1e-4 * spread
+    for _ in range(8):
+        if not (slope := (gap(point) - gap(last)) / (point - last)) > 0:
+            break
+        if abs(step := gap(point) / slope) < 1e-7 * spread and abs(point - last) < 1e-3 * spread:
+            return point - step, slope * np.exp(-0.5 * special.ndtri(level) ** 2 - LOG_ROOT_2PI)
+        last, point = (
+            point,
+            point - np.copysign(np.clip(abs(step), 1e-8 * spread, 3 * spread), step),
+        )
+    reach = spread
+    while gap(start - reach) * gap(start + reach) > 0:
+        if (reach := 4 * reach) > 1e12 * spread:
+            raise IdentificationError(f"The quantile at {level:g} is too far out to compute.")
+    point = scipy.optimize.brentq(gap, start - reach, start + reach, xtol=1e-10 * spread)
+    return point, (share(point + 1e-5 * spread) - share(point - 1e-5 * spread)) / (2e-5 * spread)
+
+
 class Modelled(Population):
     "An `outcome` that a model implies `at` its estimates, which may be a likelihood's peak."
 
@@ -121,6 +152,7 @@ class Modelled(Population):
         self.people, self.seen, self.support = at.crowd, outcome.seen, outcome.support
         if outcome.part.meaning or outcome.support:
             self.limits = (outcome.support[0], outcome.support[-1]) if outcome.support else (0, 1)
+        self._seen_spread = float(np.std(self.seen[1])) if self.seen else 0.0
         self.columns = at.model.columns(outcome.selected.total.equations)
 
     @property
@@ -232,16 +264,8 @@ class Modelled(Population):
                 "have no standard error. Compare means."
             )
 
-        def gap(point: float) -> float:  # nearly straight, so few steps find its root
-            return special.ndtri(np.clip(share(point), 1e-15, 1 - 1e-15)) - special.ndtri(level)
-
-        spread = reach = max(np.std(self.seen[1]) if self.seen else 0, means.std()) or 1.0
-        centre = means.mean() + spread * special.ndtri(level)
-        while gap(centre - reach) * gap(centre + reach) > 0:
-            if (reach := 4 * reach) > 1e12 * spread:
-                raise IdentificationError(f"The quantile at {level:g} is too far out to compute.")
-        point = scipy.optimize.brentq(gap, centre - reach, centre + reach, xtol=1e-10 * spread)
-        density = (share(point + 1e-5 * spread) - share(point - 1e-5 * spread)) / (2e-5 * spread)
+        spread = max(self._seen_spread, means.std()) or 1.0
+        point, density = _root(share, level, means.mean() + spread * special.ndtri(level), spread)
         found = at.ratio(segment.below(point), segment.chance) * (-1 / density)
         return replace(found, values=np.array([point]))
 
