@@ -45,23 +45,46 @@ website:
           - tutorials/quick_start.ipynb
           - tutorials/which_method.ipynb
           - tutorials/file_to_table.ipynb
+          - tutorials/wage_gap.ipynb
+          - tutorials/non_response.ipynb
           - guide/commands.ipynb
           - tutorials/horse_race.ipynb
           - lab/explorers.ipynb
       - section: "Which conclusions survive?"
         contents:
           - lab/sensitivity/ladder.ipynb
+          - classical/selection/weighting.ipynb
+          - lab/sensitivity/shifts.ipynb
+          - lab/sensitivity/verdicts.ipynb
           - lab/sensitivity/breakdown.ipynb
           - lab/sensitivity/explorer.ipynb
           - lab/sensitivity/report.ipynb
           - lab/replication/scoreboard.ipynb
           - lab/replication/cases.ipynb
+          - lab/replication/more_cases.ipynb
           - lab/replication/coverage.ipynb
           - section: "Internals"
             contents:
               - lab/sensitivity/question.ipynb
               - lab/sensitivity/weighting.ipynb
               - lab/sensitivity/methods.ipynb
+              - lab/sensitivity/picture.ipynb
+              - core/estimation/cross_fitting.ipynb
+      - section: "What number goes in the paper?"
+        contents:
+          - core/model/population/tables.ipynb
+          - core/model/population/decomposition.ipynb
+          - core/model/population/imputation.ipynb
+          - classical/laws/independence.ipynb
+          - classical/choices/limits.ipynb
+          - lab/replication/populations.ipynb
+          - section: "Internals"
+            contents:
+              - core/model/population/people.ipynb
+              - core/model/population/statistics.ipynb
+              - classical/outcomes.ipynb
+              - classical/selection/quantile_population.ipynb
+              - contraction/population.ipynb
       - section: "What would the unselected have earned?"
         contents:
           - classical/index.ipynb

@@ -15,7 +15,7 @@ __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'Model', 'Mo
            'replicate', 'replications', 'returns_bounds', 'rival_instruments', 'save', 'selection_bounds',
            'sensitivity', 'simulate_airline_sales', 'simulate_airlines', 'simulate_duopoly', 'simulate_entry',
            'simulate_entry_game', 'simulate_factor', 'simulate_offers', 'simulate_returns', 'switching_regression',
-           'tobit', 'treatment_regression']
+           'tobit', 'treatment_regression', 'weighting']
 
 # %% ../nbs/api.ipynb #2072152c
 from importlib import import_module
@@ -33,6 +33,7 @@ _HOMES = {
     "classical.selection.panel": "panel_selection",
     "classical.selection.quantiles": "quantile_selection",
     "classical.selection.tobit": "tobit",
+    "classical.selection.weighting": "weighting",
     "classical.treatment.biprobit": "biprobit probit_selection",
     "classical.treatment.marginal": "marginal_treatment_effects",
     "classical.treatment.multinomial": "multinomial_selection",
@@ -90,6 +91,7 @@ if TYPE_CHECKING:
     from selection_lab.classical.selection.panel import panel_selection
     from selection_lab.classical.selection.quantiles import quantile_selection
     from selection_lab.classical.selection.tobit import tobit
+    from selection_lab.classical.selection.weighting import weighting
     from selection_lab.classical.treatment.biprobit import biprobit, probit_selection
     from selection_lab.classical.treatment.marginal import marginal_treatment_effects
     from selection_lab.classical.treatment.multinomial import multinomial_selection
@@ -221,4 +223,5 @@ _all_ = [
     "switching_regression",
     "tobit",
     "treatment_regression",
+    "weighting",
 ]

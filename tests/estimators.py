@@ -128,6 +128,7 @@ CASES = {
         SELECTED | {"quantiles": [0.3, 0.6]},
         lacks=frozenset({"hessian", "smooth criterion"}),
     ),
+    "weighting": Case(sl.weighting, SELECTED, lacks=frozenset({"hessian"})),
     "tobit": Case(sl.tobit, {"outcome": "y ~ x + age"}, censored, "outcome", NO_CHOICE),
     "own tobit": Case(guide.tobit, {"outcome": "y ~ x + age"}, censored, "outcome", NO_CHOICE),
     "own two steps": Case(guide.two_step, SELECTED),

@@ -6,7 +6,7 @@
 __all__ = ['Redraw', 'FromMasses']
 
 # %% ../../nbs/contraction/population.ipynb #64cc07a1
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,17 +14,14 @@ from .choices import Covariates, number_cells
 from .fixed_point.common_shock import ShockRule
 from .likelihood import Point
 from .regression import moment_influence
-from .smooth import SmoothStep, whitening
+from .smooth import SmoothStep
 from ..core.data.frames import clean_columns
 from ..core.errors import DataError, IdentificationError
 from ..core.estimation.designs import bootstrap, variances_of_sums
 from ..core.model.estimands import Estimand
 from ..core.model.population.people import People
 from selection_lab.core.model.population.statistics import (
-    Level,
-    Population,
-    effective_size,
-    sample_statistic,
+    Reweighted,
 )
 from ..core.numerics.arrays import Floats
 from ..core.numerics.factor_matrices import FactorMatrix, Matrix, as_array, incidence
@@ -33,7 +30,7 @@ from ..core.numerics.factor_matrices import FactorMatrix, Matrix, as_array, inci
 Redraw = Callable[[Floats], tuple[Point, Floats] | None]
 
 
-class FromMasses(Population):
+class FromMasses(Reweighted):
     "The offers of alternative `j`, under everyone's `masses`. Those are its estimates."
 
     def __init__(
@@ -52,28 +49,6 @@ class FromMasses(Population):
         self.seen = rows, choices.outcomes[rows]
         self.columns = list(people.sample.frame if people.table is None else people.table)
 
-    @property
-    def size(self) -> int:
-        return len(self.masses)
-
-    def implied(self, levels: Sequence[Level], people: People, among: str) -> Estimand:
-        if not people.own:
-            return self._elsewhere(levels, people, among)
-        if among == "selected":
-            return self.observed(levels, people)
-        rows = np.flatnonzero(people.marked & (self.masses > 0))
-        masses = (self.masses - self.point.weights * (among == "unselected"))[rows]
-        if len(rows) < 2 or not masses.sum() > 0:
-            raise DataError(
-                "Too few of these people chose this option to say what they are offered."
-            )
-        y, slopes = self.point.step.choices.outcomes[rows], np.zeros((len(levels), self.size))
-        size = effective_size(people.sample, masses.clip(0))
-        values, slopes[:, rows] = zip(
-            *(sample_statistic(x, y, masses, size) for x in levels), strict=True
-        )
-        return Estimand(np.array(values), slopes, -slopes.T * (among == "unselected"))
-
     def influence(self, slopes: Floats) -> Floats:
         if isinstance(self.point.rule, ShockRule):
             raise IdentificationError("This needs a fit with independent offers: correlation=0.")
@@ -91,8 +66,9 @@ class FromMasses(Population):
         variances = bootstrap(moved, self.people.sample, 199, 0, smooth=True).var(axis=0, ddof=1)
         return np.sqrt(variances + (0 if people.own else variances_of_sums(draws, people.sample)))
 
-    def _terms(self, people: People) -> tuple[Matrix, Matrix]:
-        "The terms to match, in the fit's rows and in those of the people."
+    def matched(self, people: People) -> tuple[Matrix, Matrix, People] | None:
+        if people.own:
+            return None
         step, fitted = self.point.step, self.people.sample.frame
         labels = dict.fromkeys(fitted.select_dtypes("category"), True)
         frame = clean_columns(people.frame, fitted.columns, labels=labels)[people.marked]
@@ -110,26 +86,4 @@ class FromMasses(Population):
                     "first_step='smooth'."
                 )
             terms = FactorMatrix.of(incidence(cells, len(examples)))
-        return terms[step.cell], terms[len(step.table) :]
-
-    def _elsewhere(self, levels: Sequence[Level], people: People, among: str) -> Estimand:
-        if among != "everyone":
-            raise IdentificationError(
-                "Under another table, the contraction gives everyone's offers."
-            )
-        (own, theirs), rows = self._terms(people), np.flatnonzero(self.masses > 0)
-        own, masses, y = own[rows], self.masses[rows], self.point.step.choices.outcomes[rows]
-        root, shares = whitening(own, masses) / np.sqrt(masses.sum()), people.weights[people.marked]
-        factors = own @ (root @ (root.T @ (shares @ theirs))) / shares.sum()
-        matched, values = masses * factors, np.empty(len(levels))
-        slopes, draws = (
-            np.zeros((len(levels), self.size)),
-            np.zeros((len(people.marked), len(levels))),
-        )
-        size = effective_size(self.people.sample, matched.clip(0))
-        for k, level in enumerate(levels):
-            values[k], terms = sample_statistic(level, y, matched, size)
-            line = root @ (root.T @ ((masses * terms) @ own))
-            slopes[k, rows] = factors * (terms - own @ line)
-            draws[people.marked, k] = theirs @ line / shares.sum()
-        return Estimand(values, slopes, draws)
+        return terms[step.cell], terms[len(step.table) :], people

@@ -52,6 +52,11 @@ def _parser() -> argparse.ArgumentParser:
     ask.add_argument("--support", type=float, nargs=2, metavar=("LOW", "HIGH"), help="its limits")
     for name in ("utility", "given"):
         ask.add_argument(f"--{name}", help="the contraction's formula (default: derived)")
+    ask.add_argument("--shift", type=float, help="how selected the hidden outcomes may be, in sd")
+    ask.add_argument("--by", help="a column with two values, whose gap is the target")
+    ask.add_argument("--replicates", help="the prefix of the replicate weights' names")
+    ask.add_argument("--replicate-scale", type=float, help="such as 0.05 for the ACS")
+    ask.add_argument("--separation", choices=["raise", "limit"])
     ask.add_argument("--alpha", type=float, help="the chance that an interval misses")
     ask.add_argument("--cluster", action="append", help="a column of ids, or a:b; repeat for more")
     ask.add_argument("--strata", help="the column of a survey's strata")
@@ -138,8 +143,8 @@ def _sensitivity(options: argparse.Namespace) -> Sequence[str]:
     given |= {"strata": spanned(given["strata"])} if "strata" in given else {}
     ladder = sensitivity(frame, **given)
     record_call(ladder, {"command": line} if read else {"data": file})
-    print(_with_flags(str(ladder), ladder.warnings))
-    if claim:
+    print(_with_flags(str(ladder.summary(**claim)), ladder.warnings))
+    if claim and "heckman" in ladder.fits and not ladder.groups:
         print(ladder.breakdown(**claim).verdict)
     if report:
         ladder.save(report, **claim)

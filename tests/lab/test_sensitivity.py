@@ -13,6 +13,9 @@ from scipy import stats
 
 import selection_lab as sl
 from selection_lab.lab.cli import main
+from selection_lab.lab.replication.more_cases import HELD_OUT
+from selection_lab.lab.replication.scoreboard import STUDIES
+from selection_lab.lab.sensitivity.shifts import REAL_SHIFTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
 MODEL = {"selection": "d ~ x + z", "outcome": "y ~ x"}
@@ -168,9 +171,107 @@ def test_the_breakdown_point_is_where_the_interval_meets_the_claim(ladder):
         ladder.breakdown(above=2, below=1)
 
 
+def test_the_answer_is_weightings_with_room_for_a_shift(ladder):
+    data, found = people(), ladder.ask("mean")
+    own, answer = sl.weighting(data, **MODEL).population().iloc[0], found.answer
+    per_shift = (1 - data["d"].mean()) * data["y"].std(ddof=0)
+    room = answer["shift"] * per_shift
+    assert_allclose(answer[NUMBERS], own[NUMBERS] + np.array([0, -room, room]))
+    assert_allclose(found.tipping_point(1), (1 - own["estimate"]) / per_shift, atol=1e-6)
+    assert_allclose(
+        found.table["shift"], (found.table["estimate"] - own["estimate"]) / per_shift, atol=1e-6
+    )
+    assert found.tipping_point(9).as_large == 0 < found.tipping_point(1).as_large
+    assert found.table.loc["bounds", "status"] == "unbounded"
+    for target in ("median", 0.2, "x"):
+        asked = ladder.ask(target)
+        ends = asked.answer[["lower", "upper"]] - asked.table.loc["weighting", ["lower", "upper"]]
+        points = [abs(asked.tipping_point(asked.answer["estimate"] + x)) for x in ends]
+        assert_allclose(points, answer["shift"], atol=0.02)
+
+
+def test_a_claim_is_checked_against_the_range_and_every_row(ladder):
+    assert "above 0 survives" in ladder.verdict(above=0) and "None of the" in ladder.verdict(
+        above=0
+    )
+    words = ladder.summary(above=1.1).as_text().replace("\n", " ")
+    assert words.startswith("The median of y is about") and "does not survive" in words
+    assert "heckman, t, copula" in words and "no classical confidence interval" in words
+    assert "contradicts it" in ladder.verdict(below=1)
+    assert "x excluded by us" in ladder.table.loc["contraction", "assumption"]
+    assert "<details>" in ladder._repr_html_() and "Joint normality" not in str(ladder)
+
+
+def test_a_rejected_test_warns_only_where_the_answer_moves():
+    rng = np.random.default_rng(0)
+    (x, z, v), e = rng.normal(size=(3, 1500)), rng.exponential(size=1500)
+    data = pd.DataFrame(
+        {"x": x > 0, "z": z > 0, "d": (x > 0) + 0.4 * (z > 0) + v > 0.7, "y": (x > 0) + e}
+    )
+    table = sl.sensitivity(data, **MODEL, target="mean").table.dropna(subset="estimate")[2:]
+    errors = (table["estimate"] - data["y"].mean()).abs()
+    assert (errors > 0.25).any() and set(table["status"][errors > 0.25]) == {"warned"}
+    data["y"] = data["x"] + rng.uniform(-2, 2, 1500)
+    row = sl.sensitivity(data.assign(z=z, d=2 * z + v > 0), **MODEL).table.loc["heckman"]
+    assert row["status"] == "ok" and "reject joint normality" in row["diagnostics"]
+
+
+@pytest.mark.parametrize("kind", ["binary", "count", "ordered"])
+def test_a_discrete_outcome_has_its_own_model_and_its_own_support(kind):
+    data = people(900)
+    whole, call = {
+        "binary": (1 * (data["all"] > 2.5), sl.probit_selection),
+        "count": (np.random.default_rng(0).poisson(np.exp(data["all"] - 0.5)), sl.count_selection),
+        "ordered": (np.digitize(data["all"], [0.5, 1.5]) + 1, sl.ordered_selection),
+    }[kind]
+    data["y"] = pd.Series(whole).where(data["d"])
+    labels = {"binary": {0: "no", 1: "yes"}, "ordered": {1: "low", 2: "fair", 3: "good"}}.get(kind)
+    shown = (
+        data.assign(y=pd.Categorical(data["y"].map(labels), labels.values(), True))
+        if labels
+        else data
+    )
+    found = sl.sensitivity(shown, **MODEL, target="mean", shift=3)
+    assert_allclose(
+        found.table.loc[kind, NUMBERS].tolist(), call(data, **MODEL).population().iloc[0][NUMBERS]
+    )
+    assert 0 <= found.answer["lower"] < whole.mean() < found.answer["upper"]
+    if kind != "ordered":
+        assert found.tipping_point(-0.1) == -np.inf
+    assert "survive" in found.explore().verdict
+
+
+def test_a_gap_is_taken_under_every_assumption(tmp_path):
+    data = pd.concat(
+        [people(700, 1).assign(sex="f"), people(700, 2).eval("y = y + 0.5").assign(sex="m")]
+    )
+    model = {"selection": "d ~ x + z + sex", "outcome": "y ~ x * C(sex)"}
+    found = sl.sensitivity(data, **model, target="mean", by="sex")
+    f, m = (sl.heckman(own, **MODEL).population().iloc[0] for _, own in data.groupby("sex"))
+    gap = [m["estimate"] - f["estimate"], np.hypot(m["std_error"], f["std_error"])]
+    assert_allclose(found.table.loc["heckman", ["estimate", "std_error"]].tolist(), gap, rtol=1e-6)
+    assert found.answer["lower"] < 0.5 < found.answer["upper"] and found.tipping_point(0) < 0
+    assert "(sex m less f)" in found.ask("median").verdict()
+    found.save(tmp_path / "gap.html", above=0)
+    assert "heckman m" in (tmp_path / "gap.html").read_text()
+    with pytest.raises(sl.DataError, match="must have two values"):
+        sl.sensitivity(data, **model, by="x")
+
+
+def test_the_real_shifts_are_the_scoreboards():
+    answers = STUDIES[0].saved().table.xs(("mean", "answer"), level=["target", "method"])
+    assert_allclose(REAL_SHIFTS, answers["shift"], atol=0.0051)
+    assert answers.drop(list(HELD_OUT))["covers"].mean() >= 0.9
+
+
 def test_the_explorer_follows_its_sliders_and_the_result_pickles(ladder):
     panel = pickle.loads(pickle.dumps(ladder)).explore()
-    for control, value in [(panel.rho, 0.5), (panel.limit, 1.0), (panel.side, "below")]:
+    for control, value in [
+        (panel.rho, 0.5),
+        (panel.limit, 1.0),
+        (panel.side, "below"),
+        (panel.shift, 0.2),
+    ]:
         before = panel._repr_mimebundle_()["image/png"]
         control.value = value
         assert panel._repr_mimebundle_()["image/png"] != before

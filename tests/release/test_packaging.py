@@ -48,7 +48,7 @@ def test_the_demo_runs_from_an_installed_copy(route, tmp_path):
     where = run(sys.executable, "-c", "import selection_lab as sl; print(sl.__file__)", **there)
     assert Path(where.strip()).is_relative_to(site)
     output = run(sys.executable, site / "bin/selection-lab", "demo", **there)
-    assert "Set aside 1 outcome" in output
+    assert "no classical confidence interval" in " ".join(output.split())
     assert "recovered" in output and "The median hourly wage" in output
     assert (tmp_path / "offered_wages.png").exists()
 

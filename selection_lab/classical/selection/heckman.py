@@ -127,17 +127,6 @@ class Heckman(ChoiceModel):
             StudentMixture(*parts, values[1]) if isinstance(law, Student) else NormalMixture(*parts)
         )
 
-    def share_below(self, point: float) -> Prediction:
-        "Each row's chance of an outcome at or below a point, selected or not."
-
-        def chance(params: pd.Series, index: Floats, *scale: Floats) -> Floats:
-            gaps, (law, values) = (point - index) / self.sigma(params, 0, *scale), self.law(params)
-            return (
-                special.stdtr(values[1], gaps) if isinstance(law, Student) else special.ndtr(gaps)
-            )
-
-        return Prediction(tuple(self.encodings)[1:], chance)
-
     def shape(self, params: pd.Series, converged: bool) -> HypothesisTest | str:
         "The test of the errors' shape, or else why there is none."
         if self.independent:

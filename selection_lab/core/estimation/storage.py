@@ -134,6 +134,7 @@ def save(fit: Shown, path: str | os.PathLike[str]) -> None:
         )
     warnings = [(text.code, text) for text in getattr(fit, "warnings", [])]
     saved = {"format": _FORMAT, "version": _VERSION, "title": report.title, "facts": report.facts}
+    saved |= {"lead": report.lead, "details": report.details} if report.lead else {}
     saved |= {"notes": report.notes, "warnings": warnings}
     if isinstance(fit, Result):
         saved["estimates"] = _estimates(fit, report)
@@ -194,7 +195,8 @@ def load(path: str | os.PathLike[str]) -> SavedResult | Report:
             own["cells"], ordered_index(own["index"], own["names"]), own["columns"]
         )
         table.index = table.index if table.index.nlevels > 1 else table.index.get_level_values(0)
-        return Report(saved["title"], table, saved["facts"], saved["notes"])
+        words = {"lead": saved.get("lead", ""), "details": saved.get("details", ())}
+        return Report(saved["title"], table, saved["facts"], saved["notes"], **words)
     except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
         raise DataError(
             f"{file.name!r} is not a result that sl.save wrote, or is damaged: {error}."

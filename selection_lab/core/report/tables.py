@@ -65,6 +65,10 @@ class Report:
     facts: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
     _exact: Any = None  # the cells' numbers before rounding, for spreadsheets
+    lead: str = field(default="", kw_only=True)  # some sentences to open with
+    details: Sequence[str] = field(
+        default=(), kw_only=True
+    )  # folded away in HTML, and else left out
 
     def _grid(self) -> tuple[list[list[str]], int]:
         "The header and the rows, with repeated outer labels blanked; and how many are labels."
@@ -95,7 +99,8 @@ class Report:
         pad = max(map(len, self.facts), default=0) + 2
         facts = [f"{name + ':':<{pad}}{value}" for name, value in self.facts.items()]
         notes = [textwrap.fill(note, max(len(rule), 80)) for note in self.notes]
-        return "\n".join([self.title, *facts, rule, header, rule, *body, rule, *notes])
+        lead = [textwrap.fill(self.lead, 80), ""] * bool(self.lead)
+        return "\n".join([*lead, self.title, *facts, rule, header, rule, *body, rule, *notes])
 
     def as_html(self) -> str:
         "The report as HTML. Its classes keep MathJax away from dollar signs."
@@ -111,8 +116,11 @@ class Report:
         facts = "".join(f"<br>{html.escape(f'{k}: {v}')}" for k, v in self.facts.items())
         body = "".join(f"<tr>{row(cells, 'td')}</tr>\n" for cells in grid[1:])
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        if details := "".join(f"<p>{html.escape(text)}</p>" for text in self.details):
+            notes += f"<details><summary>Diagnostics</summary>{details}</details>"
+        lead = f"<p>{html.escape(self.lead)}</p>" * bool(self.lead)
         return (
-            '<div class="tex2jax_ignore mathjax_ignore">'
+            f'<div class="tex2jax_ignore mathjax_ignore">{lead}'
             f"<p><strong>{html.escape(self.title)}</strong>{facts}</p>\n"
             f"<table><thead><tr>{row(grid[0], 'th')}</tr></thead>\n<tbody>{body}</tbody></table>"
             f"{notes}</div>"
@@ -146,7 +154,8 @@ class Report:
         )
 
     def _below(self) -> list[str]:
-        return [f"{name}: {value}." for name, value in self.facts.items()] + list(self.notes)
+        facts = [f"{name}: {value}." for name, value in self.facts.items()]
+        return [*filter(None, [self.lead]), *facts, *self.notes]
 
     def _sheet(self, full_labels: bool) -> Sheet:
         "The report for a spreadsheet, with its numbers as numbers."
@@ -158,7 +167,9 @@ class Report:
             for own, row, values in zip(labels, rows, exact, strict=True)
         ]
         facts = [[name, x if name in _NAMING else figure(x)] for name, x in self.facts.items()]
-        return Sheet(self.title, header, body, [*facts, *([note] for note in self.notes)])
+        return Sheet(
+            self.title, header, body, [*facts, *([x] for x in [self.lead, *self.notes] if x)]
+        )
 
     def _full_labels(self) -> list[list[str]]:
         return self.table.index.to_frame().astype(str).to_numpy().tolist()

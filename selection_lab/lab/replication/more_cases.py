@@ -134,7 +134,7 @@ _TUNED = {
 }
 _HELD_OUT = {
     "k401ksubs": (
-        _where("k401ksubs", "e401k == 1"),
+        _where("401ksubs", "e401k == 1"),
         "p401k == 1",
         "arcsinh(nettfa)",
         "inc incsq age agesq marr male fsize",

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...classical.selection.weighting import weighting
 from ...contraction.estimator import offered_distribution
 from ...core.data.design import Part, read_design
 from ...core.data.sample import Sampling
@@ -20,7 +21,8 @@ from ...core.numerics.linear_algebra import least_squares
 from ...core.numerics.progress import waiting
 from ...core.report.tables import ordered_index
 from ...core.simulation.studies import Runner, Study
-from .cases import CASES, Case
+from .cases import Case
+from .more_cases import EVERY_CASE as CASES
 from ..sensitivity.ladder import quietly, sensitivity, target_of
 from ..sensitivity.methods import offers_answer
 from ..sensitivity.question import Answer
@@ -41,7 +43,7 @@ def truths(case: Case) -> dict[str, tuple[str, float, float]]:
     return found
 
 
-def _score(answer: Any, warned: bool, truth: float, unit: float) -> list[float]:
+def _score(answer: pd.Series | Answer, warned: bool, truth: float, unit: float) -> list[float]:
     if np.isnan(answer.lower) or np.isinf([answer.lower, answer.upper]).all():
         return [np.nan] * 4
     covers = answer.lower - 1e-6 * unit <= truth <= answer.upper + 1e-6 * unit
@@ -59,19 +61,31 @@ def _all_options(case: Case) -> Any:
 
 
 def scores(case: Case) -> Iterator[tuple[tuple[str, str], list[float]]]:
-    "By target and method: the error, the interval's width, whether it covers, and any warning."
+    "By target and method: the error, the width, whether it covers, any warning, the shift."
     ladder, wide = sensitivity(case.hidden(), **case.model), case.options and _all_options(case)
+    shared = "took ~ " + (" + ".join(case.shared) or "1")
+    others = {"weights alone": {"method": "ipw"}, "no excluded variables": {"selection": shared}}
     for kind, (name, truth, unit) in truths(case).items():
         asked = ladder.ask(name)
         for method, row in asked.table.iterrows():
-            yield (kind, method), _score(row, row["status"] == "warned", truth, unit)
+            yield (
+                (kind, method),
+                [*_score(row, row["status"] == "warned", truth, unit), row["shift"]],
+            )
+        yield (
+            (kind, "answer"),
+            [*_score(asked.answer, False, truth, unit), asked.tipping_point(truth)],
+        )
+        for method, options in others.items() if kind == "mean" else []:
+            fit = weighting(case.hidden(), **case.model | options)
+            yield (kind, method), [*_score(fit.population().iloc[0], False, truth, unit), np.nan]
         if case.options:
             label = case.data["choice"][case.data["took"]].iloc[0]
             formula = case.model["outcome"].replace("y ~", "paid ~", 1)
             answer = (
                 offers_answer(wide, label, formula, target_of(asked), 0.05) if wide else Answer()
             )
-            yield (kind, "all options"), _score(answer, bool(answer.doubts), truth, unit)
+            yield (kind, "all options"), [*_score(answer, False, truth, unit), np.nan]
 
 
 def scoreboard(run: Runner) -> pd.DataFrame:
@@ -82,7 +96,9 @@ def scoreboard(run: Runner) -> pd.DataFrame:
             rows |= {(name, *key): score for key, score in scores(CASES[name]())}
             step()
     index = ordered_index(list(rows), ["data", "target", "method"])
-    return pd.DataFrame(list(rows.values()), index, ["error", "width", "covers", "warned"], float)
+    return pd.DataFrame(
+        list(rows.values()), index, ["error", "width", "covers", "warned", "shift"], float
+    )
 
 
 STUDIES = [
@@ -93,7 +109,8 @@ STUDIES = [
         reps=len(CASES),
         notes=[
             "Each replication is one data set, and nothing is drawn at random. Errors and widths "
-            "are in standard deviations of the outcome. A blank row gave no answer."
+            "are in standard deviations of the outcome. A blank row gave no answer.",
+            "A method's shift is the one that it implies. The answer's is the true one.",
         ],
         tolerance=1e-4,
     )

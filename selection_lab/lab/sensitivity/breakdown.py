@@ -7,7 +7,6 @@ __all__ = ['HeldRho', 'Breakdown', 'trace_breakdown']
 
 # %% ../../../nbs/lab/sensitivity/breakdown.ipynb #7f6087a2
 from dataclasses import asdict, dataclass
-from numbers import Real
 from typing import Any, cast
 
 import numpy as np
@@ -28,6 +27,7 @@ from ...core.report.plots import Axes, colour, get_axes, plain
 from ...core.report.tables import Report, Shown, number
 from .methods import model_answer
 from .question import Answer, Question, Target
+from .verdicts import claim_limits
 
 # %% ../../../nbs/lab/sensitivity/breakdown.ipynb #e073f0a1
 class HeldRho:
@@ -126,12 +126,7 @@ class Breakdown(Shown):
 
 def trace_breakdown(curve: HeldRho, above: float | None, below: float | None) -> Breakdown:
     "The curve on a grid, and the breakdown point between the two grid points that hold it."
-    for name, limit in {"above": above, "below": below}.items():
-        if limit is not None and not (isinstance(limit, Real) and np.isfinite(limit)):
-            raise ValueError(f"{name} must be a number, in the outcome's units; got {limit!r}.")
-    low, high = -np.inf if above is None else above, np.inf if below is None else below
-    if low >= high:
-        raise ValueError(f"Nothing lies above {low:g} and below {high:g}.")
+    low, high = claim_limits(above, below)
 
     def margin(rho: float) -> float:
         return min(curve(rho).lower - low, high - curve(rho).upper)

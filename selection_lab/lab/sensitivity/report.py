@@ -9,6 +9,7 @@ __all__ = ['call_text', 'write_page']
 import base64
 import io
 from collections.abc import Callable
+from dataclasses import replace
 from html import escape
 from importlib import import_module
 from pathlib import Path
@@ -72,6 +73,7 @@ def write_page(ladder: Any, file: Path, above: float | None, below: float | None
         curve = _image(found.plot, found.verdict) + found.summary().as_html()
     except IdentificationError as error:
         curve = f"<p>{escape(str(error))}</p>"
+    summary = ladder.summary(above=above, below=below)
     title = escape(f"The {ladder.target}, under each assumption")
     program = call_text(ladder._call, {"above": above, "below": below}, file)
     version = import_module("selection_lab").__version__
@@ -79,18 +81,21 @@ def write_page(ladder: Any, file: Path, above: float | None, below: float | None
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
+        f"<p><strong>{escape(summary.lead)}</strong></p>",
         "<p>The outcome is seen only for the selected. Each row below estimates the same quantity "
-        "for everyone, and fills in the hidden outcomes by another assumption. A conclusion is "
-        "safe only if it holds in every row whose assumption you cannot rule out.</p>",
+        "for everyone, and fills in the hidden outcomes by another assumption. Its shift says "
+        "how far it puts them from those of similar seen people, in standard deviations.</p>",
         _image(ladder.plot, "Each method's estimate and interval, as in the table below."),
-        ladder.summary().as_html(),
+        replace(summary, lead="").as_html(),
         "<h2>The breakdown curve</h2><p>Rho is the correlation between the unobserved parts of "
         "the choice and of the outcome in Heckman's model. Here it is held at each value.</p>",
         curve,
         "<h2>The fits</h2>",
         *(
-            f"<details><summary>{name}</summary>{fit.summary(ladder._alpha).as_html()}</details>"
-            for name, fit in ladder.fits.items()
+            f"<details><summary>{escape(f'{name} {label}')}</summary>"
+            f"{fit.summary(ladder._alpha).as_html()}</details>"
+            for label, own in (ladder.groups or {"": ladder}).items()
+            for name, fit in own.fits.items()
         ),
         f"<h2>To reproduce this page</h2><pre>{escape(program)}</pre>",
         f"<p>Made with selection_lab {version}.</p></body></html>\n",
