@@ -260,7 +260,7 @@ def ask(result, name, new_rows=False):
 
 def questions(result):
     """Every public member that needs no argument of the user's, and predictions for new rows."""
-    needy = {"delta_method", "wald_test", "save", "test", "explore"}
+    needy = {"delta_method", "wald_test", "save", "test", "explore", "tipping_point"}
     names = [name for name in dir(result) if name[0] != "_" and name not in needy]
     return [(name, False) for name in names] + [("predict", True)] * ("predict" in names)
 

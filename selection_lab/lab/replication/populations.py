@@ -147,7 +147,9 @@ def _others(cluster: str | None, data: pd.DataFrame) -> Iterator[tuple[str, pd.S
         error = np.linalg.norm(totals) / len(table)
         return pd.DataFrame({"estimate": [table["y"].mean()], "std_error": [error]})
 
-    yield "imputed mean", pool(map(means, fit.impute(10))).conf_int().iloc[0], whole["y"].mean()
+    # With one seed for all samples, the ten draws would miss their mean by the same amount in each.
+    filled = fit.impute(10, seed=int(data["count"].sum()))
+    yield "imputed mean", pool(map(means, filled)).conf_int().iloc[0], whole["y"].mean()
     paid = "paid ~ x + g + first"
     roy = switching_regression(data, **model, outcome0=paid, outcome1=paid, method="twostep")  # type: ignore[arg-type]
     yield "ATT of a group", roy.att(by="g").loc[1], whole.query("d and g == 1")["gain"].mean()

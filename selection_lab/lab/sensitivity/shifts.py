@@ -19,7 +19,12 @@ from ...core.numerics.quantiles import Law
 from .question import Question, Target
 
 # %% ../../../nbs/lab/sensitivity/shifts.ipynb #0dd28b46
-REAL_SHIFTS: tuple[float, ...] = (0.0,)
+REAL_SHIFTS = (
+    *(0.32, 0.85, 0.55, 0.34, 0.31, 0.91, 0.73, 0.02, 0.21, 0.28, -0.93, -0.75, -0.61, -1.29),
+    *(-0.33, 0.0, 0.06, -0.16, 0.03, -0.24, -0.38, 0.48, -0.26, -0.36, -0.51, -0.42, 0.22),
+    *(-0.71, 1.67, -0.23, -0.03, 0.0, -0.48, 0.13, -0.04, 0.05, -0.2, -0.01, 0.35, 0.36, -0.02),
+    *(-0.25, 0.23),
+)
 DEFAULT_SHIFT = 0.75
 
 
