@@ -47,6 +47,7 @@ website:
           - tutorials/file_to_table.ipynb
           - tutorials/wage_gap.ipynb
           - tutorials/non_response.ipynb
+          - tutorials/attrition.ipynb
           - guide/commands.ipynb
           - tutorials/horse_race.ipynb
           - lab/explorers.ipynb
@@ -113,6 +114,8 @@ website:
           - classical/selection/quantiles.ipynb
           - classical/bounds/distribution.ipynb
           - classical/bounds/lee.ipynb
+          - lab/attrition.ipynb
+          - lab/replication/experiments.ipynb
           - classical/replication/beyond_normal.ipynb
           - section: "Internals"
             contents:
@@ -120,6 +123,8 @@ website:
               - classical/laws/student.ipynb
               - classical/laws/likelihood.ipynb
               - classical/selection/rotated_quantiles.ipynb
+              - classical/bounds/trimming.ipynb
+              - classical/bounds/assignment.ipynb
       - section: "What if the data have another shape?"
         contents:
           - classical/selection/counts.ipynb

@@ -5,14 +5,14 @@ __version__ = "0.2.0"
 
 # %% auto #0
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'Model', 'MonteCarlo', 'Parameter', 'Part', 'Prediction',
-           'RandomUtility', 'Result', 'apply_selection', 'bertrand_prices', 'biprobit', 'bivariate_normal_cdf',
-           'compare', 'compare_markups', 'complete_markets', 'contraction_distance', 'contraction_moduli',
-           'count_selection', 'decompose', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore',
-           'factor_binary', 'factor_support', 'fit_model', 'heckman', 'invert_selection', 'lee_bounds', 'load',
-           'load_data', 'load_run', 'lr_test', 'marginal_treatment_effects', 'monte_carlo', 'multinomial_selection',
-           'nonseparable_regression', 'offered_distribution', 'ordered_selection', 'panel_selection',
-           'perceived_returns', 'plot_markups', 'pool', 'probit_selection', 'quantile_selection', 'read_data',
-           'replicate', 'replications', 'returns_bounds', 'rival_instruments', 'save', 'selection_bounds',
+           'RandomUtility', 'Result', 'apply_selection', 'attrition', 'bertrand_prices', 'biprobit',
+           'bivariate_normal_cdf', 'compare', 'compare_markups', 'complete_markets', 'contraction_distance',
+           'contraction_moduli', 'count_selection', 'decompose', 'entry_demand', 'entry_equilibrium', 'entry_model',
+           'explore', 'factor_binary', 'factor_support', 'fit_model', 'heckman', 'invert_selection', 'lee_bounds',
+           'load', 'load_data', 'load_run', 'lr_test', 'marginal_treatment_effects', 'monte_carlo',
+           'multinomial_selection', 'nonseparable_regression', 'offered_distribution', 'ordered_selection',
+           'panel_selection', 'perceived_returns', 'plot_markups', 'pool', 'probit_selection', 'quantile_selection',
+           'read_data', 'replicate', 'replications', 'returns_bounds', 'rival_instruments', 'save', 'selection_bounds',
            'sensitivity', 'simulate_airline_sales', 'simulate_airlines', 'simulate_duopoly', 'simulate_entry',
            'simulate_entry_game', 'simulate_factor', 'simulate_offers', 'simulate_returns', 'switching_regression',
            'tobit', 'treatment_regression', 'weighting']
@@ -72,6 +72,7 @@ _HOMES = {
     "factor.support": "factor_support",
     "independence.estimator": "nonseparable_regression",
     "independence.replication.designs": "simulate_duopoly",
+    "lab.attrition": "attrition",
     "lab.catalogue": "replicate replications",
     "lab.datasets": "load_data",
     "lab.explorers": "explore",
@@ -137,6 +138,7 @@ if TYPE_CHECKING:
     from selection_lab.factor.support import factor_support
     from selection_lab.independence.estimator import nonseparable_regression
     from selection_lab.independence.replication.designs import simulate_duopoly
+    from selection_lab.lab.attrition import attrition
     from selection_lab.lab.catalogue import replicate, replications
     from selection_lab.lab.datasets import load_data
     from selection_lab.lab.explorers import explore
@@ -168,6 +170,7 @@ _all_ = [
     "RandomUtility",
     "Result",
     "apply_selection",
+    "attrition",
     "bertrand_prices",
     "biprobit",
     "bivariate_normal_cdf",

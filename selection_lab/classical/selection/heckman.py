@@ -13,7 +13,6 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .. import results
 from ..choices.equations import read_equations, selection_parts

@@ -14,6 +14,8 @@ import numpy as np
 from ..data.sample import Sample
 from ..errors import DataError, check_count
 from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.cross_products import cross_products
+from ..numerics.linear_algebra import unit_diagonal
 
 # %% ../../../nbs/core/estimation/cross_fitting.ipynb #04310649
 class Learner(Protocol):
@@ -56,14 +58,20 @@ def folds_of(sample: Sample, kinds: Ints | Bools, seed: int) -> Ints:
 
 
 def trained(
-    learner: Learner, features: Floats, target: Floats, weights: Floats, seed: int
+    learner: Learner | None, features: Floats, target: Floats, weights: Floats, seed: int
 ) -> Callable[[Floats], Floats]:
-    "A fresh copy of the learner, fitted, as a function that gives a mean or a chance."
+    "A fresh copy of the learner, fitted, as a function for the mean. None is least squares."
+    if np.ptp(target) == 0:
+        return lambda rows: np.full(len(rows), target[0])
+    if learner is None:
+        centre, level = (np.average(x, 0, weights) for x in (features, target))
+        scaled, scale = unit_diagonal(cross_products(features - centre, weights))
+        moments = (weights * (target - level)) @ (features - centre) / scale
+        slopes = np.linalg.lstsq(scaled, moments, 1e-10)[0] / scale
+        return lambda rows: level + (rows - centre) @ slopes
     from sklearn.base import clone
     from sklearn.utils.validation import has_fit_parameter
 
-    if np.ptp(target) == 0:
-        return lambda rows: np.full(len(rows), target[0])
     own = clone(learner)
     unset = (k for k, x in own.get_params().items() if k.endswith("random_state") and x is None)
     own.set_params(**dict.fromkeys(unset, seed))
@@ -75,13 +83,18 @@ def trained(
 
 
 def cross_fitted(
-    learner: Learner, features: Floats, target: Floats, sample: Sample, folds: Ints, seed: int
+    learner: Learner | None,
+    features: Floats,
+    target: Floats,
+    sample: Sample,
+    folds: Ints,
+    seed: int,
 ) -> Floats:
     "Each row's prediction, from the rows of other folds in which the `target` is known."
     found = np.empty(len(folds))
     for fold in np.unique(folds):
         if (rows := (folds != fold) & np.isfinite(target)).sum() < 2:
-            raise DataError("Nearly all who show the outcome lie in one fold. Leave out learner=.")
+            raise DataError("Nearly all who show the outcome lie in one of the five folds.")
         predict = trained(learner, features[rows], target[rows], sample.weights[rows], seed)
         found[folds == fold] = predict(features[folds == fold])
     if not np.isfinite(found).all():
