@@ -52,6 +52,13 @@ Row = dict[str, float]
 COLUMNS = ["estimate", "std_error", "lower", "upper", "bound_lower", "bound_upper", "p_value"]
 
 
+def _varying(covariates: Equation, arm: pd.DataFrame) -> str:
+    "The covariates as a formula, less any that is the same for a whole `arm`."
+    variables = covariates.variables().items()
+    fixed = {text for text, x in variables if (arm[list(x.columns)].nunique() < 2).all()}
+    return formula_text(t for t in covariates.right if not fixed & {f.expr for f in t.factors})
+
+
 @dataclass(frozen=True, eq=False)
 class _Pair:
     "One arm and the control: their `rows` of the table, their `design`, and the user's options."
@@ -89,7 +96,7 @@ class _Pair:
                 mean = np.average(y[rows & seen], weights=(weights := design.weights[rows & seen]))
                 influence[rows & seen, 0] = sign * (y[rows & seen] - mean) / weights.sum()
             else:
-                right = formula_text(self.covariates.right)
+                right = _varying(self.covariates, table[rows])
                 fit = weighting(
                     table[rows],
                     selection=f"{names['seen']} ~ {right}",
@@ -313,7 +320,7 @@ def attrition(
         Part(str(k), x, rows=seen_rows(x, frame), who="the respondents")
         for k, x in enumerate(equations.values())
     ]
-    parts += covariate_part(frame, covariates)
+    parts += covariate_part(frame, covariates, equations.values())
     whole = read_design(frame, parts, sampling, needs=[([treatment], None)])
     codes, found = id_codes(frame, treatment)
     labels, codes, frame = list(map(as_label, found)), codes[whole.kept], frame[whole.kept]

@@ -212,3 +212,11 @@ def test_a_misspelt_empty_or_absent_arm_is_named():
         sl.attrition(data, **TABLE | {"outcomes": "egde"})
     with pytest.raises(ValueError, match="shift must be"):
         sl.attrition(data, **TABLE, shift=-1)
+
+
+def test_a_covariate_may_be_rare_but_may_not_be_an_outcome():
+    data = three_arms().assign(rare=lambda t: 1.0 * (t["arm"] == "none") * (t.index % 50 == 9))
+    tables = [sl.attrition(data, **TABLE, covariates=x).table for x in ("x", "x + rare")]
+    assert_allclose(*(t.xs("weighting", level="method")["estimate"] for t in tables), atol=0.02)
+    with pytest.raises(sl.DataError, match="'edge' cannot be one"):
+        sl.attrition(data, **TABLE, covariates="x + edge")

@@ -6,7 +6,7 @@
 __all__ = ['covering_interval', 'LeeBounds', 'covariate_part', 'varied_terms', 'lee_bounds']
 
 # %% ../../../nbs/classical/bounds/lee.ipynb #10409afc
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,12 @@ from .distribution import nobody_missing
 from .trimming import Arms, narrowest
 from ...core.data.collinearity import new_columns
 from ...core.data.design import Design, Part, read_design, seen_rows
-from ...core.data.formulas import column_or_formula, equation_of
+from selection_lab.core.data.formulas import (
+    Equation,
+    column_or_formula,
+    equation_of,
+    parse_equation,
+)
 from ...core.data.frames import Table, as_frame, as_label, clean_columns
 from ...core.data.sample import Clusters, Replicates, Sample, Sampling, keep_rows
 from selection_lab.core.errors import (
@@ -223,16 +228,19 @@ def _in_blocks(frame: pd.DataFrame, design: Design, blocks: Hashable) -> tuple[D
     ]
 
 
-def covariate_part(frame: pd.DataFrame, covariates: str | Sequence[Hashable] | None) -> list[Part]:
-    "Any covariates, from the right side of a formula or from a list of columns."
+def covariate_part(
+    frame: pd.DataFrame, covariates: str | Sequence[Hashable] | None, later: Iterable[Equation]
+) -> list[Part]:
+    "Any covariates, from a formula's right side or a list. None may be a `later` response."
     if covariates is None:
         return []
     listed = [covariates] if isinstance(covariates, str) and covariates in frame else covariates
-    own = (
-        listed
-        if isinstance(listed, str)
-        else equation_of("covariates", listed, frame).with_constant()
-    )
+    if isinstance(listed, str):
+        own = parse_equation("covariates", listed, frame, response=False)
+    else:
+        own = equation_of("covariates", listed, frame).with_constant()
+    if both := [c for x in later if {*x.responses} <= {*own.regressors} for c in x.responses]:
+        raise DataError(f"Covariates must precede the treatment, so {listing(both)} cannot be one.")
     return [Part("covariates", own, None, full_rank=False, compact=False)]
 
 
@@ -317,7 +325,7 @@ def lee_bounds(
     ][:-1]
     rows = seen_rows(equations["outcome"], frame) if selection is None else ("selection", 1)
     parts.append(Part("outcome", equations["outcome"], rows=rows, who="the selected rows"))
-    parts += covariate_part(frame, covariates)
+    parts += covariate_part(frame, covariates, equations.values())
     sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     design, within_blocks = read_design(frame, parts, sampling, needs=[(names, None)]), None
     if blocks is not None:
@@ -401,9 +409,8 @@ def lee_bounds(
         if np.ptp(fuller):
             facts["Trimmed"] = f"the treated for {fuller.mean():.0%} of people, and else the others"
     error = float(np.sqrt(np.diag(covariance.matrix).max()))
-    weighed = (
-        sample if blocks is None or not names else replace(sample, weights=assigned.weights / 2)
-    )
+    # The blocks' weights make each arm as large as the whole sample, so they are halved.
+    weighed = sample if blocks is None else replace(sample, weights=assigned.weights / 2)
     cautions = _cell_cautions(arms, table, weighed, ends[1] - ends[0], error, common)
     cautions += _block_cautions(arms, sample, error) if blocks is None else []
     if seen.all():
