@@ -74,12 +74,16 @@ Laws = CellLaws  # as older pickles name it
 # %% ../../nbs/contraction/cells.ipynb #d3a534ca
 @dataclass(frozen=True)
 class CellStep:
-    "The paper's first step. `cell` is each person's, and `table` has each cell's covariates."
+    """The paper's first step. `cell` is each person's, and `table` has each cell's covariates.
+
+    If choice sets differ, `available` marks the options of each cell.
+    """
 
     choices: Choices
     cell: Ints
     table: Floats
     aside: tuple[int, ...] = field(default=(), kw_only=True)
+    available: Bools | None = field(default=None, kw_only=True)
     # The numbers of nodes to try, and the change in log shares that is small enough to stop.
     sizes: ClassVar[tuple[int, ...]] = (9, 14, 21, 32, 48, 72)
     tolerance: ClassVar[float] = 1e-8
@@ -89,6 +93,12 @@ class CellStep:
     def group(self) -> Ints:
         "Each person's (cell, option), as one number."
         return self.cell * len(self.choices.labels) + self.choices.chosen
+
+    @cached_property
+    def there(self) -> Bools:
+        "Whether each option is on offer, by (cell, option)."
+        everywhere = np.ones((len(self.table), len(self.choices.labels)), bool)
+        return everywhere if self.available is None else self.available
 
     @cached_property
     def used(self) -> Bools:
@@ -107,7 +117,7 @@ class CellStep:
         ends = np.bincount(self.group[order], minlength=n_groups).cumsum()
         parts = enumerate(np.split(order, ends[:-1]))
         groups = [(*divmod(number, n_options), rows) for number, rows in parts]
-        return [group for group in groups if group[1] < self.choices.n_inside]
+        return [group for group in groups if len(group[2])]
 
     def counts(self, weights: Floats) -> Floats:
         "The weight of the people in each (cell, option)."
@@ -121,7 +131,8 @@ class CellStep:
     def leverage(self, weights: Floats) -> Floats:
         "The leverage by (cell, alternative with an outcome)."
         weights, inside = weights * self.used, slice(self.choices.n_inside)
-        return self.counts(self.squares(weights))[:, inside] / self.counts(weights)[:, inside] ** 2
+        totals = np.where(self.there, self.counts(weights), 1)[:, inside]
+        return self.counts(self.squares(weights))[:, inside] / totals**2
 
     def means(self, values: Floats, weights: Floats) -> Floats:
         "The fitted mean of `values` by (cell, option); zero where there is no outcome."

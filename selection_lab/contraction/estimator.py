@@ -9,15 +9,22 @@ __all__ = ['MAX_NUMBERS', 'offered_distribution']
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from .applications.choice_sets import ChoiceSets, read_sets
+from selection_lab.contraction.applications.random_sensitivity import (
+    has_households,
+    spread_cautions,
+    with_random,
+)
 from selection_lab.contraction.choices import (
     Covariates,
     Utilities,
     number_cells,
+    number_options,
     read_choices,
     read_utilities,
 )
@@ -37,8 +44,9 @@ from .robustness.bias import settle
 from .robustness.outliers import set_aside
 from .robustness.shared_shock import check_correlation, with_correlation
 from ..core.data.design import small_group_cautions
+from ..core.data.encoding import Encoding
 from ..core.data.formulas import Equation, equation_of, parse_equation
-from ..core.data.frames import Table, as_frame, position_of
+from ..core.data.frames import Table, as_frame, get_column, position_of
 from ..core.data.sample import Clusters, Replicates, Sampling, replicate_columns
 from ..core.errors import DataError, check_option, counted, only_with
 from ..core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
@@ -82,9 +90,18 @@ def _check_size(utilities: Utilities, n_cells: int) -> None:
         )
 
 
-def _utility_rule(link: str, utilities: Utilities, frame: pd.DataFrame) -> Rule:
+def _utility_rule(
+    link: str,
+    utilities: Utilities,
+    frame: pd.DataFrame,
+    sets: ChoiceSets | None = None,
+    by: Encoding | None = None,
+    random: bool = False,
+) -> Rule:
     _check_size(utilities, len(frame))
-    return UtilityRule(link, utilities.design(frame))
+    available = None if sets is None else sets.marks(frame)
+    terms = None if by is None else by.matrix(frame)[:, [x != "Intercept" for x in by.terms]]
+    return UtilityRule(link, utilities.design(frame), available=available, by=terms, random=random)
 
 
 @dataclass(frozen=True)
@@ -110,16 +127,22 @@ class _Named:
         return tuple(sizes)
 
 # %% ../../nbs/contraction/estimator.ipynb #d509ba40
-def _parse(frame: pd.DataFrame, utility: Any, given: Any) -> tuple[list[Equation], list[Equation]]:
-    "The utilities' formulas, and that of `given` if there is one."
+def _covariates(
+    frame: pd.DataFrame, name: str, terms: str | Sequence[str] | None
+) -> list[Equation]:
+    "The equation of a formula or a list of columns, if there is one."
+    if terms is None:
+        return []
+    if isinstance(terms, list | tuple):
+        return [equation_of(name, terms, frame)]
+    return [parse_equation(name, cast(str, terms), frame, response=False)]
+
+
+def _formulas(frame: pd.DataFrame, utility: str | Mapping[object, str] | None) -> list[Equation]:
     parse = partial(parse_equation, frame=frame, response=False)
     if isinstance(utility, Mapping):
-        formulas = [parse(f"utility[{label}]", text) for label, text in utility.items()]
-    else:
-        formulas = [parse("utility", "1" if utility is None else utility)]
-    if isinstance(given, list | tuple):
-        return formulas, [equation_of("given", given, frame)]
-    return formulas, [] if given is None else [parse("given", given)]
+        return [parse(f"utility[{label}]", text) for label, text in utility.items()]
+    return [parse("utility", "1" if utility is None else utility)]
 
 
 def _checked_attributes(attributes: object) -> Mapping[str, Mapping[Hashable, Hashable]]:
@@ -142,6 +165,7 @@ def _starting_values(keys: list[tuple[str, str]], start: Any) -> Floats:
 # %% ../../nbs/contraction/estimator.ipynb #750bf671
 @only_with("n_boot", cov="bootstrap")
 @only_with("utility", "attributes", "base", "link", "outcome_coefficient", selection_function=None)
+@only_with("outcome_by", "random_outcome", selection_function=None)
 @sharing_cores
 def offered_distribution(
     data: Table,
@@ -173,6 +197,9 @@ def offered_distribution(
     outliers: str = "limit",
     debias: bool = True,
     correlation: float = 0.0,
+    available: Mapping[Hashable, Hashable] | None = None,
+    outcome_by: str | Sequence[str] | None = None,
+    random_outcome: bool = False,
 ) -> ContractionResult:
     """Estimate a selection rule and the offered distributions by Wu and Xin's (2024) contraction.
 
@@ -224,27 +251,42 @@ def offered_distribution(
         a standard error. With False and outliers="keep", the estimator is the paper's.
     correlation : the correlation that you assume among a person's offers, given the covariates,
         from a shock that adds the same to each. It needs a model with no outside option.
+    available : for each alternative that some people were not offered, the column that is 1 for
+        those who were, such as {"A": "has_a"}. In a long table, leave out its row instead.
+    outcome_by : covariates with which the outcome's coefficient varies, as a formula or a list.
+    random_outcome : whether that coefficient also has a normal random part. It is drawn once for
+        each cluster if there is a `cluster` (the first, of several), and else for each row.
     """
     check_option("link", link, LINKS)
     check_option("first_step", first_step, ["auto", "cells", "smooth"])
     check_option("outliers", outliers, ["limit", "keep"])
     check_option("debias", debias, [True, False])
+    check_option("random_outcome", random_outcome, [True, False])
     if selection_function:
         if start is None:
             raise ValueError("selection_function needs start=. Name its covariates in given=.")
-        utility = attributes = base = outcome_coefficient = None
+        utility = attributes = base = outcome_coefficient = outcome_by = None
+        random_outcome = False
     source = frame = as_frame(data)
-    formulas, shifters = _parse(frame, utility, given)
+    formulas, shifters = _formulas(frame, utility), _covariates(frame, "given", given)
+    by = _covariates(frame, "outcome_by", outcome_by)
+    personal = [name for each in by for name in each.columns]
+    owners: list[Any] = list(utility) if isinstance(utility, Mapping) else [None]
     sampling, layout = (
         Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale),
         None,
     )
     if case is not None or alternative is not None:
-        owners = utility if isinstance(utility, Mapping) else [None]
+        if available is not None:
+            raise DataError(
+                "available= is for a wide table. In a long one, leave out the row of an "
+                "alternative that was not on offer."
+            )
         layout = long_layout(frame, case, alternative, choice, outside)
         model = wide_model(
-            frame, layout, dict(zip(owners, formulas, strict=True)), shifters, attributes
+            frame, layout, dict(zip(owners, formulas, strict=True)), shifters, attributes, personal
         )
+        available = dict(model.layout.available) or None
         layout, formulas, shifters = model.layout, model.formulas, model.shifters
         source, attributes = layout.chosen_rows(frame), model.attributes
         several = isinstance(cluster, list) or (isinstance(cluster, tuple) and cluster not in frame)
@@ -254,14 +296,32 @@ def offered_distribution(
         )
     shared = _checked_attributes(attributes)
     numbers = [column for each in shared.values() for column in each.values()]
+    sets = None
+    if available is not None and available != {}:
+        if selection_function:
+            raise DataError(
+                "Choice sets that differ need the built-in utilities: a selection_function does "
+                "not say what people do without an option. Fit each set by itself."
+            )
+        labels = number_options(get_column(frame, choice), outside)[1]
+        readers = [(label, each.columns) for label, each in zip(owners, formulas, strict=True)]
+        readers += [(k, [name]) for each in shared.values() for k, name in each.items()]
+        shifting = [name for each in shifters for name in each.columns]
+        n_inside = len(labels) - (outside is not None)
+        sets = read_sets(frame, available, labels, n_inside, [*readers, (None, personal)], shifting)
+        marks = list(dict.fromkeys(sets.columns.values()))
+        frame, shifters = sets.filled(frame), [*shifters, equation_of("available", marks, frame)]
     choices, parts, kept = read_choices(
-        frame, choice, outcome, formulas, [*shifters, numbers], outside, sampling
+        frame, choice, outcome, formulas + by, [*shifters, numbers], outside, sampling
     )
     sample, frame = choices.sample, choices.sample.frame
+    if sets:
+        sets.check(choices)
+    panel = random_outcome and has_households(sample)
     errors = covariance_rule(cov, sample, n_boot, seed)
     if selection_function:  # it sees the columns themselves, so a cell must agree on them
         numbers += list(frame.select_dtypes(float))
-    covariates = Covariates.of(formulas + shifters, numbers, frame)
+    covariates = Covariates.of(formulas + by + shifters, numbers, frame)
     table = covariates.table(frame)
     cell, examples = number_cells(table)
 
@@ -273,8 +333,15 @@ def offered_distribution(
             dict(zip(utility, encoded, strict=True)) if isinstance(utility, Mapping) else encoded[0]
         )
         utilities = read_utilities(choices, each, shared, base)
-        terms = utilities.terms | {"utility": [choices.outcome_name, *utilities.attributes]}
-        rule_for, conditioned = partial(_utility_rule, link, utilities), utilities.conditioned
+        varying, name = parts["outcome_by"].encoding if by else None, choices.outcome_name
+        lead = [f"{name}:{x}" for x in (varying.terms if varying else ()) if x != "Intercept"]
+        lead = [name, *lead, *[f"sd({name})"] * random_outcome]
+        terms = utilities.terms | {"utility": [*lead, *utilities.attributes]}
+        extras: dict[str, Any] = {"sets": sets, "by": varying, "random": random_outcome}
+        rule_for, conditioned = (
+            partial(_utility_rule, link, utilities, **extras),
+            utilities.conditioned,
+        )
         rule = rule_for(frame.iloc[examples])
         assert isinstance(rule, UtilityRule)
         utilities.check(rule.design)
@@ -282,7 +349,8 @@ def offered_distribution(
         named = _Named(selection_function, list(start.keys()), choices.n_inside)
         terms, rule_for = {"selection": named.names}, named.rule
         rule = rule_for(frame.iloc[examples])
-    step = choose_step(first_step, choices, covariates, cell, table[examples])
+    there = rule.available if isinstance(rule, UtilityRule) else None
+    step = choose_step(first_step, choices, covariates, cell, table[examples], there)
     sizes = named.sizes(step.sizes) if selection_function else step.sizes
 
     keys = [(equation, term) for equation, each in terms.items() for term in each]
@@ -292,6 +360,8 @@ def offered_distribution(
         theta = np.asarray(np.linalg.solve(basis, theta), float)
     if outcome_coefficient is not None:
         theta[0], free[0] = outcome_coefficient, False
+    if random_outcome:  # it is set free once the rest is fitted
+        spread, theta[len(lead) - 1], free[len(lead) - 1] = theta[len(lead) - 1], 0.0, False
     names = [f"{equation}: {term}" for equation, term in keys]
     first = Point(rule, step, free, theta, sample.weights, step.laws(sample.weights, sizes[0]))
     check_correlation(first, correlation)
@@ -302,11 +372,19 @@ def offered_distribution(
         point = with_correlation(point, correlation)
     point, converged, cautions = settle(point, sizes, debias)
     check_separation(first, point, names)
+    if random_outcome and converged:
+        point, more = with_random(point, sizes, spread)
+        cautions = list(dict.fromkeys(cautions + more))
     for formula in formulas:
         cautions += small_group_cautions(parts[formula.name].encoding, sample.nobs)
 
     params = pd.Series(point.theta, index)
     found = Estimates(params, _covariance(point, errors), converged, cautions).rebased(basis)
+    facts = sets.facts(choices) if sets else {}
+    if random_outcome:
+        at = len(lead) - 1
+        cautions += spread_cautions(point, point.theta[at], found.covariance.matrix[at, at] ** 0.5)
+        facts["Random part"] = f"one draw a {sample.cluster_column if panel else 'row'}"
     kind = "cells" if step.empirical else "smooth"
     counts = (
         f"{label} ({sample.count(choices.chosen == j):,})" for j, label in enumerate(choices.labels)
@@ -326,7 +404,9 @@ def offered_distribution(
             f"Chosen ({choice})": "; ".join(counts),
             "First step": (counted(len(examples), "cell") if step.empirical else kind)
             + ", its bias removed" * (point.noise is not None),
-        },
+        }
+        | facts,
+        _sets=sets,
         _outcome=choices.outcome_name,
         _point=point,
         _covariates=covariates,

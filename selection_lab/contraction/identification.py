@@ -16,7 +16,7 @@ from .likelihood import Point
 from .results import FEW_VALUES
 from .smooth import MAX_TERMS, SmoothStep
 from ..core.errors import DataError, IdentificationError, counted, listing
-from ..core.numerics.arrays import Floats, Ints
+from ..core.numerics.arrays import Bools, Floats, Ints
 from ..core.numerics.cross_products import cross_products
 from ..core.numerics.linear_algebra import first_dependence, unit_diagonal
 
@@ -30,8 +30,9 @@ def _check_cells(step: CellStep, counts: Floats, covariates: Covariates) -> None
             f"{listing(covariates.names)} make {len(counts):,} cells, and the limit is "
             f"{MAX_CELLS:,}. Use coarser covariates, or first_step='smooth'."
         )
-    for c, j in np.argwhere(counts == 0)[:1]:
-        holes = (counts == 0).any(axis=1).sum()
+    lacking = (counts == 0) & step.there[:, : counts.shape[1]]
+    for c, j in np.argwhere(lacking)[:1]:
+        holes = lacking.any(axis=1).sum()
         raise IdentificationError(
             f"{step.choices.labels[j]!r} is never chosen in the cell with "
             f"{covariates.describe(step.table[c])}, so its offers there cannot be recovered "
@@ -51,16 +52,22 @@ def _check_smooth(step: SmoothStep, counts: Floats, covariates: Covariates) -> N
     terms = step.sieve.matrix(step.table, count, bounded=False)
     rank = np.linalg.matrix_rank(cross_products(terms), hermitian=True)
     for j, label in enumerate(step.choices.labels[: step.choices.n_inside]):
-        own = terms[counts[:, j] > 0]
+        own, offered = terms[counts[:, j] > 0], terms
+        if step.available is not None:
+            offered = terms[step.available[:, j]]
+            rank = np.linalg.matrix_rank(cross_products(offered), hermitian=True)
         if counts[:, j].sum() < 5 * rank:
             raise IdentificationError(
                 f"Too few people chose {label!r} ({counts[:, j].sum():,.0f}) to fit its outcomes "
                 f"on {counted(rank, 'term')}. Use fewer covariates, or merge alternatives."
             )
-        if np.linalg.matrix_rank(cross_products(own), hermitian=True) < rank and (
-            found := first_dependence(own)
-        ):
-            name = covariates.names[step.sieve.variables[found[0] - 1][0]]
+        if np.linalg.matrix_rank(cross_products(own), hermitian=True) < rank:
+            columns = np.arange(count)
+            while (found := first_dependence(offered[:, columns])) is not None:
+                columns = np.delete(columns, found[0])  # these repeat for all who had the offer
+            if (found := first_dependence(own[:, columns])) is None:
+                continue
+            name = covariates.names[step.sieve.variables[columns[found[0]] - 1][0]]
             raise IdentificationError(
                 f"{label!r} is never chosen at some value of {name!r}, so its offers there cannot "
                 "be recovered. Merge that value with another, or drop those rows."
@@ -68,19 +75,25 @@ def _check_smooth(step: SmoothStep, counts: Floats, covariates: Covariates) -> N
 
 
 def choose_step(
-    kind: str, choices: Choices, covariates: Covariates, cell: Ints, table: Floats
+    kind: str,
+    choices: Choices,
+    covariates: Covariates,
+    cell: Ints,
+    table: Floats,
+    available: Bools | None = None,
 ) -> CellStep:
     "The first step that the user asked for or that suits the data, once checked."
-    step, n_labels = CellStep(choices, cell, table), len(covariates.levels)
+    step, n_labels = CellStep(choices, cell, table, available=available), len(covariates.levels)
     counts = step.counts(choices.sample.weights)[:, : choices.n_inside]
     if kind == "auto":
         continuous = any(len(np.unique(column)) > FEW_VALUES for column in table.T[n_labels:])
-        thin = counts.min() == 0 or (continuous and counts.min() < 20)
+        least = counts[step.there[:, : choices.n_inside]].min()
+        thin = least == 0 or (continuous and least < 20)
         kind = "smooth" if thin or len(counts) > MAX_CELLS else "cells"
     if kind == "cells":
         _check_cells(step, counts, covariates)
         return step
-    smooth = SmoothStep(choices, cell, table, n_labels)
+    smooth = SmoothStep(choices, cell, table, n_labels, available=available)
     _check_smooth(smooth, counts, covariates)
     return smooth
 
@@ -116,7 +129,7 @@ def check_identified(point: Point, names: Sequence[str], builtin: bool) -> None:
 # %% ../../nbs/contraction/identification.ipynb #5041c9b1
 def check_separation(start: Point, end: Point, names: Sequence[str]) -> None:
     "Raise if some people's choices are certain at the price of an infinite coefficient."
-    certain = ((end.solution.shares < 1e-7) & (end.counts == 0)).any(axis=1)
+    certain = ((end.solution.shares < 1e-7) & (end.counts == 0) & end.step.there).any(axis=1)
     both = np.ix_(end.free, end.free)
     if certain.any() and end.free.any():
         scale = unit_diagonal(start.objective()[2][both])[1]

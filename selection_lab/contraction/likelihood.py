@@ -81,21 +81,26 @@ def solve_cells(
     out = Solution(*(np.full((n_cells, *shape), np.nan) for shape in shapes))
     batch, width = max(1, 500_000 // rule.cost(n_alts, size)), n_alts * size
 
+    available = rule.available if isinstance(rule, UtilityRule) else None
+
     def solve(start: int) -> None:
         cells = slice(start, start + batch)
         with np.errstate(all="ignore"):
             point = rule.solve(own[cells], cells, laws.nodes[cells], laws.weights[cells])
         if not (point.converged.all() and (point.chance > 0).all()):
             return
-        g = point.offered
+        g, there = point.offered, True if available is None else available[cells]
         system = _linearised(point.feedback, g)
-        sums = np.eye(n_alts)[:, :, None] * g[:, None] if rows is None else rows[cells]
+        if rows is None:
+            sums = np.eye(n_alts)[:, :, None] * (g * np.expand_dims(there, -1))[:, None]
+        else:
+            sums = rows[cells]
         sums = sums.reshape(-1, count, width)
         try:
             adjoint = np.linalg.solve(system.swapaxes(1, 2), sums.swapaxes(1, 2)).swapaxes(1, 2)
         except np.linalg.LinAlgError:  # at a θ so extreme that the fixed point is not isolated
             return
-        out.shares[cells] = 1 / (laws.weights[cells] / point.chance @ np.ones(size))
+        out.shares[cells] = there / (laws.weights[cells] / point.chance @ np.ones(size))
         out.own_slopes[cells] = adjoint @ point.direct.reshape(len(g), width, own.shape[1])
         if point.drift is not None:
             adjoint = adjoint - adjoint @ point.drift.reshape(-1, width, width)
@@ -171,7 +176,7 @@ class Point:
     @cached_property
     def _objective(self) -> tuple[float, Floats, Floats]:
         information = cross_products(self.slopes, self.expected.ravel())
-        value = float(self.counts.ravel() @ np.log(self.solution.shares).ravel())
+        value = float(self.counts.ravel() @ np.log(self.solution.shares + ~self.step.there).ravel())
         return value, self.counts.ravel() @ self.slopes, -information
 
     def bread(self, hessian: Floats) -> Floats:
@@ -299,7 +304,8 @@ def _is_exact(point: Point) -> bool:
     weights, inside = point.weights * step.used, slice(step.choices.n_inside)
     with np.errstate(all="ignore"):
         means = step.counts(weights * np.exp(-point.log_chances)) / step.counts(weights)
-    return bool(np.abs(means * point.solution.shares - 1)[:, inside].max() < 1e-10)
+    gaps = np.where(step.there, means * point.solution.shares - 1, 0)
+    return bool(np.abs(gaps[:, inside]).max() < 1e-10)
 
 
 def refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[Caution]]:

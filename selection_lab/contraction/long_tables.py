@@ -37,6 +37,7 @@ class LongLayout:
 
     `common` columns hold one value in a case. Each of the `varying` encodings makes a column for
     every term and listed alternative; a `relative` one measures it from the outside option's.
+    The `optional` alternatives are those that some case lacks.
     """
 
     case: Hashable | list[Hashable]
@@ -46,9 +47,15 @@ class LongLayout:
     n_inside: int
     common: list[Hashable] = field(default_factory=list)
     varying: list[tuple[Encoding, Sequence[int], bool]] = field(default_factory=list)
+    optional: tuple[int, ...] = ()
+
+    @property
+    def available(self) -> dict[Hashable, str]:
+        "The wide column that marks each optional alternative."
+        return {self.labels[j]: f"available[{self.labels[j]}]" for j in self.optional}
 
     def positions(self, table: pd.DataFrame) -> tuple[pd.Index, Ints]:
-        "The cases, and the row of each case and option: -1 if the outside option has none."
+        "The cases, and the row of each case and option: -1 if it has none."
         keys = self.case if isinstance(self.case, list) else [self.case]
         for name in (*keys, self.alternative):
             if (gaps := get_column(table, name).isna().to_numpy()).any():
@@ -64,22 +71,12 @@ class LongLayout:
         tally = np.bincount(person * count + option, minlength=len(cases) * count).reshape(
             -1, count
         )
-        for wrong, fault in [
-            (
-                tally > 1,
-                "more than one row for {}. A case is one choice: list in case= all the "
-                "columns that tell the choices apart",
-            ),
-            (
-                tally[:, : self.n_inside] == 0,
-                "no row for {}. Every case must face every alternative. Fit each group that had "
-                "the same alternatives by itself. Add a row, with an empty outcome, only for an "
-                "offer that was made and turned down: any other would bias the fit",
-            ),
-        ]:
-            if wrong.any():
-                named = listing(self.labels[j] for j in np.flatnonzero(wrong.any(axis=0)))
-                raise DataError(f"{_cases(cases, wrong.any(axis=1))} {fault.format(named)}.")
+        if (wrong := tally > 1).any():
+            named = listing(self.labels[j] for j in np.flatnonzero(wrong.any(axis=0)))
+            raise DataError(
+                f"{_cases(cases, wrong.any(axis=1))} more than one row for {named}. A case is one "
+                "choice: list in case= all the columns that tell the choices apart."
+            )
         rows = np.full(tally.shape, -1)
         rows[person, option] = np.arange(len(table))
         return cases, rows
@@ -89,7 +86,7 @@ class LongLayout:
         marks = np.append(as_binary(clean_column(get_column(table, self.choice)))[0], 0)[rows]
         count, unknown = (marks == 1).sum(axis=1), np.isnan(marks).any(axis=1)
         none = (count == 0) & ~unknown
-        implied = (rows[:, -1] < 0) & none
+        implied = (rows[:, -1] < 0) & none & (len(self.labels) > self.n_inside)
         if (count > 1).any():
             raise DataError(f"{_cases(cases, count > 1)} more than one {self.choice!r} row.")
         if (none & ~implied).any():
@@ -105,12 +102,21 @@ class LongLayout:
         "Each case's chosen row, or its first if it has none, indexed by the case."
         cases, rows = self.positions(table)
         picked = rows[np.arange(len(rows)), np.maximum(self.chosen(table, cases, rows), 0)]
-        return table.iloc[np.where(picked < 0, rows[:, 0], picked)].set_axis(cases)
+        first = rows[np.arange(len(rows)), (rows >= 0).argmax(axis=1)]
+        return table.iloc[np.where(picked < 0, first, picked)].set_axis(cases)
 
     def widen(self, table: pd.DataFrame) -> pd.DataFrame:
         "The covariates, with a row for each case."
         cases, rows = self.positions(table)
         columns = {name: _per_case(table, name, cases, rows) for name in self.common}
+        for j, label in enumerate(self.labels[: self.n_inside]):
+            if j in self.optional:
+                columns[self.available[label]] = (rows[:, j] >= 0).astype(float)
+            elif (lacking := rows[:, j] < 0).any():
+                raise DataError(
+                    f"{_cases(cases, lacking)} no row for {label!r}, which every fitted case had. "
+                    "To take an option away, use counterfactual(remove=...)."
+                )
         for encoding, options, relative in self.varying:
             matrix = encoding.matrix(read_rows(table, encoding.columns, [encoding]))
             for term, values in zip(encoding.terms, matrix.T, strict=True):
@@ -177,12 +183,16 @@ def wide_model(
     utilities: Mapping[object, Equation],
     shifters: Sequence[Equation],
     attributes: Any,
+    personal: Sequence[Hashable] = (),
 ) -> WideModel:
-    "The model's wide version. `utilities` has each label's formula, or one for all under None."
+    """The model's wide version. `utilities` has each label's formula, or one for all under None.
+
+    The `personal` columns must hold one value in a case.
+    """
     if isinstance(attributes, Mapping | str):
         raise TypeError("In a long table, attributes must be a list of columns.")
     rows, everyone = layout.positions(table)[1], range(layout.n_inside)
-    common: list[Hashable] = []
+    common = list(personal)
     varying: list[tuple[Encoding, Sequence[int], bool]] = []
     one = equation_of("attributes", attributes or [], table)
 
@@ -240,7 +250,8 @@ def wide_model(
             except ValueError as error:
                 raise DataError(str(error)) from None
             formulas.append(plus(*split(equation, [j], relative=False)))
-    layout = replace(layout, common=list(dict.fromkeys(common)), varying=varying)
+    optional = tuple(j for j in everyone if (rows[:, j] < 0).any())
+    layout = replace(layout, common=list(dict.fromkeys(common)), varying=varying, optional=optional)
     return WideModel(layout, formulas, given, shared)
 
 

@@ -19,6 +19,7 @@ from .choices import Choices
 from .fixed_point.common_shock import ShockRule
 from .likelihood import Point, solve_cells
 from .masses import inverse_chances, mass_limits, offered_masses, people_in
+from .robustness.thin_tails import tail_cautions, tail_variance
 from ..core.data.design import Design, Part, read_design
 from ..core.data.encoding import Encoding, read_rows
 from ..core.data.formulas import parse_equation
@@ -244,6 +245,12 @@ def regress_offers(
     kind = "least squares" if level is None else f"quantile {level:g}"
     regressors = design.sample.frame[list(arrays.equation.regressors)]
     covariance = errors.compute(model=unavailable, influence=influence, refit=refit, smooth=True)
+    if level is None:
+        extra = tail_variance(point, rows, own, matrix, residuals)
+        cautions = tail_cautions(np.diag(covariance.matrix), np.diag(extra))
+        covariance = replace(
+            covariance, matrix=covariance.matrix + extra, cautions=(*covariance.cautions, *cautions)
+        )
     params = pd.Series(line, parameter_index({"outcome": arrays.encoding.terms}))
     found = Estimates(params, covariance, True, []).rebased(arrays.encoding.basis)
     remarks: dict[str, Any] = {"cautions": design.sample.cautions, "omitted": design.sample.omitted}

@@ -419,14 +419,22 @@ class SmoothStep(CellStep):
         weights, alternatives = self.choices.sample.weights, range(self.choices.n_inside)
         return [self._fit(j, weights, self.sizes[0], (None,) * 3).counts for j in alternatives]
 
-    def laws(self, weights: Floats, size: int, table: Floats | None = None) -> CellLaws:
-        "The selected laws on `size` nodes, in the sample's cells or at the rows of `table`."
-        table = self.table if table is None else table
+    def laws(
+        self, weights: Floats, size: int, table: Floats | None = None, there: Bools | None = None
+    ) -> CellLaws:
+        """The selected laws on `size` nodes, in the sample's cells or at the rows of `table`.
+
+        An option that is not `there` has all its mass at zero.
+        """
+        table, there = (self.table, self.available) if table is None else (table, there)
         laws = CellLaws.of_outside(len(table), len(self.choices.labels), size, self.group)
         fits = tuple(self._fit(j, weights, size, lengths) for j, lengths in enumerate(self.lengths))
         for j, fitted in enumerate(fits):
             laws.nodes[:, j], laws.weights[:, j], laws.ranges[:, :, j] = fitted.at(table)
             laws.basis[self._rows(j)] = fitted.rule.basis
+        if there is not None:
+            laws.nodes[~there], laws.ranges[:, ~there] = 0.0, 0.0
+            laws.weights[~there] = np.eye(size)[0]
         return replace(laws, fits=fits)
 
     def influence(self, laws: CellLaws, weights: Floats, values: Matrix) -> Matrix:
@@ -450,7 +458,7 @@ class SmoothStep(CellStep):
             terms = self.orthonormal(lengths[0], counts[:, j])
             values, vectors = np.linalg.eigh(cross_products(terms, squares[:, j]))
             columns.append(row_squares(carried(terms, vectors * np.sqrt(np.maximum(values, 0)))))
-        return np.minimum(np.column_stack(columns), 1)
+        return np.minimum(np.column_stack(columns), 1) * self.there[:, : len(columns)]
 
     def means(self, values: Floats, weights: Floats) -> Floats:
         "The least squares fit of `values` on the linear terms, by (cell, option)."

@@ -66,7 +66,10 @@ def _cell_gaps(point: Point, gaps: Floats, moves: Floats, robust: bool) -> tuple
     for c, j, rows in step.members:
         worst[c, j] = laws.basis[rows[point.log_chances[rows].argmin()]]
     extra = np.einsum("cjm,cjmi->cij", worst, each)
-    root = np.linalg.inv(np.linalg.cholesky(omega + extra @ extra.swapaxes(1, 2) / 2))
+    # A cell's gaps sum to zero, so its last option is left out, with those not on offer.
+    kept = (step.there & (step.there[:, ::-1].cumsum(axis=1)[:, ::-1] > 1))[:, :-1]
+    omega, both = omega + extra @ extra.swapaxes(1, 2) / 2, kept[..., None] & kept[:, None]
+    root = np.linalg.inv(np.linalg.cholesky(np.where(both, omega, np.eye(kept.shape[1])))) * both
     standard = (root @ gaps[..., None]).ravel(), point.rule.spread(root @ moves)
     if not robust:
         return *standard, None
@@ -90,7 +93,8 @@ def _terms(point: Point, step: SmoothStep) -> Matrix:
         codes = np.unique(column, return_inverse=True)[1]
         column[:] = codes != np.bincount(codes, point.counts.sum(axis=1)).argmax()
     rare = column_products(with_columns(rare, numbers, marks), sieve.terms[:count])
-    kept = (point.expected.T @ rare).min(axis=0) >= 5
+    expected = point.expected.T @ rare
+    kept = ((expected >= 5) | (expected == 0)).all(axis=0)  # zero: the option is not on offer
     kept[0] = True
     terms = sieve.matrix(table, count)[:, kept]
     return carried(terms, whitening(terms, point.counts.sum(axis=1)))
@@ -118,7 +122,12 @@ def _smooth_gaps(
     links = (sparse_rows(responses[..., j].reshape(-1, 1), cells, len(terms)) for j in alts)
     parts = side_by_side([_effects(point, own, terms) for own in links])
     omega = np.block([[cross_products(terms, blocks[:, j, k]) for k in alts] for j in alts])
-    root = np.linalg.inv(np.linalg.cholesky(omega + cross_products(parts, point.weights)))
+    omega += cross_products(parts, point.weights)
+    if step.available is None:
+        root = np.linalg.inv(np.linalg.cholesky(omega))
+    else:  # some sums are then zero, or repeat others
+        values, vectors = np.linalg.eigh(omega)
+        root = (vectors / np.sqrt(np.abs(values) + 1e-300))[:, values > 1e-8 * values[-1]].T
     slopes = np.vstack([cross_products(terms, None, point.rule.spread(moves[:, j])) for j in alts])
     standard = root @ (gaps.T @ terms).ravel(), root @ slopes
     if not robust:
@@ -182,10 +191,11 @@ def share_test(point: Point) -> HypothesisTest:
     except np.linalg.LinAlgError:
         raise IdentificationError("The test needs every option to have some chance.") from None
     slopes = slopes[:, point.free]
-    if (df := len(gaps) - slopes.shape[1]) < 1:
+    count = len(gaps) if isinstance(step, SmoothStep) else int(step.there.sum()) - len(step.table)
+    if (df := count - slopes.shape[1]) < 1:
         raise IdentificationError(
             f"The test needs more shares than the {slopes.shape[1]} parameters, and this model "
-            f"has {len(gaps)}."
+            f"has {count}."
         )
     fitted = orthonormal(slopes)
     statistic = _squared_norm(gaps - fitted @ (gaps @ fitted))

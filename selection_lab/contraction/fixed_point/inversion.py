@@ -7,7 +7,9 @@ __all__ = ['MAX_SAMPLES', 'MAX_OWN_SAMPLES', 'MAX_NODES', 'RandomUtility', 'Inve
            'invert_selection', 'apply_selection']
 
 # %% ../../../nbs/contraction/fixed_point/inversion.ipynb #ac7f5a24
+import pickle
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -16,7 +18,19 @@ import numpy as np
 import pandas as pd
 
 from .compression import gauss_rule
-from .offers import Given, Offers, heavy_tail, mass_caution
+from selection_lab.contraction.fixed_point.known_shares import (
+    fit_shares,
+    read_shares,
+    share_cautions,
+    spread_over,
+)
+from selection_lab.contraction.fixed_point.offers import (
+    MAX_BAND,
+    Given,
+    Offers,
+    heavy_tail,
+    mass_caution,
+)
 from .operator import MAX_SWEEPS, FixedPoint
 from selection_lab.contraction.fixed_point.selection_rules import (
     LINKS,
@@ -82,6 +96,18 @@ class RandomUtility:
         return rule, np.array([self.coefficient, 1.0])
 
 # %% ../../../nbs/contraction/fixed_point/inversion.ipynb #4f085940
+@dataclass(frozen=True)
+class _Problem:
+    "What an inversion was given, and the number of nodes that is enough for a bootstrap."
+
+    function: Callable[[Floats], object]
+    values: list[Floats]
+    masses: list[Floats]
+    shares: Floats | None
+    sweeps: int
+    size: int = 0
+
+
 @dataclass(repr=False, eq=False)
 class Inversion(Offers, Shown):
     """Offered and selected distributions under a known selection function.
@@ -92,6 +118,8 @@ class Inversion(Offers, Shown):
     shares : the share of people that each alternative implicitly wins.
     converged : whether the fixed point was found.
     warnings : the text of each `EstimationWarning` given.
+    iterations : the sweeps over the alternatives that the fixed point took; with `shares`, the
+        steps of the search.
     """
 
     alternatives: list[Hashable]
@@ -100,7 +128,57 @@ class Inversion(Offers, Shown):
     warnings: list[Caution]
     _offered: list[Law]
     _selected: list[Law]
+    iterations: int = 0
+    _problem: _Problem | None = None
     _outcome = "outcome"
+
+    def __getstate__(self) -> dict[str, object]:
+        "A function that cannot be pickled is left out, and the bands with it."
+        try:
+            pickle.dumps(self._problem and self._problem.function)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self) | {"_problem": None}
+        return vars(self)
+
+    def draw(self, n: int = 1000, *, seed: int = 0) -> pd.DataFrame:
+        """Simulated offers, with a column for each alternative.
+
+        Parameters
+        ----------
+        n, seed : the number of rows, and the seed of the draws.
+        """
+        check_count("n", n, 1, MAX_BAND)
+        check_count("seed", seed, 0)
+        rng = np.random.default_rng(seed)
+        drawn = np.column_stack([law.quantile(rng.random(n)) for law in self._offered])
+        return pd.DataFrame(drawn, columns=self.alternatives)
+
+    def _size(self, j: int, given: Given, selected: bool) -> float:
+        law, problem = self._law(j, given, selected), self._problem
+        copies = (
+            1
+            if problem is None
+            else _copies(problem.masses[j])[problem.values[j].argsort(kind="stable")]
+        )
+        return float(1 / (law.masses**2 / copies).sum())
+
+    def _draws(
+        self, j: int, given: Given, statistic: Callable[[Law], Floats], n_boot: int, seed: int
+    ) -> Floats:
+        self._law(j, given, False)
+        if (problem := self._problem) is None:
+            raise IdentificationError(
+                "This result was stored without its selection function, so it has no bands. "
+                "Call invert_selection again."
+            )
+        rule, draws = _as_rule(problem.function, problem.values), []
+        for rng in np.random.default_rng(seed).spawn(n_boot):
+            drawn = _resampled(problem, rng)
+            with suppress(IdentificationError):
+                found = _solve(rule, drawn, problem.size)
+                offered = found.selected[j] / np.exp(found.logs[j] * bool(problem.sweeps))
+                draws += [statistic(Law(problem.values[j], offered))] * found.converged
+        return np.array(draws)
 
     def _law(self, j: int, given: Given, selected: bool) -> Law:
         if given:
@@ -114,7 +192,8 @@ class Inversion(Offers, Shown):
             table[f"{word} mean"] = [law.masses @ law.values for law in laws]
             table[f"{word} median"] = [law.quantile(0.5) for law in laws]
         notes = [f"Warning: {text}" for text in self.warnings]
-        return Report("Offered and selected outcomes", table.map(number), notes=notes)
+        facts = {"Iterations": f"{self.iterations:,}"} if self.iterations else {}
+        return Report("Offered and selected outcomes", table.map(number), facts, notes)
 
 # %% ../../../nbs/contraction/fixed_point/inversion.ipynb #e47d6053
 MAX_SAMPLES, MAX_OWN_SAMPLES, MAX_NODES = 500, 30, 6000
@@ -215,11 +294,20 @@ def median_errors(point: FixedPoint, selected: Floats, sizes: Floats) -> Floats:
     return np.sqrt(np.abs(squares.sum(axis=1) - effects.sum(axis=1) ** 2).T @ (1 / sizes))
 
 
+def _copies(weights: Floats) -> Floats:
+    "The observations that each weight holds: whole weights repeat one, and others do not."
+    return np.ones(len(weights)) if (weights % 1).any() else weights
+
+
+def _sizes(masses: list[Floats]) -> Floats:
+    return np.array([w.sum() ** 2 / (w**2 / _copies(w)).sum() for w in masses])
+
+
 def _instability(
     point: FixedPoint, selected: Floats, labels: list[Hashable], masses: list[Floats]
 ) -> list[Caution]:
     "A warning that names the alternatives whose offers the samples hardly determine."
-    sizes = np.array([w.sum() ** 2 / (w @ w if (w % 1).any() else w.sum()) for w in masses])
+    sizes = _sizes(masses)
     try:
         errors = np.minimum(median_errors(point, selected, sizes), 0.5)
     except np.linalg.LinAlgError:
@@ -231,53 +319,91 @@ def _instability(
             "functional_form",
             "The rule is too steep for these samples to pin down the offers of "
             f"{listing(compress(labels, loose))}: the share of offers below the fitted median has "
-            f"a standard error of up to {errors[loose].max():.2f}. If you have every choice that a "
-            "group made, offered_distribution uses the shares too, and is more precise. Give it "
-            "the known coefficient in outcome_coefficient=.",
+            f"a standard error of up to {errors[loose].max():.2f}. If you know the share of "
+            "people who chose each alternative, pass shares=, which is much more precise.",
         )
     ]
 
 # %% ../../../nbs/contraction/fixed_point/inversion.ipynb #3897837d
-def _chances(
-    function: Callable[[Floats], object],
-    labels: list[Hashable],
-    values: list[Floats],
-    masses: list[Floats],
-    sweeps: int,
-) -> tuple[list[Floats], bool, list[Caution]]:
-    "Each observation's chance of being chosen; whether the sweeps converged; and warnings."
-    rule, theta, n_options = _as_rule(_by_position(function, labels), values)
-    previous, gap = None, np.inf
-    for size in (6, 12, 24, 48, 96, 192):
-        rules = [gauss_rule(*sample, size) for sample in zip(values, masses, strict=True)]
-        nodes, selected = (
-            np.zeros((1, n_options, size)),
-            np.tile(np.eye(size)[0], (1, n_options, 1)),
-        )
-        nodes[0, : len(rules)] = [each.nodes for each in rules]
-        selected[0, : len(rules)] = [each.weights for each in rules]
+@dataclass(frozen=True)
+class _Solved:
+    "Each observation's log chance and selected mass, and the solution on the nodes."
+
+    logs: list[Floats]
+    selected: list[Floats]
+    point: FixedPoint
+    weights: Floats
+    iterations: int
+    converged: bool
+    deviance: float = 0.0
+
+
+def _solve(ruled: tuple[Rule, Floats, int], problem: _Problem, size: int) -> _Solved:
+    (rule, theta, n_options), masses, sweeps = ruled, problem.masses, problem.sweeps
+    rules = [gauss_rule(*sample, size) for sample in zip(problem.values, masses, strict=True)]
+    nodes, weights = np.zeros((1, n_options, size)), np.tile(np.eye(size)[0], (1, n_options, 1))
+    nodes[0, : len(rules)] = [each.nodes for each in rules]
+    weights[0, : len(rules)] = [each.weights for each in rules]
+
+    def solve(laws: Floats, sweeps: int = 0) -> FixedPoint:
         with np.errstate(all="ignore"):
-            point = rule.solve(rule.own(theta, 1), slice(None), nodes, selected, sweeps)
+            point = rule.solve(rule.own(theta, 1), slice(None), nodes, laws, sweeps)
         if not (point.chance > 0).all():
             raise IdentificationError(
                 "selection_function gives some outcome no chance of being chosen, or an undefined "
                 "one. The method needs a positive chance everywhere: add noise to the rule, and "
                 "check that its coefficients suit the units of the samples."
             )
-        logs = [each.basis @ np.log(point.chance[0, j]) for j, each in enumerate(rules)]
+        return point
+
+    if problem.shares is None:
+        point, deviance = solve(weights, sweeps), 0.0
+        rounds, converged = int(point.rounds[0]) or sweeps, bool(point.converged[0]) or not sweeps
+    else:
+        point, rounds, converged, deviance = fit_shares(solve, weights, problem.shares)
+        fitted = (point.offered * point.chance)[0]
+        masses = [
+            spread_over(*each, rules[j].weights, fitted[j])
+            for j, each in enumerate(zip(problem.values, masses, strict=True))
+        ]
+    logs = [each.basis @ np.log(point.chance[0, j]) for j, each in enumerate(rules)]
+    return _Solved(logs, masses, point, weights[0], rounds, converged, deviance)
+
+
+def _resampled(problem: _Problem, rng: np.random.Generator) -> _Problem:
+    masses = [w * rng.gamma(_copies(w)) / _copies(w) for w in problem.masses]
+    if (shares := problem.shares) is not None:
+        rest, people = 1 - shares.sum(), (_sizes(problem.masses) / shares).min()
+        shares = shares * [a.sum() / b.sum() for a, b in zip(masses, problem.masses, strict=True)]
+        shares /= shares.sum() + (rng.gamma(rest * people) / people if rest > 1e-9 else 0)
+    return replace(problem, masses=masses, shares=shares)
+
+
+def _chances(problem: _Problem, labels: list[Hashable]) -> tuple[_Solved, _Problem, list[Caution]]:
+    "The solution; the problem with its size; and warnings."
+    values, rule = problem.values, _as_rule(problem.function, problem.values)
+    own = isinstance(rule[0], FunctionRule)
+    if problem.shares is not None and own and 12 ** len(values) > MAX_SCENARIOS:
+        raise DataError("With your own selection_function, shares= takes at most five samples.")
+    trial = problem if problem.shares is None else replace(problem, shares=None, sweeps=0)
+    previous, gap = None, np.inf
+    for size in (6, 12, 24, 48, 96, 192):
+        found, enough = _solve(rule, trial, size), problem.size
         if previous is not None:
-            gap = max(np.abs(new - old).max() for new, old in zip(logs, previous, strict=True))
-        too_many = isinstance(rule, FunctionRule) and (2 * size) ** len(values) > MAX_SCENARIOS
+            gap = max(np.abs(a - b).max() for a, b in zip(found.logs, previous, strict=True))
+        problem = replace(problem, size=enough or size // 2 * bool(gap < 0.01))
+        too_many = own and (2 * size) ** len(values) > MAX_SCENARIOS
         too_many |= 2 * size * len(values) > MAX_NODES
-        if gap < 1e-6 or (too_many and previous is not None):
+        if gap < (1e-6 if problem.shares is None else 1e-3) or (too_many and previous is not None):
             break
-        previous = logs
-    converged = bool(point.converged.all()) or not sweeps
-    cautions = (
-        []
-        if converged
-        else [Caution("not_converged", f"The fixed point did not converge in {sweeps:,} sweeps.")]
-    )
+        previous = found.logs
+    problem, cautions = replace(problem, size=problem.size or size), []
+    if (shares := problem.shares) is not None:
+        found, problem = _solve(rule, problem, size), replace(problem, size=size)
+        cautions += share_cautions(found.deviance * (_sizes(problem.masses) / shares).min(), shares)
+    if not found.converged:
+        text = f"The fixed point did not converge in {found.iterations:,} sweeps."
+        cautions.append(Caution("not_converged", text))
     if gap > 0.05:
         cautions.append(
             Caution(
@@ -286,29 +412,42 @@ def _chances(
                 "approximation. The selection function may be steep or discontinuous.",
             )
         )
-    if sweeps and converged:
-        cautions += _instability(point, selected[0], labels, masses)
-    return [np.exp(each) for each in logs], converged, cautions
+    if trial.sweeps and found.converged:
+        cautions += _instability(found.point, found.weights, labels, problem.masses)
+    return found, problem, cautions
 
 # %% ../../../nbs/contraction/fixed_point/inversion.ipynb #58bef5e1
 def _inversion(
-    labels: list[Hashable],
-    values: list[Floats],
-    offered: list[Floats],
-    selected: list[Floats],
-    converged: bool,
-    cautions: list[Caution],
+    samples: object,
+    function: Callable[[Floats], object],
+    weights: object,
+    shares: object,
+    sweeps: int,
 ) -> Inversion:
-    "The result, from masses on the `values` whose ratio is the chance of selection."
+    "The result: with no `sweeps` the samples are offers, and otherwise selected outcomes."
+    labels, values, masses = read_samples(samples, weights)
+    given = None if shares is None else read_shares(shares, labels)
+    problem = _Problem(_by_position(function, labels), values, masses, given, sweeps)
+    found, problem, cautions = _chances(problem, labels)
+    pairs = list(zip(found.selected, map(np.exp, found.logs), strict=True))
+    offered = [mass / chance for mass, chance in pairs] if sweeps else masses
+    selected = masses if sweeps else [mass * chance for mass, chance in pairs]
+    tails = [heavy_tail(each, np.ones(len(each))) for each in offered if sweeps]
+    cautions += mass_caution([f"For {labels[j]!r}, {tail}" for j, tail in enumerate(tails) if tail])
     for caution in cautions:
         warn(caution)
-    shares = [won.sum() / made.sum() for made, won in zip(offered, selected, strict=True)]
+    won = [made @ chance / made.sum() for made, (_, chance) in zip(offered, pairs, strict=True)]
     laws = list(map(Law, values, offered)), list(map(Law, values, selected))
-    return Inversion(labels, pd.Series(shares, labels), converged, cautions, *laws)
+    about = labels, pd.Series(won, labels), found.converged, cautions
+    return Inversion(*about, *laws, found.iterations, problem)
 
 
 def invert_selection(
-    samples: object, selection_function: Callable[[Floats], object], *, weights: object = None
+    samples: object,
+    selection_function: Callable[[Floats], object],
+    *,
+    weights: object = None,
+    shares: object = None,
 ) -> Inversion:
     """Recover offered distributions from selected samples, when the selection rule is known.
 
@@ -320,13 +459,10 @@ def invert_selection(
         order of `samples`, and returns each one's chance of being chosen, in the same shape. What
         is left of 1 goes to an outside option. `RandomUtility` makes one for probit and logit.
     weights : positive weights of the observations, laid out as `samples`.
+    shares : the share of people who chose each alternative, laid out as `samples`. They add up to
+        less than 1 if there is an outside option. Without one, they may be counts.
     """
-    labels, values, masses = read_samples(samples, weights)
-    chances, converged, cautions = _chances(selection_function, labels, values, masses, MAX_SWEEPS)
-    offered = [mass / chance for mass, chance in zip(masses, chances, strict=True)]
-    tails = [heavy_tail(each, np.ones(len(each))) for each in offered]
-    cautions += mass_caution([f"For {labels[j]!r}, {tail}" for j, tail in enumerate(tails) if tail])
-    return _inversion(labels, values, offered, masses, converged, cautions)
+    return _inversion(samples, selection_function, weights, shares, MAX_SWEEPS)
 
 
 def apply_selection(
@@ -339,7 +475,4 @@ def apply_selection(
     samples : each alternative's offers.
     selection_function, weights : as in `invert_selection`.
     """
-    labels, values, masses = read_samples(samples, weights)
-    chances, _, cautions = _chances(selection_function, labels, values, masses, sweeps=0)
-    selected = [mass * chance for mass, chance in zip(masses, chances, strict=True)]
-    return _inversion(labels, values, masses, selected, True, cautions)
+    return _inversion(samples, selection_function, weights, None, 0)

@@ -34,15 +34,21 @@ def undo_selection(selected: Floats, chance: Floats, offered: Floats) -> float:
 class FixedPoint:
     """`chance` and `offered` by (c, j, m); `feedback` by (c, j, m, k, n); `direct` by (c, j, m, θ).
 
-    A rule that moves the prices with their mean adds `drift`, the derivative in log w.
+    `rounds` counts the sweeps that each cell took, and is zero if it did not settle. A rule that
+    moves the prices with their mean adds `drift`, the derivative in log w.
     """
 
     chance: Floats
     offered: Floats
-    converged: Bools
+    rounds: Ints
     feedback: Floats
     direct: Floats
     drift: Floats | None = None
+
+    @property
+    def converged(self) -> Bools:
+        "Whether each cell settled."
+        return self.rounds > 0
 
 # %% ../../../nbs/contraction/fixed_point/operator.ipynb #34d392ab
 @kernel
@@ -67,20 +73,20 @@ def _chance(
 @kernel
 def _sweep_scenarios(
     selected: Floats, wins: Floats, slopes: Floats, picks: Ints, base: Floats, sweeps: int
-) -> tuple[Floats, Floats, Bools, Floats, Floats]:
+) -> tuple[Floats, Floats, Ints, Floats, Floats]:
     n_cells, n_alts, size = selected.shape
     chance, offered = np.empty(selected.shape), selected.copy()
     feedback = np.zeros((n_cells, n_alts, size, n_alts, size))
     direct = np.zeros((n_cells, n_alts, size, slopes.shape[3]))
-    converged, odds = np.zeros(n_cells, np.bool_), np.empty(len(picks))
+    rounds, odds = np.zeros(n_cells, np.int64), np.empty(len(picks))
     for c in range(n_cells):
-        for _ in range(sweeps):
+        for sweep in range(sweeps):
             change = 0.0
             for j in range(n_alts):
                 _chance(j, wins[c], picks, base, offered[c], chance[c, j], odds)
                 change += undo_selection(selected[c, j], chance[c, j], offered[c, j])
             if change < TOLERANCE * n_alts:
-                converged[c] = True
+                rounds[c] = sweep + 1
                 break
         for j in range(n_alts):
             _chance(j, wins[c], picks, base, offered[c], chance[c, j], odds)
@@ -92,7 +98,7 @@ def _sweep_scenarios(
                         feedback[c, j, m, k, picks[r, k]] += weight * wins[c, r, j]
                 for q in range(slopes.shape[3]):
                     direct[c, j, m, q] += weight * slopes[c, r, j, q]
-    return chance, offered, converged, feedback, direct
+    return chance, offered, rounds, feedback, direct
 
 
 def solve_scenarios(

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .operator import TOLERANCE, FixedPoint, undo_selection
-from ...core.numerics.arrays import Bools, Floats, fused, kernel
+from ...core.numerics.arrays import Floats, Ints, fused, kernel
 from ...core.numerics.special import normal_cdf, normal_pdf
 
 # %% ../../../nbs/contraction/fixed_point/two_alternatives.ipynb #1cb32755
@@ -39,13 +39,9 @@ def _average(table: Floats, rival: Floats, count: int, chance: Floats) -> None:
 @kernel
 def _sweep_pairs(
     own: Floats, nodes: Floats, selected: Floats, counts: tuple[int, int], logit: bool, sweeps: int
-) -> tuple[Floats, Floats, Bools, Floats, Floats]:
+) -> tuple[Floats, Floats, Ints, Floats, Floats]:
     n_cells, _, size = selected.shape
-    chance, offered, converged = (
-        np.ones(selected.shape),
-        selected.copy(),
-        np.zeros(n_cells, np.bool_),
-    )
+    chance, offered, rounds = np.ones(selected.shape), selected.copy(), np.zeros(n_cells, np.int64)
     feedback, direct = np.zeros((n_cells, 2, size, 2, size)), np.zeros((n_cells, 2, size, 3))
     wins, slopes = np.empty((2, size, size)), np.empty((2, size, size))
     for c in range(n_cells):
@@ -54,7 +50,7 @@ def _sweep_pairs(
                 lead = own[c, 0] * (nodes[c, 0, m] - nodes[c, 1, n]) + own[c, 1] - own[c, 2]
                 wins[0, m, n], wins[1, n, m], slope = _contest(lead, logit)
                 slopes[0, m, n] = slopes[1, n, m] = slope
-        for _ in range(sweeps):
+        for sweep in range(sweeps):
             change = 0.0
             for j in range(2):
                 used = slice(counts[j])
@@ -63,7 +59,7 @@ def _sweep_pairs(
                     selected[c, j, used], chance[c, j, used], offered[c, j, used]
                 )
             if change < 2 * TOLERANCE:
-                converged[c] = True
+                rounds[c] = sweep + 1
                 break
         for j in range(2):
             k = 1 - j
@@ -71,13 +67,13 @@ def _sweep_pairs(
             for m in range(counts[j]):
                 by_price = by_level = 0.0
                 for n in range(counts[k]):
-                    weight = offered[c, k, n] / chance[c, j, m]
+                    weight = offered[c, k, n] / max(chance[c, j, m], 1e-300)
                     feedback[c, j, m, k, n] = weight * wins[j, m, n]
                     by_level += weight * slopes[j, m, n]
                     by_price += weight * slopes[j, m, n] * (nodes[c, j, m] - nodes[c, k, n])
                 direct[c, j, m, 0] = by_price
                 direct[c, j, m, 1 + j], direct[c, j, m, 1 + k] = by_level, -by_level
-    return chance, offered, converged, feedback, direct
+    return chance, offered, rounds, feedback, direct
 
 
 def solve_pairs(own: Floats, nodes: Floats, selected: Floats, link: str, sweeps: int) -> FixedPoint:

@@ -57,7 +57,8 @@ def visible_shares(point: Point, stretch: float = 1.0) -> Floats:
     room = np.clip(1 - b, 0.05, 1)[:, inside]
     seen = np.bincount(choices.chosen, people_in(point))[inside]
     shares = special.ndtr((special.ndtri(seen / (seen + 1)) - a[:, inside] / room) * np.sqrt(room))
-    return np.average(shares, axis=0, weights=point.counts.sum(axis=1))
+    people = point.counts.sum(axis=1, keepdims=True) * point.step.there[:, inside]
+    return np.average(shares, axis=0, weights=people)
 
 # %% ../../../nbs/contraction/robustness/diagnostics.ipynb #856bdb1b
 WEAK_F, REJECTED = 10, 0.01
@@ -119,7 +120,7 @@ def diagnostic_facts(found: Diagnostics) -> dict[str, str]:
 
 # %% ../../../nbs/contraction/robustness/diagnostics.ipynb #6f24a040
 def diagnostic_cautions(point: Point, found: Diagnostics, error: float) -> list[Caution]:
-    "A warning for each diagnostic that is out of line. `error` is that of the first coefficient."
+    "A warning for each diagnostic that is out of line. `error` is γ's, over its size."
     choices, cautions = point.step.choices, []
     built_in = isinstance(point.rule, UtilityRule)
     seen = np.bincount(choices.chosen, people_in(point))[: choices.n_inside]
@@ -160,8 +161,8 @@ def diagnostic_cautions(point: Point, found: Diagnostics, error: float) -> list[
                 "and leave out groups who almost never make this choice.",
             )
         )
-    moves = built_in and not weak and point.theta[0] != 0 and np.isfinite(error)
-    unseen = 1 - visible_shares(point, 1 + 1.96 * error / abs(point.theta[0]) if moves else 1.0)
+    moves = built_in and not weak and np.isfinite(error)
+    unseen = 1 - visible_shares(point, 1 + 1.96 * error if moves else 1.0)
     if (blind := unseen > np.maximum(0.6 / np.sqrt(seen), np.minimum(30 / seen, 0.25))).any():
         cautions.append(
             Caution(

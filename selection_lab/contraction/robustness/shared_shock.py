@@ -25,6 +25,8 @@ def check_correlation(point: Point, correlation: object) -> None:
     "Raise unless this correlation can be stated for this model."
     if not isinstance(correlation, Real) or not 0 <= float(correlation) < 1:
         raise ValueError(f"A correlation must be at least 0 and below 1; got {correlation!r}.")
+    if correlation and isinstance(point.rule, UtilityRule) and point.rule.random:
+        raise ValueError("A correlation among the offers cannot be stated with random_outcome.")
     choices = point.step.choices
     outside = len(choices.labels) > choices.n_inside
     if correlation and (outside or not isinstance(point.rule, UtilityRule)):
@@ -39,14 +41,16 @@ def _variances(point: Point, masses: Floats) -> Floats:
     "Each alternative's variance within the cells, under masses by (cell, option, node)."
     masses = masses / masses.sum(axis=2, keepdims=True)
     gaps = point.laws.nodes - (masses * point.laws.nodes).sum(axis=2, keepdims=True)
-    return np.average((masses * gaps**2).sum(axis=2), axis=0, weights=point.counts.sum(axis=1))
+    people = point.counts.sum(axis=1, keepdims=True) * point.step.there
+    return np.average((masses * gaps**2).sum(axis=2), axis=0, weights=people)
 
 
 def with_correlation(point: Point, correlation: float) -> Point:
     "The peak when the offers have this average correlation, from a peak under any other."
     assert isinstance(point.rule, UtilityRule)
     link, design, laws = point.rule.link, point.rule.design, point.laws
-    point = replace(point, rule=UtilityRule(link, design), noise=None)
+    plain = UtilityRule(link, design, available=point.rule.available, by=point.rule.by)
+    point = replace(point, rule=plain, noise=None)
     selected = offered = _variances(point, laws.weights)
     pairs, shock = np.triu_indices(len(selected), 1), 0.0
     for _ in range(50 if correlation else 0):
@@ -61,7 +65,9 @@ def with_correlation(point: Point, correlation: float) -> Point:
         if abs(correlation / closeness - shock) < 1e-5 * shock:
             break
         shock = correlation / closeness
-        rule = ShockRule(link, design, np.sqrt(1 - shock / selected))
+        rule = ShockRule(
+            link, design, np.sqrt(1 - shock / selected), available=plain.available, by=plain.by
+        )
         point, found = climb(replace(point, rule=rule))
         if not found.converged:
             break

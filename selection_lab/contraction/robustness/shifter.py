@@ -23,7 +23,7 @@ def count_shares(point: Point) -> int:
     "The number of shares that the first step lets vary freely."
     step = point.step
     count = max(k[0] for k in step.lengths) if isinstance(step, SmoothStep) else len(step.table)
-    return min(count, len(step.table)) * (point.counts.shape[1] - 1)
+    return max(round(min(count, len(step.table)) * (step.there.sum(axis=1).mean() - 1)), 1)
 
 
 def outcome_f(point: Point, leverage: Floats) -> float:
@@ -46,7 +46,8 @@ def outcome_f(point: Point, leverage: Floats) -> float:
     if len(choices.labels) == choices.n_inside:  # only differences between alternatives count
         shares = precision / precision.sum(axis=1, keepdims=True)
         columns, kept = columns - (shares[..., None] * columns).sum(axis=1)[:, None], 1 - shares
-    signal, terms = columns[..., 0].ravel(), rule.spread(columns)[:, 1:]
+    plain = UtilityRule(rule.link, rule.design)
+    signal, terms = columns[..., 0].ravel(), plain.spread(columns)[:, 1:]
     signal = signal - terms @ least_squares(terms, signal, precision.ravel())
     noise = (precision * kept * variances * leverage).sum()
     noise *= max(1 - terms.shape[1] / count_shares(point), 1 / count_shares(point))
@@ -54,8 +55,8 @@ def outcome_f(point: Point, leverage: Floats) -> float:
     if choices.sample.clusters is not None:
         means[:, inside] = signal.reshape(precision.shape) / variances
         scores = means.ravel()[step.group] * residuals
-        plain = step.squares(weights) @ scores**2
-        strength /= max(variance_of_sum(scores[:, None], choices.sample).item() / plain, 1)
+        unclustered = step.squares(weights) @ scores**2
+        strength /= max(variance_of_sum(scores[:, None], choices.sample).item() / unclustered, 1)
     return float(strength)
 
 # %% ../../../nbs/contraction/robustness/shifter.ipynb #275af6f3
