@@ -296,7 +296,7 @@ def offered_distribution(
         )
     shared = _checked_attributes(attributes)
     numbers = [column for each in shared.values() for column in each.values()]
-    sets = None
+    sets, marks = None, []
     if available is not None and available != {}:
         if selection_function:
             raise DataError(
@@ -350,7 +350,7 @@ def offered_distribution(
         terms, rule_for = {"selection": named.names}, named.rule
         rule = rule_for(frame.iloc[examples])
     there = rule.available if isinstance(rule, UtilityRule) else None
-    step = choose_step(first_step, choices, covariates, cell, table[examples], there)
+    step = choose_step(first_step, choices, covariates, cell, table[examples], there, marks)
     sizes = named.sizes(step.sizes) if selection_function else step.sizes
 
     keys = [(equation, term) for equation, each in terms.items() for term in each]
@@ -384,7 +384,7 @@ def offered_distribution(
     if random_outcome:
         at = len(lead) - 1
         cautions += spread_cautions(point, point.theta[at], found.covariance.matrix[at, at] ** 0.5)
-        facts["Random part"] = f"one draw a {sample.cluster_column if panel else 'row'}"
+        facts["Random part"] = random_fact(point, sample.cluster_column if panel else "row")
     kind = "cells" if step.empirical else "smooth"
     counts = (
         f"{label} ({sample.count(choices.chosen == j):,})" for j, label in enumerate(choices.labels)

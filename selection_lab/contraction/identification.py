@@ -6,7 +6,7 @@
 __all__ = ['MAX_CELLS', 'MAX_EFFECTS', 'choose_step', 'check_identified', 'check_separation']
 
 # %% ../../nbs/contraction/identification.ipynb #bc78db66
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -74,6 +74,15 @@ def _check_smooth(step: SmoothStep, counts: Floats, covariates: Covariates) -> N
             )
 
 
+def _is_rare(step: CellStep, counts: Floats, k: int) -> bool:
+    "Whether one value of the mark in column k is too rare for laws of its own."
+    sizes = step.counts(step.choices.sample.weights).sum(axis=1)
+    same = step.table[:, k] == step.table[0, k]
+    side = same if sizes @ same < sizes @ ~same else ~same
+    offered = step.there[side, : counts.shape[1]].any(axis=0)
+    return bool(sizes @ side < 100 and (counts[side].sum(axis=0)[offered] < 5).any())
+
+
 def choose_step(
     kind: str,
     choices: Choices,
@@ -81,6 +90,7 @@ def choose_step(
     cell: Ints,
     table: Floats,
     available: Bools | None = None,
+    marks: Sequence[Hashable] = (),
 ) -> CellStep:
     "The first step that the user asked for or that suits the data, once checked."
     step, n_labels = CellStep(choices, cell, table, available=available), len(covariates.levels)
@@ -93,7 +103,10 @@ def choose_step(
     if kind == "cells":
         _check_cells(step, counts, covariates)
         return step
-    smooth = SmoothStep(choices, cell, table, n_labels, available=available)
+    rare = tuple(
+        k for k, x in enumerate(covariates.names) if x in marks and _is_rare(step, counts, k)
+    )
+    smooth = SmoothStep(choices, cell, table, n_labels, rare, available=available)
     _check_smooth(smooth, counts, covariates)
     return smooth
 

@@ -10,13 +10,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .applications.choice_sets import ChoiceSets
 from .choices import Covariates, number_cells
 from .fixed_point.common_shock import ShockRule
 from .likelihood import Point
 from .regression import moment_influence
+from .robustness.thin_tails import far_rows, tail_cautions
 from .smooth import SmoothStep, whitening
 from ..core.data.frames import clean_columns
-from ..core.errors import DataError, IdentificationError
+from ..core.errors import DataError, IdentificationError, warn
 from ..core.estimation.designs import bootstrap, variances_of_sums
 from ..core.model.estimands import Estimand
 from ..core.model.population.people import People
@@ -45,7 +47,9 @@ class FromMasses(Population):
         people: People,
         covariates: Covariates,
         redraw: Redraw,
+        sets: ChoiceSets | None = None,
     ) -> None:
+        self.sets = sets
         self.point, self.j, self.capped, self.people = point, j, capped, people
         self.covariates, self.redraw, choices = covariates, redraw, point.step.choices
         self.masses, rows = masses * (choices.chosen == j), np.flatnonzero(choices.chosen == j)
@@ -54,7 +58,7 @@ class FromMasses(Population):
 
     @property
     def size(self) -> int:
-        return len(self.masses)
+        return 2 * len(self.masses)
 
     def implied(self, levels: Sequence[Level], people: People, among: str) -> Estimand:
         if not people.own:
@@ -72,21 +76,36 @@ class FromMasses(Population):
         values, slopes[:, rows] = zip(
             *(sample_statistic(x, y, masses, size) for x in levels), strict=True
         )
-        return Estimand(np.array(values), slopes, -slopes.T * (among == "unselected"))
+        count, means = len(self.masses), [x is None for x in levels]
+        slopes[np.ix_(means, count + rows)] = 1 / masses.sum()
+        return Estimand(np.array(values), slopes, -slopes.T[:count] * (among == "unselected"))
 
     def influence(self, slopes: Floats) -> Floats:
         if isinstance(self.point.rule, ShockRule):
             raise IdentificationError("This needs a fit with independent offers: correlation=0.")
-        return as_array(moment_influence(self.point, self.capped, self.masses, slopes.T))
+        moments = slopes.T[: len(self.masses)]
+        return as_array(moment_influence(self.point, self.capped, self.masses, moments))
 
     def errors(self, what: Estimand, people: People) -> Floats:
+        variances, rows = self._usual_errors(what, people) ** 2, np.flatnonzero(self.masses > 0)
+        masses, y = self.masses[rows], self.point.step.choices.outcomes[rows]
+        far, squares = far_rows(self.point, rows, masses, y - masses @ y / masses.sum())
+        reach = what.slopes[:, len(self.masses) + rows] ** 2
+        extra = np.maximum(
+            squares.sum() / masses.sum() * (reach @ masses) - reach[:, far] @ squares, 0
+        )
+        for caution in tail_cautions(variances, extra):
+            warn(caution)
+        return np.sqrt(variances + extra)
+
+    def _usual_errors(self, what: Estimand, people: People) -> Floats:
         if not isinstance(self.point.rule, ShockRule):
             return super().errors(what, people)
-        draws = np.asarray(what.draws)
+        draws, slopes = np.asarray(what.draws), what.slopes[:, : len(self.masses)]
 
         def moved(weights: Floats) -> Floats | None:
             drawn = self.redraw(weights)
-            return drawn and what.slopes @ drawn[1] + (weights @ draws if people.own else 0)
+            return drawn and slopes @ drawn[1] + (weights @ draws if people.own else 0)
 
         variances = bootstrap(moved, self.people.sample, 199, 0, smooth=True).var(axis=0, ddof=1)
         return np.sqrt(variances + (0 if people.own else variances_of_sums(draws, people.sample)))
@@ -117,6 +136,11 @@ class FromMasses(Population):
             raise IdentificationError(
                 "Under another table, the contraction gives everyone's offers."
             )
+        if self.sets is not None:
+            people = people.only(self.sets.offered(people.frame, self.j))
+            if not people.marked.any():
+                label = self.point.step.choices.labels[self.j]
+                raise DataError(f"None of these people had {label!r} on offer.")
         (own, theirs), rows = self._terms(people), np.flatnonzero(self.masses > 0)
         own, masses, y = own[rows], self.masses[rows], self.point.step.choices.outcomes[rows]
         root, shares = whitening(own, masses) / np.sqrt(masses.sum()), people.weights[people.marked]
@@ -131,5 +155,6 @@ class FromMasses(Population):
             values[k], terms = sample_statistic(level, y, matched, size)
             line = root @ (root.T @ ((masses * terms) @ own))
             slopes[k, rows] = factors * (terms - own @ line)
+            slopes[k, len(self.masses) + rows] = (level is None) * factors / matched.sum()
             draws[people.marked, k] = theirs @ line / shares.sum()
         return Estimand(values, slopes, draws)

@@ -39,6 +39,7 @@ from selection_lab.contraction.fixed_point.selection_rules import (
 from .likelihood import Point, solve_cells
 from .long_tables import LongLayout
 from .masses import offered_masses, people_in
+from .population import FromMasses
 from selection_lab.contraction.regression import (
     OfferRegression,
     Source,
@@ -425,10 +426,8 @@ class ContractionResult(Offers, Implying, Result):
         if data is None:
             shares = point.solution.shares[point.step.cell]
         else:
-            data = as_frame(data)
-            table = data if self._layout is None else self._layout.widen(data)
+            table = as_frame(self._by_person(data := as_frame(data)))
             self._check_outcomes(data)
-            table = table if self._sets is None else self._sets.filled(table)
             labels = dict.fromkeys(frame.select_dtypes("category"), True)
             frame = clean_columns(table, frame.columns, labels=labels)
             complete = frame.notna().all(axis=1).to_numpy()
@@ -463,11 +462,12 @@ class ContractionResult(Offers, Implying, Result):
     def _populations(self) -> Mapping[Hashable, FromMasses]:
         source = self._source or Source.of_choices(self._point.step.choices)
         people = People(self._sample, source.table, source.kept)
-        about = self._masses, self._capped, people, self._covariates, self._redraw
+        about = self._masses, self._capped, people, self._covariates, self._redraw, self._sets
         return {x: FromMasses(self._point, j, *about) for j, x in enumerate(self.alternatives)}
 
     def _by_person(self, data: Table) -> Table:
-        return data if self._layout is None else self._layout.widen(as_frame(data))
+        table = data if self._layout is None else self._layout.widen(as_frame(data))
+        return table if self._sets is None else self._sets.filled(as_frame(table))
 
     @property
     def _trusts_likelihood(self) -> bool:

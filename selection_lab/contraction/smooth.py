@@ -399,9 +399,13 @@ def _influence(
 # %% ../../nbs/contraction/smooth.ipynb #0c956a57
 @dataclass(frozen=True)
 class SmoothStep(CellStep):
-    "A first step that pools the cells. The first `n_labels` columns of `table` are labels."
+    """A first step that pools the cells. The first `n_labels` columns of `table` are labels.
+
+    The series do not use the `ignored` columns.
+    """
 
     n_labels: int
+    ignored: tuple[int, ...] = ()
     sizes: ClassVar[tuple[int, ...]] = (6, 9, 14, 21)
     tolerance: ClassVar[float] = 3e-4
     empirical: ClassVar[bool] = False
@@ -409,9 +413,9 @@ class SmoothStep(CellStep):
     @cached_property
     def sieve(self) -> TiltTerms:
         "The terms that the series draw on."
-        return TiltTerms.of(
-            self.table, self.n_labels, self.counts(self.choices.sample.weights).sum(axis=1)
-        )
+        table = self.table * ~np.isin(range(self.table.shape[1]), self.ignored)
+        sizes = self.counts(self.choices.sample.weights).sum(axis=1)
+        return TiltTerms.of(table, self.n_labels, sizes)
 
     @cached_property
     def lengths(self) -> list[tuple[int, ...]]:

@@ -129,7 +129,8 @@ def test_brand_data_fit_by_default_and_can_be_tested():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda t: t[(t["person"] != "p2") | (t["shop"] != "b")], {}, "'p2'.* no row for 'b'"),
+        (lambda t: t[t["took"] == 1], {}, "Nobody had more than one option"),
+        (lambda t: t, {"available": {"b": "took"}}, "leave out the row"),
         (lambda t: pd.concat([t, t[t["person"] == "p2"]]), {}, "'p2'.* more than one row"),
         (lambda t: t.eval("took = took or person == 'p2'"), {}, "'p2'.* more than one 'took'"),
         (lambda t: t.eval("took = took and person != 'p2'"), {}, "'p2'.* no 'took' row.*outside="),
@@ -166,7 +167,7 @@ def test_a_case_may_span_two_columns_of_long_ids():
     assert_same(pickle.loads(pickle.dumps(fit)).regression("price ~ rich", "a", data=long), line)
 
 
-def test_the_advice_on_choice_sets_that_differ_recovers_the_coefficient():
+def test_an_alternative_without_a_row_was_not_on_offer():
     rng, n = np.random.default_rng(1), 20_000
     region, stocked = rng.integers(3, size=n), rng.random(n) < 0.5
     prices = np.outer(region, [0.5, 0, -0.3]) + rng.normal(0, 0.3, (n, 3))
@@ -175,8 +176,8 @@ def test_the_advice_on_choice_sets_that_differ_recovers_the_coefficient():
     person, shop = np.nonzero(there)
     long = pd.DataFrame({"person": person, "shop": shop, "price": prices[there]})
     long = long.assign(took=best[person] == shop, region=region[person])
-    with pytest.raises(sl.DataError, match="Fit each group that had the same alternatives"):
-        sl.offered_distribution(long, **LONG, given="region", link="logit")
-    for _, group in long.groupby(stocked[person]):
-        fit = sl.offered_distribution(group, **LONG, given="region", link="logit")
-        assert abs(fit.params.iloc[0] + 2) < 3 * fit.bse.iloc[0] < 0.4
+    fit = sl.offered_distribution(long, **LONG, given="region", link="logit")
+    assert abs(fit.params.iloc[0] + 2) < 3 * fit.bse.iloc[0] < 0.2
+    assert ((fit.predict(long)[2] > 0) == stocked).all()
+    with pytest.raises(sl.DataError, match=r"no row for 1.*counterfactual\(remove"):
+        fit.predict(long[long["shop"] != 1])

@@ -44,11 +44,15 @@ class ChoiceSets:
             frame[name] = column.mask(gaps, value).array
         return frame
 
+    def offered(self, frame: pd.DataFrame, j: int) -> Bools:
+        "The rows that are not marked as lacking option j."
+        return (
+            _marks(frame, self.columns[j]) != 0 if j in self.columns else np.ones(len(frame), bool)
+        )
+
     def marks(self, frame: pd.DataFrame) -> Bools:
         "Whether each row had each option."
-        there = np.ones((len(frame), self.count), bool)
-        for j, name in self.columns.items():
-            there[:, j] = _marks(frame, name) == 1
+        there = np.column_stack([self.offered(frame, j) for j in range(self.count)])
         if (empty := ~there.any(axis=1)).any():
             raise DataError(f"Rows {listing(frame.index[empty])} have no option on offer.")
         return there
