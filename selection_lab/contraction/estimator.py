@@ -17,6 +17,7 @@ import pandas as pd
 from .applications.choice_sets import ChoiceSets, read_sets
 from selection_lab.contraction.applications.random_sensitivity import (
     has_households,
+    random_fact,
     spread_cautions,
     with_random,
 )

@@ -8,6 +8,7 @@ __all__ = ['Solution', 'solve_cells', 'Point', 'climb', 'refine']
 # %% ../../nbs/contraction/likelihood.ipynb #a7f5301f
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from selection_lab.core.numerics.factor_matrices import (
     sparse_rows,
 )
 from ..core.numerics.linear_algebra import inverse
-from ..core.numerics.optimize import Optimum, jacobian, maximize
+from ..core.numerics.optimize import Objective, Optimum, jacobian, maximize
 from ..core.numerics.threads import cached_property, in_threads
 
 # %% ../../nbs/contraction/likelihood.ipynb #38e361f6
@@ -126,6 +127,7 @@ class Point:
     weights: Floats
     laws: CellLaws
     noise: Floats | None = None
+    rough: ClassVar[bool] = False  # whether the Hessian of `objective` is only a stand-in
 
     def __setstate__(self, state: dict[str, object]) -> None:
         "A stored solution without `own_slopes` is left out, and is found again when it is needed."
@@ -274,6 +276,25 @@ class Point:
         return carried(added(self.own_scores(), first), self.bread(hessian))
 
 # %% ../../nbs/contraction/likelihood.ipynb #d960a59d
+def _with_secants(objective: Objective) -> Objective:
+    "The objective, with its first Hessian kept and improved by the BFGS update at each call."
+    seen: list[Floats] = []
+
+    def improved(x: Floats) -> tuple[float, Floats, Floats]:
+        value, score, hessian = objective(x)
+        if np.isfinite(value):
+            if seen:
+                step, change, hessian = x - seen[0], score - seen[1], seen[2]
+                if step @ change < 0:
+                    bend = hessian @ step
+                    hessian = hessian + np.outer(change, change) / (step @ change)
+                    hessian -= np.outer(bend, bend) / (step @ bend)
+            seen[:] = x, score, hessian
+        return value, score, hessian
+
+    return improved
+
+
 def climb(start: Point) -> tuple[Point, Optimum]:
     "The peak that is reached from `start`."
     last = start
@@ -288,7 +309,8 @@ def climb(start: Point) -> tuple[Point, Optimum]:
         hessian = last.observed()[0] if np.isfinite(value) else np.nan * np.outer(score, score)
         return value, score, (hessian + hessian.T) / 2
 
-    found = maximize(scoring, start.theta, free=start.free, tolerance=1e-12, max_iter=40)
+    first = _with_secants(scoring) if start.rough else scoring
+    found = maximize(first, start.theta, free=start.free, tolerance=1e-12, max_iter=40)
     if found.iterations == 40:
         found = maximize(newton, found.x, free=start.free, tolerance=1e-12, max_iter=30)
     with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ __all__ = ['PanelPoint', 'has_households', 'with_random', 'random_fact', 'spread
 # %% ../../../nbs/contraction/applications/random_sensitivity.ipynb #4a3538f2
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -26,6 +27,8 @@ from ...core.numerics.threads import cached_property
 @dataclass(frozen=True)
 class PanelPoint(Point):
     "The model when each cluster is a household that keeps its ν."
+
+    rough: ClassVar[bool] = True
 
     def _batches(self) -> Iterator[tuple[slice, Floats, Floats, Floats, Floats]]:
         "Some cells; each kind's chance, C and B, by (kind, cell, j × m, ...); and its part of Pr."

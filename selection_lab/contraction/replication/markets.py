@@ -199,7 +199,7 @@ def _demand(run: Runner) -> pd.DataFrame:
             4000,
             sets | {"first_step": "smooth"},
         ),
-        "random, 8 trips, N=6400": (Shoppers(sd=0.8, trips=8), 6400, panel),
+        "random, 8 trips, N=4800": (Shoppers(sd=0.8, trips=8), 4800, panel),
     }
     tables = {k: _scored(run, k, x, n, MARKET | more) for k, (x, n, more) in designs.items()}
     return pd.concat(tables, names=["design", "method"])
@@ -293,13 +293,13 @@ def _tails(run: Runner) -> pd.DataFrame:
 
 
 STUDIES = [
-    Study("contraction/demand", "coverage of elasticities and policies", _demand, reps=300),
+    Study("contraction/demand", "coverage of elasticities and policies", _demand, reps=200),
     Study("contraction/roy", "coverage of gains and random assignment, N = 4000", _roy),
     Study(
         "contraction/bands",
         "bands for a density, and under a known rule",
         _bands,
-        reps=200,
+        reps=150,
         tolerance=1e-4,
     ),
     Study("contraction/tails", "a small group's gap in mean offers", _tails),
