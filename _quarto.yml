@@ -122,6 +122,13 @@ website:
           - contraction/likelihood.ipynb
           - contraction/estimator.ipynb
           - contraction/regression.ipynb
+          - section: "From offers to policy"
+            contents:
+              - contraction/applications/demand.ipynb
+              - contraction/applications/roy.ipynb
+              - contraction/applications/choice_sets.ipynb
+              - contraction/applications/random_sensitivity.ipynb
+              - contraction/applications/draws.ipynb
           - section: "In practice"
             contents:
               - tutorials/offered_prices.ipynb
@@ -130,9 +137,12 @@ website:
               - contraction/robustness/shifter.ipynb
               - contraction/specification.ipynb
               - contraction/robustness/outliers.ipynb
+              - contraction/robustness/thin_tails.ipynb
               - contraction/robustness/bias.ipynb
               - contraction/robustness/shared_shock.ipynb
           - contraction/replication/studies.ipynb
+          - contraction/replication/markets.ipynb
+          - contraction/replication/scanner.ipynb
           - section: "Internals"
             contents:
               - contraction/choices.ipynb
@@ -147,7 +157,9 @@ website:
               - contraction/fixed_point/two_alternatives.ipynb
               - contraction/fixed_point/many_alternatives.ipynb
               - contraction/fixed_point/common_shock.ipynb
+              - contraction/fixed_point/known_shares.ipynb
               - contraction/fixed_point/offers.ipynb
+              - contraction/applications/scenarios.ipynb
               - contraction/replication/designs.ipynb
               - contraction/replication/published.ipynb
       - section: "What do people think a choice is worth?"

@@ -36,7 +36,12 @@ from selection_lab.contraction.fixed_point.selection_rules import (
     Rule,
     UtilityRule,
 )
-from .identification import check_identified, check_separation, choose_step
+from selection_lab.contraction.identification import (
+    check_identified,
+    check_separation,
+    choose_step,
+    heaping_cautions,
+)
 from .likelihood import Point, climb
 from .long_tables import long_layout, wide_model, wide_table
 from .regression import Source
@@ -373,6 +378,7 @@ def offered_distribution(
         point = with_correlation(point, correlation)
     point, converged, cautions = settle(point, sizes, debias)
     check_separation(first, point, names)
+    cautions += heaping_cautions(point)
     if random_outcome and converged:
         point, more = with_random(point, sizes, spread)
         cautions = list(dict.fromkeys(cautions + more))

@@ -261,11 +261,12 @@ def _bands(run: Runner) -> pd.DataFrame:
     return _means(run)
 
 
-def _two_groups(df: float, rng: np.random.Generator) -> pd.DataFrame:
-    "Both groups, of 94% and 6%, have the same offers. The errors are t, cut off at 2.5."
+def _two_groups(df: float, junk: float, rng: np.random.Generator) -> pd.DataFrame:
+    "Groups of 94% and 6% have the same offers: t, cut off at 2.5, and a share `junk` far lower."
     n, reach = 5000, special.stdtr(df, 2.5 / 0.4)
     school, small = rng.integers(4, size=n), rng.random(n) < 0.06
     wage = 0.2 * school + 0.4 * special.stdtrit(df, rng.uniform(1 - reach, reach, n))
+    wage = np.where(rng.random(n) < junk, rng.uniform(-2.3, -1.7, n), wage)
     works = wage + rng.normal(size=n) > 0
     table = {"works": works, "wage": np.where(works, wage, np.nan), "school": school}
     return pd.DataFrame(table | {"small": small.astype(float)})
@@ -287,8 +288,8 @@ def _gap(data: pd.DataFrame) -> dict[str, float]:
 
 
 def _tails(run: Runner) -> pd.DataFrame:
-    for df in (3, 5, 100):
-        run(f"t({df})", partial(_two_groups, df), {"": _gap})
+    for label, shape in {"t(100)": (100, 0), "t(3)": (3, 0), "7% far below": (100, 0.07)}.items():
+        run(label, partial(_two_groups, *shape), {"": _gap})
     return _means(run).droplevel(1)
 
 
@@ -302,5 +303,5 @@ STUDIES = [
         reps=150,
         tolerance=1e-4,
     ),
-    Study("contraction/tails", "a small group's gap in mean offers", _tails),
+    Study("contraction/tails", "a small group's gap in mean offers", _tails, reps=400),
 ]
