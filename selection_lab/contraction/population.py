@@ -16,7 +16,7 @@ from .fixed_point.common_shock import ShockRule
 from .likelihood import Point
 from .regression import moment_influence
 from .robustness.thin_tails import far_rows, tail_cautions
-from .smooth import SmoothStep, whitening
+from .smooth import SmoothStep
 from ..core.data.frames import clean_columns
 from ..core.errors import DataError, IdentificationError, warn
 from ..core.estimation.designs import bootstrap, variances_of_sums
@@ -24,9 +24,7 @@ from ..core.model.estimands import Estimand
 from ..core.model.population.people import People
 from selection_lab.core.model.population.statistics import (
     Level,
-    Population,
-    effective_size,
-    sample_statistic,
+    Reweighted,
 )
 from ..core.numerics.arrays import Floats
 from ..core.numerics.factor_matrices import FactorMatrix, Matrix, as_array, incidence
@@ -35,7 +33,7 @@ from ..core.numerics.factor_matrices import FactorMatrix, Matrix, as_array, inci
 Redraw = Callable[[Floats], tuple[Point, Floats] | None]
 
 
-class FromMasses(Population):
+class FromMasses(Reweighted):
     "The offers of alternative `j`, under everyone's `masses`. Those are its estimates."
 
     def __init__(
@@ -61,24 +59,12 @@ class FromMasses(Population):
         return 2 * len(self.masses)
 
     def implied(self, levels: Sequence[Level], people: People, among: str) -> Estimand:
-        if not people.own:
-            return self._elsewhere(levels, people, among)
-        if among == "selected":
-            return self.observed(levels, people)
-        rows = np.flatnonzero(people.marked & (self.masses > 0))
-        masses = (self.masses - self.point.weights * (among == "unselected"))[rows]
-        if len(rows) < 2 or not masses.sum() > 0:
-            raise DataError(
-                "Too few of these people chose this option to say what they are offered."
-            )
-        y, slopes = self.point.step.choices.outcomes[rows], np.zeros((len(levels), self.size))
-        size = effective_size(people.sample, masses.clip(0))
-        values, slopes[:, rows] = zip(
-            *(sample_statistic(x, y, masses, size) for x in levels), strict=True
-        )
-        count, means = len(self.masses), [x is None for x in levels]
-        slopes[np.ix_(means, count + rows)] = 1 / masses.sum()
-        return Estimand(np.array(values), slopes, -slopes.T[:count] * (among == "unselected"))
+        found = super().implied(levels, people, among)
+        if people.own and among != "selected":
+            rows = np.flatnonzero(people.marked & (self.masses > 0))
+            total = (self.masses - self.point.weights * (among == "unselected"))[rows].sum()
+            found.slopes[np.ix_([x is None for x in levels], len(self.masses) + rows)] = 1 / total
+        return found
 
     def influence(self, slopes: Floats) -> Floats:
         if isinstance(self.point.rule, ShockRule):
@@ -91,12 +77,10 @@ class FromMasses(Population):
         masses, y = self.masses[rows], self.point.step.choices.outcomes[rows]
         far, squares = far_rows(self.point, rows, masses, y - masses @ y / masses.sum())
         reach = what.slopes[:, len(self.masses) + rows] ** 2
-        extra = np.maximum(
-            squares.sum() / masses.sum() * (reach @ masses) - reach[:, far] @ squares, 0
-        )
+        extra = squares.sum() / masses.sum() * (reach @ masses) - reach[:, far] @ squares
         for caution in tail_cautions(variances, extra):
             warn(caution)
-        return np.sqrt(variances + extra)
+        return np.sqrt(variances + np.maximum(extra, 0))
 
     def _usual_errors(self, what: Estimand, people: People) -> Floats:
         if not isinstance(self.point.rule, ShockRule):
@@ -110,9 +94,14 @@ class FromMasses(Population):
         variances = bootstrap(moved, self.people.sample, 199, 0, smooth=True).var(axis=0, ddof=1)
         return np.sqrt(variances + (0 if people.own else variances_of_sums(draws, people.sample)))
 
-    def _terms(self, people: People) -> tuple[Matrix, Matrix]:
-        "The terms to match, in the fit's rows and in those of the people."
+    def matched(self, people: People) -> tuple[Matrix, Matrix, People] | None:
+        if people.own:
+            return None
         step, fitted = self.point.step, self.people.sample.frame
+        if self.sets is not None:
+            people = people.only(self.sets.offered(people.frame, self.j))
+            if not people.marked.any():
+                raise DataError(f"None of these people had {step.choices.labels[self.j]!r}.")
         labels = dict.fromkeys(fitted.select_dtypes("category"), True)
         frame = clean_columns(people.frame, fitted.columns, labels=labels)[people.marked]
         if gaps := list(frame.columns[frame.isna().any()]):
@@ -129,32 +118,4 @@ class FromMasses(Population):
                     "first_step='smooth'."
                 )
             terms = FactorMatrix.of(incidence(cells, len(examples)))
-        return terms[step.cell], terms[len(step.table) :]
-
-    def _elsewhere(self, levels: Sequence[Level], people: People, among: str) -> Estimand:
-        if among != "everyone":
-            raise IdentificationError(
-                "Under another table, the contraction gives everyone's offers."
-            )
-        if self.sets is not None:
-            people = people.only(self.sets.offered(people.frame, self.j))
-            if not people.marked.any():
-                label = self.point.step.choices.labels[self.j]
-                raise DataError(f"None of these people had {label!r} on offer.")
-        (own, theirs), rows = self._terms(people), np.flatnonzero(self.masses > 0)
-        own, masses, y = own[rows], self.masses[rows], self.point.step.choices.outcomes[rows]
-        root, shares = whitening(own, masses) / np.sqrt(masses.sum()), people.weights[people.marked]
-        factors = own @ (root @ (root.T @ (shares @ theirs))) / shares.sum()
-        matched, values = masses * factors, np.empty(len(levels))
-        slopes, draws = (
-            np.zeros((len(levels), self.size)),
-            np.zeros((len(people.marked), len(levels))),
-        )
-        size = effective_size(self.people.sample, matched.clip(0))
-        for k, level in enumerate(levels):
-            values[k], terms = sample_statistic(level, y, matched, size)
-            line = root @ (root.T @ ((masses * terms) @ own))
-            slopes[k, rows] = factors * (terms - own @ line)
-            slopes[k, len(self.masses) + rows] = (level is None) * factors / matched.sum()
-            draws[people.marked, k] = theirs @ line / shares.sum()
-        return Estimand(values, slopes, draws)
+        return terms[step.cell], terms[len(step.table) :], people
