@@ -87,7 +87,7 @@ class Choosers:
 
     def offers(self) -> Floats:
         "Each option's mean offer, and zero where it is not on offer."
-        rows, parts = self.known(0.0 * self.there), self.offered * self.nodes
+        rows, parts = np.zeros((*self.there.shape, self.width)), self.offered * self.nodes
         own = np.eye(len(self.labels))
         rows[..., 0], rows[..., self.by_shift] = parts.sum(axis=2), own
         rows[..., self.by_mass] = (own[:, :, None] * parts[:, None]).reshape(*parts.shape[:2], -1)

@@ -63,7 +63,7 @@ def fit_shares(
         if outside:
             left = max(1 - fitted.sum(), 1e-300)
             value, pulls = rest * np.log(left / rest), seen - rest / left * fitted
-        value += seen[used] @ np.log(fitted[used] / seen[used])
+        value += float(seen[used] @ np.log(fitted[used] / seen[used]))
         slopes = pulls + np.tensordot(pulls, links)
         return -value, -2 * (slopes - g * slopes.sum(axis=1, keepdims=True))[used] / roots
 

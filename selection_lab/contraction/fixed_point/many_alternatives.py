@@ -7,7 +7,6 @@ __all__ = ['solve_utilities', 'solve_mixture', 'best_utilities']
 
 # %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #a6262982
 import math
-from typing import Any
 
 import numpy as np
 
@@ -78,7 +77,7 @@ def _rivals(beaten: Floats, j: int, k: int, steps: Floats) -> Floats:
 # %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #8d76e8fd
 @kernel
 def _sweep_utilities(
-    selected: Floats, utility: Floats, mix: Floats, there: Bools, logit: bool, sweeps: int
+    selected: Floats, utility: Floats, there: Bools, mix: Floats, logit: bool, sweeps: int
 ) -> tuple[Floats, Floats, Ints, Floats, Floats]:
     n_cells, n_alts, size = selected.shape
     chance, offered = np.full(selected.shape, np.nan), selected.copy()
@@ -119,8 +118,10 @@ def _sweep_utilities(
     return chance, offered, rounds, feedback, response
 
 
-def _plain(*arrays: Floats | Bools) -> list[Any]:
-    return [np.require(x, requirements=["C", "W"]) for x in arrays]
+def _plain(laws: Floats, utility: Floats, there: Bools) -> tuple[Floats, Floats, Bools]:
+    "The arrays in the one layout for which the kernels are compiled."
+    laws, utility = (np.require(x, requirements=["C", "W"]) for x in (laws, utility))
+    return laws, utility, np.require(there, requirements=["C", "W"])
 
 
 def solve_utilities(
@@ -137,7 +138,7 @@ def solve_utilities(
     """
     there = np.ones(selected.shape[:2], bool) if there is None else there
     chance, offered, rounds, feedback, response = _sweep_utilities(
-        *_plain(selected, utility[:, None], np.ones(1), there), link == "logit", sweeps
+        *_plain(selected, utility[:, None], there), np.ones(1), link == "logit", sweeps
     )
     stacked = (len(selected), selected[0].size)
     direct = response.reshape(*stacked, stacked[1]) @ slopes.reshape(*stacked, slopes.shape[3])
@@ -148,7 +149,7 @@ def solve_mixture(
     selected: Floats, utility: Floats, mix: Floats, link: str, sweeps: int, there: Bools
 ) -> tuple[Floats, Ints]:
     "The offered laws and the sweeps, for utilities by (c, kind, j, m) and the kinds' shares."
-    return _sweep_utilities(*_plain(selected, utility, mix, there), link == "logit", sweeps)[1:3]
+    return _sweep_utilities(*_plain(selected, utility, there), mix, link == "logit", sweeps)[1:3]
 
 # %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #9aa4ed0b
 @kernel
