@@ -65,13 +65,15 @@ class Shoppers:
     stocked: float = 1.0
     trips: int = 1
     regions: int = 3
+    dispersion: float = 1.0
 
     def people(self, ranks: Floats) -> tuple[pd.DataFrame, Floats, Floats, Floats]:
         "From eight ranks each: the covariates, prices, coefficients and the rest of utility."
         region, rich, ad = np.floor(ranks[:, :3] * [self.regions, 2, 2]).T
         there, scores = ranks[:, 3] < self.stocked, special.ndtri(ranks[:, 4:])
         means = 1 + np.outer(2 * region / (self.regions - 1) - 1, [0.35, 0.1, -0.3])
-        prices = means + np.expm1(scores[:, :3] * [0.25, 0.2, 0.3]) + np.outer(~there, [0.1, 0, 0])
+        shocks = np.expm1(self.dispersion * scores[:, :3] * [0.25, 0.2, 0.3])
+        prices = means + shocks + np.outer(~there, [0.1, 0, 0])
         rest = np.array([2.3, 2.4, 2.2, 0]) + 0.5 * np.column_stack([ad, 0 * ad, 1 - ad, 0 * ad])
         rest[~there, 2] = _ABSENT
         table = {"region": region, "rich": rich, "ad_a": ad, "ad_c": 1 - ad, "has_c": there}
@@ -205,6 +207,12 @@ def _demand(run: Runner) -> pd.DataFrame:
     return pd.concat(tables, names=["design", "method"])
 
 
+def _probit(run: Runner) -> pd.DataFrame:
+    design = Shoppers("probit", stocked=0.6, dispersion=0.5)
+    model = MARKET | {"available": {"C": "has_c"}, "link": "probit"}
+    return _scored(run, "half the dispersion", design, 8000, model).rename_axis("method")
+
+
 def _roy(run: Runner) -> pd.DataFrame:
     designs: dict[str, tuple[Workers, dict[str, Any]]] = {
         "two sectors": (Workers(), {}),
@@ -295,6 +303,7 @@ def _tails(run: Runner) -> pd.DataFrame:
 
 STUDIES = [
     Study("contraction/demand", "coverage of elasticities and policies", _demand, reps=200),
+    Study("contraction/probit", "the probit market, with prices half as spread", _probit, reps=300),
     Study("contraction/roy", "coverage of gains and random assignment, N = 4000", _roy),
     Study(
         "contraction/bands",
