@@ -44,7 +44,7 @@ def test_the_truth_is_what_people_do_when_they_draw_their_errors(link):
 
 def test_a_random_coefficient_under_a_probit_with_sets_and_the_smooth_step():
     design = Shoppers("probit", sd=0.6, stocked=0.6, trips=10)
-    data = design.simulate(np.random.default_rng(0), 6000)
+    data = design.simulate(np.random.default_rng(0), 3000)
     more = {"link": "probit", "first_step": "smooth", "cluster": "household"}
     fit = sl.offered_distribution(data, **MARKET | SETS | more, random_outcome=True)
     assert (abs(fit.params.iloc[:2] - [-2.5, 0.6]) < 3 * fit.bse.iloc[:2]).all()

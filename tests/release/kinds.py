@@ -211,10 +211,10 @@ KINDS = {
 }
 
 # Arguments for the methods that need some, or that would be slow with their defaults.
-OFFERED = {"cdf": [1, [0.0]], "quantile": [1, [0.5]], "mean": [1]}
+OFFERED = {"cdf": [1, [0.0]], "quantile": [1, [0.5]], "mean": [1], "pdf": [1, [0.0]]}
+OFFERED |= {f"{name}_band": OFFERED[name] for name in ("cdf", "quantile", "pdf")}
 ARGUMENTS = {
-    "ContractionResult": OFFERED
-    | {"cdf_band": [1, [0.0]], "quantile_band": [1, [0.5]], "regression": ["cost ~ z"]},
+    "ContractionResult": OFFERED | {"regression": ["cost ~ z"]},
     "Inversion": OFFERED,
     "NonseparableResult": {"counterfactual": [{}]},
     "DemandResult": {"cost_function": ["w"]},

@@ -14,7 +14,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from .scenarios import Choosers, Scenario
+from .scenarios import Choosers, OfferPolicy
 from ..fixed_point.selection_rules import UtilityRule
 from ..likelihood import Point
 from ...core.data.frames import position_of
@@ -200,7 +200,7 @@ def policy_table(
     halfway = replace(today, lift=lifts @ params.to_numpy(), kept=kept)
     scale = _by_option(people, scales, "outcome_scale", 1.0)
     shift = _by_option(people, shifts, "outcome_change", 0.0)
-    policy, valued = Scenario(scale, shift, halfway.lift, kept), bool(gone or lifts.any())
+    policy, valued = OfferPolicy(scale, shift, halfway.lift, kept), bool(gone or lifts.any())
     if not (valued or shift.any() or (scale != 1).any()):
         warn(Caution("no_change", "The counterfactual changes no offer, option or attribute."))
     if valued:
@@ -208,7 +208,7 @@ def policy_table(
 
     shown = [j for j in range(people.n_inside) if kept[j]]
 
-    def levels(scenario: Scenario) -> Floats:
+    def levels(scenario: OfferPolicy) -> Floats:
         shares, paid = people.choices(scenario)
         whole = (x[:, : people.n_inside].sum(axis=1, keepdims=True) for x in (paid, shares))
         return np.hstack([shares, people.ratio(paid, shares)[:, shown], people.ratio(*whole)])
