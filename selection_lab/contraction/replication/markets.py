@@ -100,7 +100,8 @@ class Shoppers:
             found |= {("outcome", _OPTIONS[j]): paid[j] / shares[j] for j in (0, 2)}
             return pd.Series(found | {("outcome", "all"): paid.sum() / shares[:3].sum()}), best
 
-        (before, best), elasticities, diversion = levels(prices, rest), {}, {}
+        before, best = levels(prices, rest)
+        elasticities, diversion = dict[tuple[str, str], float](), dict[tuple[str, str], float]()
         for k, own in zip(_OPTIONS[:3], 1e-5 * np.eye(4), strict=False):
             scaled, shifted = (
                 (levels(x, rest)[0] - before)["share"] for x in (prices * (1 + own), prices + own)

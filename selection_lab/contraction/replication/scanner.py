@@ -73,7 +73,7 @@ class Shelf:
         def objective(theta: Floats) -> tuple[float, Floats, Floats]:
             chances = special.softmax(terms @ theta, axis=1)
             gaps = terms - chances[:, None] @ terms
-            hessian = -np.tensordot(gaps * chances[..., None], gaps, [(0, 1), (0, 1)])
+            hessian = -np.tensordot(gaps * chances[..., None], gaps, ((0, 1), (0, 1)))
             return np.log(chances[own]).sum(), gaps[own].sum(axis=0), hessian
 
         return maximize(objective, np.zeros(terms.shape[2])).x
