@@ -310,7 +310,8 @@ def offered_distribution(
                 "not say what people do without an option. Fit each set by itself."
             )
         labels = number_options(get_column(frame, choice), outside)[1]
-        readers = [(label, each.columns) for label, each in zip(owners, formulas, strict=True)]
+        readers: list[tuple[Hashable, Sequence[Hashable]]] = []
+        readers += [(label, each.columns) for label, each in zip(owners, formulas, strict=True)]
         readers += [(k, [name]) for each in shared.values() for k, name in each.items()]
         shifting = [name for each in shifters for name in each.columns]
         n_inside = len(labels) - (outside is not None)
@@ -343,11 +344,10 @@ def offered_distribution(
         lead = [f"{name}:{x}" for x in (varying.terms if varying else ()) if x != "Intercept"]
         lead = [name, *lead, *[f"sd({name})"] * random_outcome]
         terms = utilities.terms | {"utility": [*lead, *utilities.attributes]}
-        extras: dict[str, Any] = {"sets": sets, "by": varying, "random": random_outcome}
-        rule_for, conditioned = (
-            partial(_utility_rule, link, utilities, **extras),
-            utilities.conditioned,
+        rule_for = partial(
+            _utility_rule, link, utilities, sets=sets, by=varying, random=random_outcome
         )
+        conditioned = utilities.conditioned
         rule = rule_for(frame.iloc[examples])
         assert isinstance(rule, UtilityRule)
         utilities.check(rule.design)

@@ -63,7 +63,8 @@ class FromMasses(Reweighted):
         if people.own and among != "selected":
             rows = np.flatnonzero(people.marked & (self.masses > 0))
             total = (self.masses - self.point.weights * (among == "unselected"))[rows].sum()
-            found.slopes[np.ix_([x is None for x in levels], len(self.masses) + rows)] = 1 / total
+            means = np.flatnonzero([x is None for x in levels])
+            found.slopes[np.ix_(means, len(self.masses) + rows)] = 1 / total
         return found
 
     def influence(self, slopes: Floats) -> Floats:

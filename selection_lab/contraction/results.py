@@ -171,7 +171,7 @@ class ContractionResult(Offers, Implying, Result):
             mean = mean_coefficient(self._point, np.ones(len(self._point.weights)))
             size = abs(mean @ self._point.theta)
             error = np.sqrt(mean @ self._covariance.matrix @ mean) / size if size else np.nan
-            self.warnings += diagnostic_cautions(self._point, self.diagnostics, error)
+            self.warnings += diagnostic_cautions(self._point, self.diagnostics, float(error))
         super().__post_init__()
 
     @property

@@ -133,8 +133,8 @@ def worth_table(
     ratios = values[at] / (rate @ values)
     errors = covariance.errors((tops - np.outer(ratios, rate)) / (rate @ values))
     table = interval_frame(ratios, errors, params.index[at], alpha)
-    pairs = (np.array([top, rate]) for top in tops)
-    ends = [fieller_set(*x @ values, x @ covariance.matrix @ x.T, alpha)[:2] for x in pairs]
+    pairs = ((x @ values, x @ covariance.matrix @ x.T) for x in (np.array([t, rate]) for t in tops))
+    ends = [fieller_set(both[0], both[1], spread, alpha)[:2] for both, spread in pairs]
     table[["lower", "upper"]] = np.reshape(ends, (-1, 2))
     if np.isinf(ends).any():
         _check_scale(people, covariance)
