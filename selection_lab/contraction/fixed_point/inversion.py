@@ -7,7 +7,6 @@ __all__ = ['MAX_SAMPLES', 'MAX_OWN_SAMPLES', 'MAX_NODES', 'RandomUtility', 'Inve
            'invert_selection', 'apply_selection']
 
 # %% ../../../nbs/contraction/fixed_point/inversion.ipynb #ac7f5a24
-import pickle
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -133,12 +132,9 @@ class Inversion(Offers, Shown):
     _outcome = "outcome"
 
     def __getstate__(self) -> dict[str, object]:
-        "A function that cannot be pickled is left out, and the bands with it."
-        try:
-            pickle.dumps(self._problem and self._problem.function)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return vars(self) | {"_problem": None}
-        return vars(self)
+        "A user's own function is left out, and the bands with it, so that a pickle opens anywhere."
+        kept = self._problem is not None and isinstance(self._problem.function, RandomUtility)
+        return vars(self) if kept else vars(self) | {"_problem": None}
 
     def draw(self, n: int = 1000, *, seed: int = 0) -> pd.DataFrame:
         """Simulated offers, with a column for each alternative.
@@ -427,6 +423,7 @@ def _inversion(
     "The result: with no `sweeps` the samples are offers, and otherwise selected outcomes."
     labels, values, masses = read_samples(samples, weights)
     given = None if shares is None else read_shares(shares, labels)
+    values, masses = [x.copy() for x in values], [x.copy() for x in masses]  # the result keeps them
     problem = _Problem(_by_position(function, labels), values, masses, given, sweeps)
     found, problem, cautions = _chances(problem, labels)
     pairs = list(zip(found.selected, map(np.exp, found.logs), strict=True))
