@@ -59,6 +59,15 @@ CASES = [
         literal,
         lambda ours, theirs: assert_allclose(ours.params, theirs, atol=1e-3),
     ),
+    Race(
+        "Contraction, J = 11, N = 100,000, with a counterfactual",
+        "the fit alone",
+        0.2,
+        partial(eleven_shops, 100_000),
+        lambda data: shops(data).counterfactual(outcome_change={0: 0.1}, remove=[1]),
+        shops,
+        lambda ours, fit: assert_allclose(ours.loc["share", "before"], fit.predict().mean()),
+    ),
     Growth("Contraction, cells", 50_000, lambda n: sl.simulate_offers(n=n), fit),
     Growth(
         "Contraction, smooth", 2000, lambda n: continuous_offers(np.random.default_rng(0), n), fit

@@ -8,6 +8,7 @@ __all__ = ['Solution', 'solve_cells', 'Point', 'climb', 'refine']
 # %% ../../nbs/contraction/likelihood.ipynb #a7f5301f
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from selection_lab.core.numerics.factor_matrices import (
     sparse_rows,
 )
 from ..core.numerics.linear_algebra import inverse
-from ..core.numerics.optimize import Optimum, jacobian, maximize
+from ..core.numerics.optimize import Objective, Optimum, jacobian, maximize
 from ..core.numerics.threads import cached_property, in_threads
 
 # %% ../../nbs/contraction/likelihood.ipynb #38e361f6
@@ -81,21 +82,26 @@ def solve_cells(
     out = Solution(*(np.full((n_cells, *shape), np.nan) for shape in shapes))
     batch, width = max(1, 500_000 // rule.cost(n_alts, size)), n_alts * size
 
+    available = rule.available if isinstance(rule, UtilityRule) else None
+
     def solve(start: int) -> None:
         cells = slice(start, start + batch)
         with np.errstate(all="ignore"):
             point = rule.solve(own[cells], cells, laws.nodes[cells], laws.weights[cells])
         if not (point.converged.all() and (point.chance > 0).all()):
             return
-        g = point.offered
+        g, there = point.offered, True if available is None else available[cells]
         system = _linearised(point.feedback, g)
-        sums = np.eye(n_alts)[:, :, None] * g[:, None] if rows is None else rows[cells]
+        if rows is None:
+            sums = np.eye(n_alts)[:, :, None] * (g * np.expand_dims(there, -1))[:, None]
+        else:
+            sums = rows[cells]
         sums = sums.reshape(-1, count, width)
         try:
             adjoint = np.linalg.solve(system.swapaxes(1, 2), sums.swapaxes(1, 2)).swapaxes(1, 2)
         except np.linalg.LinAlgError:  # at a θ so extreme that the fixed point is not isolated
             return
-        out.shares[cells] = 1 / (laws.weights[cells] / point.chance @ np.ones(size))
+        out.shares[cells] = there / (laws.weights[cells] / point.chance @ np.ones(size))
         out.own_slopes[cells] = adjoint @ point.direct.reshape(len(g), width, own.shape[1])
         if point.drift is not None:
             adjoint = adjoint - adjoint @ point.drift.reshape(-1, width, width)
@@ -121,6 +127,7 @@ class Point:
     weights: Floats
     laws: CellLaws
     noise: Floats | None = None
+    rough: ClassVar[bool] = False  # whether the Hessian of `objective` is only a stand-in
 
     def __setstate__(self, state: dict[str, object]) -> None:
         "A stored solution without `own_slopes` is left out, and is found again when it is needed."
@@ -171,7 +178,7 @@ class Point:
     @cached_property
     def _objective(self) -> tuple[float, Floats, Floats]:
         information = cross_products(self.slopes, self.expected.ravel())
-        value = float(self.counts.ravel() @ np.log(self.solution.shares).ravel())
+        value = float(self.counts.ravel() @ np.log(self.solution.shares + ~self.step.there).ravel())
         return value, self.counts.ravel() @ self.slopes, -information
 
     def bread(self, hessian: Floats) -> Floats:
@@ -269,6 +276,25 @@ class Point:
         return carried(added(self.own_scores(), first), self.bread(hessian))
 
 # %% ../../nbs/contraction/likelihood.ipynb #d960a59d
+def _with_secants(objective: Objective) -> Objective:
+    "The objective, with its first Hessian kept and improved by the BFGS update at each call."
+    seen: list[Floats] = []
+
+    def improved(x: Floats) -> tuple[float, Floats, Floats]:
+        value, score, hessian = objective(x)
+        if np.isfinite(value):
+            if seen:
+                step, change, hessian = x - seen[0], score - seen[1], seen[2]
+                if step @ change < 0:
+                    bend = hessian @ step
+                    hessian = hessian + np.outer(change, change) / (step @ change)
+                    hessian -= np.outer(bend, bend) / (step @ bend)
+            seen[:] = x, score, hessian
+        return value, score, hessian
+
+    return improved
+
+
 def climb(start: Point) -> tuple[Point, Optimum]:
     "The peak that is reached from `start`."
     last = start
@@ -283,7 +309,8 @@ def climb(start: Point) -> tuple[Point, Optimum]:
         hessian = last.observed()[0] if np.isfinite(value) else np.nan * np.outer(score, score)
         return value, score, (hessian + hessian.T) / 2
 
-    found = maximize(scoring, start.theta, free=start.free, tolerance=1e-12, max_iter=40)
+    first = _with_secants(scoring) if start.rough else scoring
+    found = maximize(first, start.theta, free=start.free, tolerance=1e-12, max_iter=40)
     if found.iterations == 40:
         found = maximize(newton, found.x, free=start.free, tolerance=1e-12, max_iter=30)
     with np.errstate(all="ignore"):
@@ -299,7 +326,8 @@ def _is_exact(point: Point) -> bool:
     weights, inside = point.weights * step.used, slice(step.choices.n_inside)
     with np.errstate(all="ignore"):
         means = step.counts(weights * np.exp(-point.log_chances)) / step.counts(weights)
-    return bool(np.abs(means * point.solution.shares - 1)[:, inside].max() < 1e-10)
+    gaps = np.where(step.there, means * point.solution.shares - 1, 0)
+    return bool(np.abs(gaps[:, inside]).max() < 1e-10)
 
 
 def refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[Caution]]:

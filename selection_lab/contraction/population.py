@@ -6,21 +6,24 @@
 __all__ = ['Redraw', 'FromMasses']
 
 # %% ../../nbs/contraction/population.ipynb #64cc07a1
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .applications.choice_sets import ChoiceSets
 from .choices import Covariates, number_cells
 from .fixed_point.common_shock import ShockRule
 from .likelihood import Point
 from .regression import moment_influence
+from .robustness.thin_tails import far_rows, tail_cautions
 from .smooth import SmoothStep
 from ..core.data.frames import clean_columns
-from ..core.errors import DataError, IdentificationError
+from ..core.errors import DataError, IdentificationError, warn
 from ..core.estimation.designs import bootstrap, variances_of_sums
 from ..core.model.estimands import Estimand
 from ..core.model.population.people import People
 from selection_lab.core.model.population.statistics import (
+    Level,
     Reweighted,
 )
 from ..core.numerics.arrays import Floats
@@ -42,26 +45,52 @@ class FromMasses(Reweighted):
         people: People,
         covariates: Covariates,
         redraw: Redraw,
+        sets: ChoiceSets | None = None,
     ) -> None:
+        self.sets = sets
         self.point, self.j, self.capped, self.people = point, j, capped, people
         self.covariates, self.redraw, choices = covariates, redraw, point.step.choices
         self.masses, rows = masses * (choices.chosen == j), np.flatnonzero(choices.chosen == j)
         self.seen = rows, choices.outcomes[rows]
         self.columns = list(people.sample.frame if people.table is None else people.table)
 
+    @property
+    def size(self) -> int:
+        return 2 * len(self.masses)
+
+    def implied(self, levels: Sequence[Level], people: People, among: str) -> Estimand:
+        found = super().implied(levels, people, among)
+        if people.own and among != "selected":
+            rows = np.flatnonzero(people.marked & (self.masses > 0))
+            total = (self.masses - self.point.weights * (among == "unselected"))[rows].sum()
+            means = np.flatnonzero([x is None for x in levels])
+            found.slopes[np.ix_(means, len(self.masses) + rows)] = 1 / total
+        return found
+
     def influence(self, slopes: Floats) -> Floats:
         if isinstance(self.point.rule, ShockRule):
             raise IdentificationError("This needs a fit with independent offers: correlation=0.")
-        return as_array(moment_influence(self.point, self.capped, self.masses, slopes.T))
+        moments = slopes.T[: len(self.masses)]
+        return as_array(moment_influence(self.point, self.capped, self.masses, moments))
 
     def errors(self, what: Estimand, people: People) -> Floats:
+        variances, rows = self._usual_errors(what, people) ** 2, np.flatnonzero(self.masses > 0)
+        masses, y = self.masses[rows], self.point.step.choices.outcomes[rows]
+        far, squares = far_rows(self.point, rows, masses, y - masses @ y / masses.sum())
+        reach = what.slopes[:, len(self.masses) + rows] ** 2
+        extra = squares.sum() / masses.sum() * (reach @ masses) - reach[:, far] @ squares
+        for caution in tail_cautions(variances, extra):
+            warn(caution)
+        return np.sqrt(variances + np.maximum(extra, 0))
+
+    def _usual_errors(self, what: Estimand, people: People) -> Floats:
         if not isinstance(self.point.rule, ShockRule):
             return super().errors(what, people)
-        draws = np.asarray(what.draws)
+        draws, slopes = np.asarray(what.draws), what.slopes[:, : len(self.masses)]
 
         def moved(weights: Floats) -> Floats | None:
             drawn = self.redraw(weights)
-            return drawn and what.slopes @ drawn[1] + (weights @ draws if people.own else 0)
+            return drawn and slopes @ drawn[1] + (weights @ draws if people.own else 0)
 
         variances = bootstrap(moved, self.people.sample, 199, 0, smooth=True).var(axis=0, ddof=1)
         return np.sqrt(variances + (0 if people.own else variances_of_sums(draws, people.sample)))
@@ -70,6 +99,10 @@ class FromMasses(Reweighted):
         if people.own:
             return None
         step, fitted = self.point.step, self.people.sample.frame
+        if self.sets is not None:
+            people = people.only(self.sets.offered(people.frame, self.j))
+            if not people.marked.any():
+                raise DataError(f"None of these people had {step.choices.labels[self.j]!r}.")
         labels = dict.fromkeys(fitted.select_dtypes("category"), True)
         frame = clean_columns(people.frame, fitted.columns, labels=labels)[people.marked]
         if gaps := list(frame.columns[frame.isna().any()]):

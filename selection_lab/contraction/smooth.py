@@ -399,9 +399,13 @@ def _influence(
 # %% ../../nbs/contraction/smooth.ipynb #0c956a57
 @dataclass(frozen=True)
 class SmoothStep(CellStep):
-    "A first step that pools the cells. The first `n_labels` columns of `table` are labels."
+    """A first step that pools the cells. The first `n_labels` columns of `table` are labels.
+
+    The series do not use the `ignored` columns.
+    """
 
     n_labels: int
+    ignored: tuple[int, ...] = ()
     sizes: ClassVar[tuple[int, ...]] = (6, 9, 14, 21)
     tolerance: ClassVar[float] = 3e-4
     empirical: ClassVar[bool] = False
@@ -409,9 +413,9 @@ class SmoothStep(CellStep):
     @cached_property
     def sieve(self) -> TiltTerms:
         "The terms that the series draw on."
-        return TiltTerms.of(
-            self.table, self.n_labels, self.counts(self.choices.sample.weights).sum(axis=1)
-        )
+        table = self.table * ~np.isin(range(self.table.shape[1]), self.ignored)
+        sizes = self.counts(self.choices.sample.weights).sum(axis=1)
+        return TiltTerms.of(table, self.n_labels, sizes)
 
     @cached_property
     def lengths(self) -> list[tuple[int, ...]]:
@@ -419,14 +423,22 @@ class SmoothStep(CellStep):
         weights, alternatives = self.choices.sample.weights, range(self.choices.n_inside)
         return [self._fit(j, weights, self.sizes[0], (None,) * 3).counts for j in alternatives]
 
-    def laws(self, weights: Floats, size: int, table: Floats | None = None) -> CellLaws:
-        "The selected laws on `size` nodes, in the sample's cells or at the rows of `table`."
-        table = self.table if table is None else table
+    def laws(
+        self, weights: Floats, size: int, table: Floats | None = None, there: Bools | None = None
+    ) -> CellLaws:
+        """The selected laws on `size` nodes, in the sample's cells or at the rows of `table`.
+
+        An option that is not `there` has all its mass at zero.
+        """
+        table, there = (self.table, self.available) if table is None else (table, there)
         laws = CellLaws.of_outside(len(table), len(self.choices.labels), size, self.group)
         fits = tuple(self._fit(j, weights, size, lengths) for j, lengths in enumerate(self.lengths))
         for j, fitted in enumerate(fits):
             laws.nodes[:, j], laws.weights[:, j], laws.ranges[:, :, j] = fitted.at(table)
             laws.basis[self._rows(j)] = fitted.rule.basis
+        if there is not None:
+            laws.nodes[~there], laws.ranges[:, ~there] = 0.0, 0.0
+            laws.weights[~there] = np.eye(size)[0]
         return replace(laws, fits=fits)
 
     def influence(self, laws: CellLaws, weights: Floats, values: Matrix) -> Matrix:
@@ -450,7 +462,7 @@ class SmoothStep(CellStep):
             terms = self.orthonormal(lengths[0], counts[:, j])
             values, vectors = np.linalg.eigh(cross_products(terms, squares[:, j]))
             columns.append(row_squares(carried(terms, vectors * np.sqrt(np.maximum(values, 0)))))
-        return np.minimum(np.column_stack(columns), 1)
+        return np.minimum(np.column_stack(columns), 1) * self.there[:, : len(columns)]
 
     def means(self, values: Floats, weights: Floats) -> Floats:
         "The least squares fit of `values` on the linear terms, by (cell, option)."
