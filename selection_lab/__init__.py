@@ -7,14 +7,15 @@ __version__ = "0.2.0"
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'Model', 'MonteCarlo', 'Parameter', 'Part', 'Prediction',
            'RandomUtility', 'Result', 'apply_selection', 'bertrand_prices', 'biprobit', 'bivariate_normal_cdf',
            'compare', 'compare_markups', 'complete_markets', 'contraction_distance', 'contraction_moduli',
-           'count_selection', 'entry_demand', 'entry_equilibrium', 'entry_model', 'explore', 'factor_binary',
-           'factor_support', 'fit_model', 'heckman', 'invert_selection', 'lee_bounds', 'load', 'load_data', 'load_run',
-           'lr_test', 'marginal_treatment_effects', 'monte_carlo', 'multinomial_selection', 'nonseparable_regression',
-           'offered_distribution', 'ordered_selection', 'panel_selection', 'perceived_returns', 'plot_markups',
-           'probit_selection', 'quantile_selection', 'read_data', 'replicate', 'replications', 'returns_bounds',
-           'rival_instruments', 'save', 'selection_bounds', 'sensitivity', 'simulate_airline_sales',
-           'simulate_airlines', 'simulate_duopoly', 'simulate_entry', 'simulate_entry_game', 'simulate_factor',
-           'simulate_offers', 'simulate_returns', 'switching_regression', 'tobit', 'treatment_regression']
+           'count_selection', 'entry_demand', 'entry_equilibrium', 'entry_model', 'entry_table', 'explore',
+           'factor_binary', 'factor_support', 'fit_model', 'heckman', 'invert_selection', 'lee_bounds', 'load',
+           'load_data', 'load_run', 'lr_test', 'marginal_treatment_effects', 'monte_carlo', 'multinomial_selection',
+           'nonseparable_regression', 'offered_distribution', 'ordered_selection', 'panel_selection',
+           'perceived_returns', 'plot_markups', 'probit_selection', 'quantile_selection', 'read_data', 'replicate',
+           'replications', 'returns_bounds', 'rival_instruments', 'save', 'selection_bounds', 'sensitivity',
+           'simulate_airline_sales', 'simulate_airlines', 'simulate_duopoly', 'simulate_entry', 'simulate_entry_game',
+           'simulate_factor', 'simulate_many_products', 'simulate_offers', 'simulate_returns', 'switching_regression',
+           'tobit', 'treatment_regression']
 
 # %% ../nbs/api.ipynb #2072152c
 from importlib import import_module
@@ -55,11 +56,12 @@ _HOMES = {
     "core.simulation.monte_carlo": "load_run monte_carlo",
     "core.simulation.scoring": "MonteCarlo",
     "entry.demand.instruments": "rival_instruments",
+    "entry.entry_tables": "entry_table",
     "entry.estimator": "entry_demand",
     "entry.first_step.estimator": "entry_model",
     "entry.markups": "compare_markups plot_markups",
     "entry.replication.airlines": "simulate_airline_sales simulate_airlines",
-    "entry.replication.designs": "simulate_entry simulate_entry_game",
+    "entry.replication.designs": "simulate_entry simulate_entry_game simulate_many_products",
     "entry.sales_tables": "complete_markets",
     "entry.supply.equilibrium": "entry_equilibrium",
     "entry.supply.prices": "bertrand_prices",
@@ -117,11 +119,16 @@ if TYPE_CHECKING:
     from selection_lab.core.simulation.monte_carlo import load_run, monte_carlo
     from selection_lab.core.simulation.scoring import MonteCarlo
     from selection_lab.entry.demand.instruments import rival_instruments
+    from selection_lab.entry.entry_tables import entry_table
     from selection_lab.entry.estimator import entry_demand
     from selection_lab.entry.first_step.estimator import entry_model
     from selection_lab.entry.markups import compare_markups, plot_markups
     from selection_lab.entry.replication.airlines import simulate_airline_sales, simulate_airlines
-    from selection_lab.entry.replication.designs import simulate_entry, simulate_entry_game
+    from selection_lab.entry.replication.designs import (
+        simulate_entry,
+        simulate_entry_game,
+        simulate_many_products,
+    )
     from selection_lab.entry.sales_tables import complete_markets
     from selection_lab.entry.supply.equilibrium import entry_equilibrium
     from selection_lab.entry.supply.prices import bertrand_prices
@@ -173,6 +180,7 @@ _all_ = [
     "entry_demand",
     "entry_equilibrium",
     "entry_model",
+    "entry_table",
     "explore",
     "factor_binary",
     "factor_support",
@@ -209,6 +217,7 @@ _all_ = [
     "simulate_entry",
     "simulate_entry_game",
     "simulate_factor",
+    "simulate_many_products",
     "simulate_offers",
     "simulate_returns",
     "switching_regression",

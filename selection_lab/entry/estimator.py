@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.data.formulas import parse_equation
-from ..core.data.frames import Table, as_frame, position_of
+from ..core.data.frames import Table, as_frame
 from ..core.data.sample import Clusters, Replicates, Sample, Sampling
 from selection_lab.core.errors import (
     Caution,
@@ -27,9 +27,10 @@ from selection_lab.core.errors import (
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.results import Estimates
 from ..core.numerics.arrays import Ints
-from ..core.numerics.factor_matrices import carried
+from ..core.numerics.factor_matrices import as_array, carried
 from ..core.numerics.threads import sharing_cores
 from ..core.report.tables import number
+from .demand.consumers import starting_tastes
 from .demand.control_functions import build_controls
 from selection_lab.entry.demand.diagnostics import (
     cost_checks,
@@ -41,17 +42,19 @@ from selection_lab.entry.demand.diagnostics import (
 )
 from .demand.noisy_controls import noise_bias, with_bias
 from .demand.sales import Products, read_products, specify
-from .demand.second_step import SecondStep, feature_scales, fit_demand
-from .demand.share_inversion import Tastes, integration_rule
+from .demand.second_step import SecondStep, fit_demand
 from .first_step.estimator import EntryResult, first_step_of
 from .first_step.markets import Ids, MarketRows, arrange, as_list, read_rows
 from selection_lab.entry.first_step.number_of_types import (
     FirstStep,
     fit_types,
+    gain_from_more,
     one_type,
     type_counts,
 )
+from .first_step.pooling import Pool
 from .results import DemandResult, reported_order
+from .supply.averages import average_table
 
 # %% ../../nbs/entry/estimator.ipynb #217238c5
 def _reused(first: FirstStep, rows: MarketRows, counts: list[int]) -> FirstStep:
@@ -73,35 +76,18 @@ def _reused(first: FirstStep, rows: MarketRows, counts: list[int]) -> FirstStep:
     kept = {count: solutions[count] for count in counts}
     return replace(first, decisions=replace(first.decisions, rows=rows), solutions=kept)
 
-
-def _starting_tastes(
-    products: Products, nodes: int | None, start: Mapping[str, float] | None
-) -> Tastes:
-    "By default each random coefficient starts by spreading utility with an sd of one half."
-    if products.random is None:
-        return Tastes(np.nan)
-    terms, price = list(products.random.terms), products.specification.price
-    spreads = 0.5 / feature_scales(products.offers)
-    for term, value in (start or {}).items():
-        k = position_of(term, terms, "random coefficient", "start")
-        if not 0 <= value <= 100 * spreads[k]:
-            raise ValueError(f"start[{term!r}] must lie between 0 and {100 * spreads[k]:.3g}.")
-        spreads[k] = value
-    column = terms.index(price) if price in terms else None
-    return Tastes(np.nan, 0.0, spreads, *integration_rule(nodes, len(terms)), column)
-
 # %% ../../nbs/entry/estimator.ipynb #d8cd58cf
 def _criteria(first: FirstStep, steps: dict[int, SecondStep]) -> pd.DataFrame:
     grid = first.decisions.grid
-    players = grid.present.shape[1]
+    players, pool = grid.present.shape[1], first.decisions.pool
     size = first.n_markets * players * len(grid.units) / (grid.units[-1] + 1)
     rows = [
         {
             "bic_demand": size * np.log(step.equation.regression.variance)
-            + (types - 1) * players * np.log(size),
+            + (types - 1) * (len(pool.labels) if pool else players) * np.log(size),
             "price": step.tastes.alpha,
         }
-        | ({"sigma": step.tastes.sigma} if step.model == "nested" else {})
+        | ({"sigma": step.tastes.sigma} if step.nested else {})
         for types, step in steps.items()
     ]
     return first.criteria().join(pd.DataFrame(rows, list(steps)))
@@ -121,6 +107,46 @@ def _too_few_types(first: FirstStep, most: int) -> list[Caution]:
             "number_of_types",
             f"The entry model prefers {best} types to {most}, by {gap:,.0f} in BIC. Too few leave "
             f"part of the selection bias, and can add to it. Use types={best}.",
+        )
+    ]
+
+
+def _more_than_two(first: FirstStep, seed: int) -> list[Caution]:
+    "A warning if the default of two types is clearly too few."
+    if (gain := gain_from_more(first, 2, seed)) < 10:
+        return []
+    return [
+        Caution(
+            "number_of_types",
+            f"The data prefer 3 types to the default of 2, by at least {gain:,.0f} in BIC. Too few "
+            "leave part of the selection bias, and can add to it. Use types=range(2, 6) to choose.",
+        )
+    ]
+
+
+def _absorbs_types(step: SecondStep) -> bool:
+    "Whether demand's own terms and effects fit any shock that a game's products share."
+    products, moments = step.products, step.equation.regression.moments
+    games = products.rows.table.game[products.sale[products.used]]
+    shock = as_array(moments.partialled(np.cos(games[:, None] ** 2.0)))[:, 0]
+    own = moments.excluded.shape[1] + np.arange(moments.exogenous.shape[1])
+    sums = moments.sums(shock)[own]
+    explained = sums @ np.linalg.solve(moments.gram[np.ix_(own, own)], sums)
+    return bool(moments.weights @ shock**2 - explained < 1e-8 * moments.weights.sum())
+
+
+def _pooled_cautions(step: SecondStep, first: FirstStep) -> list[Caution]:
+    "A warning if the markets' effects have taken what the mixture's pooled controls stand for."
+    controls = step.equation.controls
+    mixed = controls and controls.correction == "mixture" and len(controls.orders)
+    if not (first.decisions.pool and mixed and _absorbs_types(step)):
+        return []
+    return [
+        Caution(
+            "collinear",
+            "Demand has an effect for every market, which already holds whatever a type gives to "
+            "all of a market's products. The mixture's coefficients are then no means of types. "
+            "Use correction='posterior' with a pool of several groups, or correction='none'.",
         )
     ]
 
@@ -155,6 +181,7 @@ def _result(
         facts |= {"Correction": f"{label}, {len(controls.orders)} controls"}
         facts |= {"Entry": first.decisions.rows.coding, "Entry markets": f"{first.n_markets:,}"}
         facts |= first.facts(types)
+        cautions += _pooled_cautions(step, first)
         if rule.kind == "hessian":
             cautions.append(
                 Caution(
@@ -165,7 +192,7 @@ def _result(
         else:
             inner = replace(inner, label=f"{inner.label}, with the first step")
         if step.noise_bias is not None:
-            names = ["price", "sigma"][: 1 + (step.model == "nested")]
+            names = ["price", "sigma"][: 1 + step.nested]
             sizes = [f"{name} {number(x)}" for name, x in zip(names, step.noise_bias, strict=False)]
             facts["First-step bias"] = f"{', '.join(sizes)}; the errors allow for it"
     if absorb := step.products.specification.absorb:
@@ -182,11 +209,20 @@ def _result(
             *(validity_cautions(step, first) if first else []),
         ]
     economics, doubts = cost_checks(step)
+    if economics:
+        table = average_table(step, inner.matrix, 0 * step.products.sale, 0.05, count=1)
+        mean, _, low, high = table.iloc[0]
+        rest = economics["Own elasticity"].partition(", ")[2]
+        economics["Own elasticity"] = f"mean {mean:.2f} (95%: {low:.2f} to {high:.2f}), {rest}"
     facts, cautions = facts | economics, cautions + doubts
     if test := hansen_test(regression, efficient=method == "gmm"):
         facts["Hansen's test"] = str(test)
         cautions += disagreement_cautions(test)
-    kind = {"logit": "Logit", "nested": "Nested logit", "random": "Random-coefficients logit"}
+    kind = {
+        "logit": "Logit",
+        "nested": "Nested logit",
+        "random": f"Random-coefficients {'nested ' * step.nested}logit",
+    }
     params = pd.Series(placing @ regression.coefficients, index)
     covariance = replace(inner, matrix=placing @ inner.matrix @ placing.T, draws=np.empty(0))
     fit = step.products.design.reported(Estimates(params, covariance, step.converged, cautions))
@@ -232,7 +268,13 @@ def _check_options(model: str, correction: str, method: str, given: dict[str, ob
     check_option("empty_markets", given["empty_markets"], ["present", "absent"])
     check_option("bias_allowance", given["bias_allowance"], [True, False])
     check_option("criterion", given["criterion"], ["entry", "demand"])
-    if model == "random" and (given["random"] is None or method == "ols"):
+    demographics = given["demographics"]
+    if not isinstance(demographics, str | Mapping | None):
+        raise TypeError("demographics must be a formula, or a dict of formulas by term.")
+    if model == "random" and demographics is not None and given["agents"] is None:
+        raise ValueError("demographics needs agents=, a table with a row for each consumer.")
+    varied = given["random"] is not None or (isinstance(demographics, Mapping) and demographics)
+    if model == "random" and (not varied or method == "ols"):
         raise ValueError("model='random' needs random=, such as 'price + x', and instruments.")
     if given["entry"] is None and correction != "none":
         raise ValueError(
@@ -243,9 +285,11 @@ def _check_options(model: str, correction: str, method: str, given: dict[str, ob
 def _with_idle(result: DemandResult, given: dict[str, object], counts: list[int]) -> DemandResult:
     "Warn of the first step's options that a correction had no use for."
     defaults = {"rivals": "each", "degree": 1, "starts": None, "penalty": 0}
-    changed = {name: given[name] != default for name, default in defaults.items()}
+    defaults |= {"pool": False, "type_process": "fixed"}
+    changed = {name: not np.array_equal(given[name], default) for name, default in defaults.items()}  # type: ignore[arg-type]
     if isinstance(entry := given["entry"], EntryResult):
         absent = bool(entry._first.pooled.mixture.unseen)
+        changed["pool"] = False  # which has been checked against the fit's
         changed["empty_markets"] = given["empty_markets"] == "absent" and not absent
         with_unused(result, changed, "`entry` is already fitted. Set it in entry_model")
     elif counts == [1] and given["correction"] in BY_TYPE:
@@ -256,12 +300,17 @@ def _with_idle(result: DemandResult, given: dict[str, object], counts: list[int]
 
 # %% ../../nbs/entry/estimator.ipynb #e8eddd6f
 @only_with("n_boot", cov="bootstrap")
-@only_with("nests", model="nested")
-@only_with("random", "nodes", "start", model="random")
+@only_with("nests", model=("nested", "random"))
+@only_with("random", "nodes", "start", "agents", "demographics", "correlated", model="random")
 @only_with("instruments", method=("2sls", "gmm"))
-@only_with("types", "starts", "criterion", "bias_allowance", correction=BY_TYPE)
+@only_with("types", "starts", "criterion", "bias_allowance", "type_process", correction=BY_TYPE)
 @only_with(
-    "rivals", "degree", "penalty", "empty_markets", correction=(*BY_TYPE, "heckman", "cubic")
+    "rivals",
+    "degree",
+    "penalty",
+    "empty_markets",
+    "pool",
+    correction=(*BY_TYPE, "heckman", "cubic"),
 )
 @sharing_cores
 def entry_demand(
@@ -282,8 +331,13 @@ def entry_demand(
     random: str | None = None,
     nodes: Any = None,
     start: Mapping[str, float] | None = None,
+    correlated: bool | Iterable[str] = False,
+    agents: Table | None = None,
+    demographics: str | Mapping[str, str] | None = None,
     rivals: str = "each",
-    degree: int = 1,
+    degree: int | Iterable[int] = 1,
+    pool: Hashable = False,
+    type_process: str = "fixed",
     starts: int | None = None,
     penalty: float = 0.0,
     empty_markets: str = "present",
@@ -319,26 +373,34 @@ def entry_demand(
     entry : a formula for who is active, or a fit from `entry_model` on the same data, whose
         period, submarket and fringe then apply. With no correction it may be left out, if every
         row is active.
-    types : the number of latent types, or a range to choose from. By default two, or those of a
-        fitted entry model.
+    types : the number of latent types, or a range to choose from. By default those of a fitted
+        entry model; or else two, with a warning if a quick look finds that three fit better.
     model : "logit", "nested" or "random".
     correction : "mixture" for the paper's controls (41); "posterior" to use every firm's entry;
         "heckman" for (52), or "cubic" for a cubic in it, both without types; or "none".
     method : "2sls", "gmm" for two-step GMM, or "ols", which takes no instruments.
     absorb : fixed effects, such as "firm:quarter + route".
-    nests : for the nested logit, the column of nests; by default all products share one.
+    nests : the column of nests. By default the nested logit has one nest, and "random" has none.
     random : a formula for the terms with independent normal coefficients, such as "price + x".
         Write "1 + x" to include the constant.
     nodes : the number of Gauss-Hermite nodes for each random coefficient, or a pair of arrays:
         nodes by consumer and term, and weights.
-    start : starting values for the random coefficients' standard deviations, by term.
+    start : starting values for the random coefficients' parameters, by their terms in `params`.
+    correlated : True correlates all the normal coefficients, and a list of terms just those.
+    agents : a table of consumers, with their demographics. As in PyBLP it may have the market's
+        ids, `weights`, and draws for the terms of `random` in `nodes0`, `nodes1` and so on.
+    demographics : a formula in the columns of `agents`, whose terms move every random coefficient;
+        or a dict by term, such as {"price": "income"}, whose keys need not be in `random`.
     rivals : as in `entry_model`: "each", "sum" or "none".
-    degree : as in `entry_model`, the degree of the polynomial in the entry terms.
+    degree : as in `entry_model`, the degree of the polynomial in the entry terms, or a list.
+    pool : True gives all products one entry equation and one set of selection terms, and a column
+        gives them to each of its groups. Use it for many products. They then enter one by one.
+    type_process : as in `entry_model`: in a panel, types are "fixed" or "markov".
     starts : as in `entry_model`, the number of starting points of the first step.
     penalty : as in `entry_model`. If the first step diverges without one, 0.05 is used.
     empty_markets : as in `entry_model`: "absent" if the data lack the markets that nobody entered.
     criterion : what picks from a range of types: "entry" for (48), or "demand" for (49).
-    period : the column of periods, for a panel in which a market keeps its type.
+    period : the column of periods, for a panel.
     submarket : the column that tells apart the demand markets of one entry market.
     owner : the column of owners. An owner prices its products jointly, and chooses among their
         portfolios. To let products enter one by one, pass an `entry_model` fitted without it.
@@ -368,17 +430,23 @@ def entry_demand(
         first, fitted_types = first_step_of(entry)
         equation, ids = first.equation, ids.completed(first.decisions.rows.table.ids)
         types = fitted_types if types is None else types
+        if corrected and pool and Pool.of(first.decisions.rows.table, pool) != first.decisions.pool:
+            raise ValueError(
+                f"pool={pool!r} differs from the entry model's. Set it in entry_model."
+            )
     elif entry is not None:
         equation = parse_equation("entry", entry, frame)
     counts = type_counts(2 if types is None else types)
     counts = counts if correction in BY_TYPE else [1]
-    nests, random = nests if model == "nested" else None, random if model == "random" else None
+    nests, random = None if model == "logit" else nests, random if model == "random" else None
+    keyed = list(demographics) if model == "random" and isinstance(demographics, Mapping) else []
     instruments = None if method == "ols" else instruments
-    spec = specify(frame, demand, price, instruments, nests, random, absorb, market_size)
+    spec = specify(frame, demand, price, instruments, nests, random, absorb, market_size, keyed)
     sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
     rows = read_rows(arrange(frame, ids), equation, sampling, corrected)
     products = read_products(rows, spec, missing)
-    used, tastes = products.sale[products.used], _starting_tastes(products, nodes, start)
+    used = products.sale[products.used]
+    tastes = starting_tastes(products, nodes, start, agents, demographics, correlated)
     sample, units = (
         (rows.markets(), rows.table.market[used])
         if corrected
@@ -400,6 +468,8 @@ def entry_demand(
             starts=starts,
             penalty=penalty,
             empty_markets=empty_markets,
+            pool=pool,
+            type_process=type_process if correction in BY_TYPE else "fixed",
             seed=seed,
         )
     steps = {}
@@ -409,6 +479,8 @@ def entry_demand(
     table = _criteria(first, steps)
     best = int(table["bic" if criterion == "entry" else "bic_demand"].idxmin())
     step = steps[best]
+    if types is None and correction in BY_TYPE:
+        step = replace(step, cautions=[*_more_than_two(first, seed), *step.cautions])
     if bias_allowance and rule.kind != "hessian":
         step = replace(step, noise_bias=noise_bias(step.equation.regression, first.decisions, used))
     result = _result(step, method, rule, first, best, given, _criteria=table)

@@ -6,15 +6,18 @@
 __all__ = ['compare_markups', 'plot_markups']
 
 # %% ../../nbs/entry/markups.ipynb #9335ec3d
+import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.errors import check_option
+from ..core.errors import EstimationWarning, check_option
 from ..core.report.plots import colour, panels, plain
+from ..core.report.tables import ordered_index
 from .results import DemandResult
+from .supply.averages import QUANTITIES
 
 # %% ../../nbs/entry/markups.ipynb #063a208a
 _QUANTITIES = {
@@ -25,12 +28,16 @@ _QUANTITIES = {
 _MAX_PANELS = 100
 
 
-def _by_owner(fits: Mapping[Hashable, DemandResult], quantity: str) -> dict[Hashable, pd.DataFrame]:
-    "Each fit's values, indexed by owner, with their weights."
+def _check_fits(fits: object) -> None:
     if not isinstance(fits, Mapping) or not all(isinstance(f, DemandResult) for f in fits.values()):
         raise TypeError("fits must be a dict from headings to results of entry_demand.")
     if not fits:
         raise ValueError("fits must hold at least one result.")
+
+
+def _by_owner(fits: Mapping[Hashable, DemandResult], quantity: str) -> dict[Hashable, pd.DataFrame]:
+    "Each fit's values, indexed by owner, with their weights."
+    _check_fits(fits)
     found = {}
     for name, fit in fits.items():
         rows, sale = fit._step.products.rows, fit._step.products.sale
@@ -43,26 +50,39 @@ def _by_owner(fits: Mapping[Hashable, DemandResult], quantity: str) -> dict[Hash
     return found
 
 
-def compare_markups(fits: Mapping[Hashable, DemandResult]) -> pd.DataFrame:
-    """Mean own-price elasticity, Lerner index and marginal cost: over all products, and by firm.
+def compare_markups(
+    fits: Mapping[Hashable, DemandResult], *, intervals: str = "overall", alpha: float = 0.05
+) -> pd.DataFrame:
+    """Mean own-price elasticity, markup, Lerner index and marginal cost: overall, and by firm.
 
     Parameters
     ----------
     fits : results of `entry_demand`, by column heading.
+    intervals : rows such as "elasticity lower" and "elasticity upper" hold the intervals of
+        `averages`: for the "overall" means, for "all" the means, or for "none".
+    alpha : the probability that an interval misses.
     """
-
-    def means(part: pd.DataFrame) -> pd.Series:
-        sums = part.assign(value=part["value"] * part["weight"]).groupby(level=0).sum()
-        sums = pd.concat([sums.sum().to_frame("(all)").T, sums])
-        return sums["value"] / sums["weight"]
-
-    tables = {
-        quantity: pd.concat(
-            {k: means(v) for k, v in _by_owner(fits, quantity).items()}, axis=1, sort=False
-        )
-        for quantity in _QUANTITIES
-    }
-    return pd.concat(tables, names=["quantity", "firm"])
+    check_option("intervals", intervals, ["overall", "all", "none"])
+    _check_fits(fits)
+    columns, firms = {}, dict[Hashable, None]()
+    for name, fit in fits.items():
+        ids, overall = fit._step.products.rows.table.ids, fit.averages(alpha=alpha)
+        with warnings.catch_warnings(action="ignore", category=EstimationWarning):  # just given
+            by_firm = fit.averages(ids.product if ids.owner is None else ids.owner, alpha)
+        cells = {(q, "(all)"): row for q, row in overall.iterrows()} | dict(by_firm.iterrows())
+        firms |= dict.fromkeys(firm for _, firm in cells)
+        columns[name] = {
+            (quantity if part == "estimate" else f"{quantity} {part}", firm): row[part]
+            for (quantity, firm), row in cells.items()
+            for part in ["estimate", "lower", "upper"]
+            if part == "estimate" or intervals == "all" or (intervals, firm) == ("overall", "(all)")
+        }
+    keys = [
+        (q + end, firm) for q in QUANTITIES for end in ("", " lower", " upper") for firm in firms
+    ]
+    keys = [key for key in keys if any(key in column for column in columns.values())]
+    values = {name: [column.get(key, np.nan) for key in keys] for name, column in columns.items()}
+    return pd.DataFrame(values, ordered_index(keys, ["quantity", "firm"]))
 
 
 def plot_markups(

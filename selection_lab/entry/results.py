@@ -6,7 +6,7 @@
 __all__ = ['OUTSIDE', 'reported_order', 'DemandResult']
 
 # %% ../../nbs/entry/results.ipynb #759e8278
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,14 @@ import pandas as pd
 
 from ..core.data.formulas import parse_equation
 from ..core.data.frames import as_numbers, clean_columns
-from ..core.errors import IdentificationError, check_option, only_with, warn
+from selection_lab.core.errors import (
+    Caution,
+    IdentificationError,
+    check_option,
+    counted,
+    only_with,
+    warn,
+)
 from ..core.estimation.covariance import CovarianceRule, covariance_rule
 from ..core.estimation.inference import interval_frame, standard_errors
 from ..core.estimation.results import Result
@@ -27,8 +34,9 @@ from .demand.sales import parse_absorb
 from .demand.second_step import SecondStep
 from .demand.share_inversion import own_slopes, price_slopes
 from .first_step.estimator import EntryResult, entry_result
-from .first_step.markets import Table, as_list
+from .first_step.markets import Table, as_list, coded
 from .first_step.number_of_types import FirstStep
+from .supply.averages import QUANTITIES, average_table
 from .supply.costs import CostResult, cost_result, other_table
 from selection_lab.entry.supply.counterfactuals import (
     Change,
@@ -66,12 +74,12 @@ def reported_order(step: SecondStep) -> tuple[pd.MultiIndex, Floats]:
     first, slopes, means = (len(part) for part in equation.parts())
     names = {"demand": [*products.design.terms, str(products.specification.price)]}
     order = [*range(first, first + slopes), 0]
-    if step.model == "nested":
+    if step.nested:
         names["nesting"], order = ["sigma"], [*order, 1]
-    if products.random:
-        free = step.tastes.spreads != 0
-        names["random"] = list(products.random.terms)
-        order += np.where(free, np.cumsum(free), -1).tolist()
+    free = step.tastes.spreads != 0
+    for equation_name, term in step.spread_labels:
+        names.setdefault(equation_name, []).append(term)
+    order += np.where(free, np.cumsum(free) + step.nested, -1).tolist()
     order += range(first + slopes, first + slopes + means)
     names |= equation.control_names(products.rows.table.products)
     return parameter_index(names), 1.0 * np.equal.outer(order, range(first + slopes + means))
@@ -87,6 +95,8 @@ def _checked_costs(step: SecondStep) -> Floats:
 @dataclass(kw_only=True, repr=False, eq=False)
 class DemandResult(Result):
     """Fitted demand, with equations `demand`, `nesting` or `random`, and `selection[product]`.
+
+    Correlated tastes add `cholesky`, and demographics add `demographics`.
 
     Attributes
     ----------
@@ -158,21 +168,99 @@ class DemandResult(Result):
         prices = self._step.products.offers.prices
         return self._on_sale(1 - _checked_costs(self._step) / prices, "lerner")
 
+    def averages(
+        self, by: Hashable | Sequence[Hashable] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The mean own-price `elasticity`, `markup`, `lerner` index and `marginal_cost`.
+
+        The means are over the products on sale, and their intervals carry both steps. A markup is
+        price less marginal cost.
+
+        Parameters
+        ----------
+        by : a column, or a list of columns, within whose groups the means are taken.
+        alpha : the probability that an interval misses.
+        """
+        step, names = self._step, as_list(by)
+        frame, groups = (
+            step.products.rows.table.frame.iloc[step.products.sale],
+            0 * step.products.sale,
+        )
+        index = pd.Index(QUANTITIES, name="quantity")
+        if names:
+            codes, labels = zip(*(coded(frame, name) for name in names), strict=True)
+            keys, groups = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+            seen = list(zip(*(x[k] for x, k in zip(labels, keys.T, strict=True)), strict=True))
+            index = ordered_index(
+                [(q, *key) for q in QUANTITIES for key in seen], ["quantity", *names]
+            )
+        for message in cost_checks(step)[1]:
+            warn(message)
+        if gaps := np.isnan(step.products.offers.prices).sum():
+            warn(
+                Caution(
+                    "average_incomplete",
+                    f"The means leave out {counted(gaps, 'product')} without a price.",
+                )
+            )
+        return average_table(step, self._coefficient_covariance(), groups.ravel(), alpha).set_axis(
+            index
+        )
+
+    def taste_covariance(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The covariance of each pair of normal random coefficients, with intervals at 1 - `alpha`.
+
+        It is ΣΣ', and leaves out what demographics add.
+        """
+        labels = self._step.spread_labels
+        normal = [label for label in labels if label[0] != "demographics"]
+        if not normal:
+            raise IdentificationError("This fit has no normal random coefficients.")
+        terms = [term for kind, term in normal if kind == "random"]
+        cells = {f"{a}, {b}": (r, c) for r, a in enumerate(terms) for c, b in enumerate(terms)}
+        places = [cells[term if kind == "cholesky" else f"{term}, {term}"] for kind, term in normal]
+        at, (rows, columns) = self.params.index.get_indexer(normal), np.transpose(places)
+
+        def covariances(params: Floats) -> Floats:
+            root = np.zeros((len(terms),) * 2)
+            root[rows, columns] = params[at]
+            return (root @ root.T).ravel()
+
+        values, slopes = self._covariance.linearize(covariances, self.params.to_numpy())
+        index = ordered_index([(a, b) for a in terms for b in terms], ["term", "with"])
+        return interval_frame(values, self._covariance.errors(slopes), index, alpha)
+
     def cost_function(
-        self, formula: str, *, absorb: str | None = None, missing: str = "drop"
+        self,
+        formula: str,
+        *,
+        endogenous: str | None = None,
+        instruments: str | None = None,
+        absorb: str | None = None,
+        missing: str = "drop",
     ) -> CostResult:
         """Regress marginal costs on characteristics and this fit's controls: equation (54).
 
         Parameters
         ----------
         formula : the right side, such as "x + w + C(firm)".
+        endogenous : the terms that measure output, such as "log(quantity)". They join the formula.
+        instruments : their excluded instruments, such as "size + rival_x".
         absorb : fixed effects, as in `entry_demand`.
         missing : "drop" leaves out incomplete rows and warns with the count; "raise" refuses them.
         """
         frame = self._step.products.rows.table.frame
         equation = parse_equation("cost", formula, frame, response=False)
         effects = parse_absorb(absorb, frame)
-        result = cost_result(self._step, self._first, equation, effects, missing, self._rule)
+        if (endogenous is None) != (instruments is None):
+            raise ValueError("Give both endogenous, the terms of output, and their instruments.")
+        given = {"endogenous": endogenous, "instruments": instruments}
+        output = [
+            parse_equation(k, v, frame, response=False) for k, v in given.items() if v is not None
+        ]
+        result = cost_result(
+            self._step, self._first, equation, effects, missing, self._rule, output
+        )
         result.converged = self.converged
         return result
 
@@ -209,6 +297,11 @@ class DemandResult(Result):
         first, controls = self._first, self._step.equation.controls
         if first is None or not controls or not controls.by_type:
             raise IdentificationError("The entry game needs correction='mixture' or 'posterior'.")
+        if first.decisions.pool or controls.games is not None:
+            raise IdentificationError(
+                "The entry game needs an entry equation for each firm, and types that last. With "
+                "`pool` or type_process='markov', counterfactuals keep entry='fixed'."
+            )
         together = any(len(own) > 1 for own in first.decisions.firms)
         game = fit_game(
             self._step,
@@ -234,6 +327,7 @@ class DemandResult(Result):
         characteristics: Mapping[str, Any] | None = None,
         tax_rate: Any = None,
         hold_prices: object = None,
+        market_size: object = None,
         entry: str = "fixed",
         game: EntryGame | None = None,
     ) -> Counterfactual:
@@ -255,6 +349,9 @@ class DemandResult(Result):
             `price` is then what buyers pay, tax included, and `tax_revenue` counts in welfare.
         hold_prices : owners or products, by their present names, whose prices to buyers stay as
             they would be without the change.
+        market_size : a factor on the number of consumers, such as 1.1 for a tenth more. It may
+            differ between markets, and a Series may be indexed by their ids alone. Prices respond
+            only through entry, and no term of demand or of cost changes with it.
         entry : "fixed" keeps the products that were on sale; "equilibrium" lets entry respond.
         game : a result of this fit's `entry_game`, whose markets are then the ones used. By
             default entry="equilibrium" makes one with the default settings.
@@ -270,7 +367,15 @@ class DemandResult(Result):
             raise ValueError("game must come from this fit's entry_game.")
         cost = industry_of(game).cost if game else None
         amounts, held = (cost_change, fixed_cost_change), tuple(as_list(hold_prices))
-        change = Change(dict(owners or {}), *amounts, characteristics or {}, cost, tax_rate, held)
+        change = Change(
+            dict(owners or {}),
+            *amounts,
+            characteristics or {},
+            cost,
+            tax_rate,
+            held,
+            growth=market_size,
+        )
         change.check(step, game)
         if entry == "equilibrium" and not game:
             game = self.entry_game()
@@ -283,13 +388,14 @@ class DemandResult(Result):
         return pd.Series(self._step.equation.bias.copy(), index, name="selection_bias")
 
     def type_means(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each product's mean demand unobservable by type, with intervals at level 1 - `alpha`.
+        """Each product's or pool's mean unobserved demand by type, with intervals at 1 - `alpha`.
 
         The last type's follows from (38); its error takes the types' shares as known.
         """
-        controls, labels = self._step.equation.controls, self._step.products.rows.table.products
+        controls = self._step.equation.controls
         if not controls or not controls.by_type or not len(controls.orders):
             raise IdentificationError("Type means need two or more types in the correction.")
+        labels = controls.labels or self._step.products.rows.table.products
         prior, holders = controls.point.prior, np.unique(controls.holders)
         if len(holders) * (len(prior) - 1) > len(controls.holders):
             raise IdentificationError("Type means need controls of full rank. Use fewer types.")

@@ -176,11 +176,14 @@ def _shelves(sales: pd.DataFrame, ids: Ids, markets: Table) -> pd.DataFrame:
     return shelves.merge(seen)
 
 # %% ../../nbs/entry/sales_tables.ipynb #a5011577
-def _kinds(ids: Ids) -> Iterator[list[Hashable]]:
+def _kinds(ids: Ids, across: Sequence[Hashable]) -> Iterator[list[Hashable]]:
     market, firm = as_list(ids.market), [ids.product]
     period, part = ([name] * (name is not None) for name in (ids.period, ids.submarket))
     kinds = [period, market, firm, market + period, market + part, market + period + part]
     kinds += [firm + period, firm + market, firm + market + period]
+    if across:
+        rest = [name for name in market + period if name not in across]
+        kinds = [rest, list(across), *kinds[:6], firm + rest, [*firm, *across], *kinds[6:]]
     unique = dict.fromkeys(map(tuple, kinds))
     return (list(keys) for keys in unique if 0 < len(keys) < len(ids.levels))
 
@@ -190,13 +193,14 @@ def _carried(
     ids: Ids,
     names: list[Hashable],
     named: bool,
-    supplied: Sequence[Hashable] = (),
+    supplied: Sequence[Hashable],
+    across: Sequence[Hashable],
 ) -> dict[Hashable, list[Hashable]]:
     "The ids that each column depends on. One that the user `named` needs no evidence."
     found: dict[Hashable, list[Hashable]] = {}
     unproven: dict[Hashable, list[Hashable]] = {}
     of_firms = names == [ids.owner]  # one market's sellers may share an owner by chance
-    for keys in (keys for keys in _kinds(ids) if ids.product in keys or not of_firms):
+    for keys in (keys for keys in _kinds(ids, across) if ids.product in keys or not of_firms):
         groups = sales.groupby(keys).ngroup()
         for name in [name for name in names if name not in found]:
             known = sales[name].notna()
@@ -206,12 +210,30 @@ def _carried(
             if (witnesses.size() if ids.product in keys else witnesses.nunique()).max() > 1:
                 found[name] = keys
             unproven.setdefault(name, keys)
+    if named and across:  # what is not a plain fact takes its typical value where the product sold
+        home = [name for name in ids.levels if name not in [*across, ids.submarket]]
+        plain = {k: keys for k, keys in found.items() if not {ids.product, *across} <= set(keys)}
+        return {name: home for name in names if name not in supplied} | plain
     if named and (varying := [name for name in names if name not in [*unproven, *supplied]]):
         raise DataError(
             f"Columns {listing(varying)} vary within markets and within products, so a firm that "
-            "stayed out has no value to take. Give theirs in `characteristics`."
+            "stayed out has no value to take. Give theirs in `characteristics`, or let `across` "
+            "take them from other markets."
         )
     return unproven | found if named else found
+
+
+def _typical(sales: pd.DataFrame, keys: list[Hashable], name: Hashable) -> pd.DataFrame:
+    "For each value of the keys: the lower median of a number, or else the commonest label."
+    groups, values = sales.groupby(keys)[name], sales[name]
+    if groups.nunique().max() <= 1:
+        return groups.first().reset_index()
+    known = sales.loc[values.notna(), [*keys, name]].sort_values(name, kind="stable")
+    if values.dtype.kind in "iuf":
+        places = known.groupby(keys).cumcount()
+        return known[places == (known.groupby(keys)[name].transform("size") - 1) // 2]
+    counts = known.groupby([*keys, name], observed=True)[name].transform("size")
+    return known.iloc[np.argsort(-counts.to_numpy(), kind="stable")].drop_duplicates(keys)
 
 # %% ../../nbs/entry/sales_tables.ipynb #7b8395df
 def _amounts(frame: pd.DataFrame, name: Hashable) -> Floats:
@@ -327,6 +349,7 @@ def complete_markets(
     quantity: Hashable | Sequence[Hashable] | None = None,
     market_size: Hashable | None = None,
     carry: Hashable | Sequence[Hashable] | None = None,
+    across: Hashable | Sequence[Hashable] | None = None,
     active: Hashable = "active",
 ) -> pd.DataFrame:
     """From a table of sales, a table with one row for each market and potential entrant.
@@ -354,6 +377,9 @@ def complete_markets(
     market_size : the column with the number of consumers. It adds `share`, the quantity over it.
     carry : the columns to carry to the new rows. By default all those that the sales show to
         depend only on the market, the period or the product.
+    across : ids of the market, such as "country", across which a product is the same product. By
+        default it could then have entered wherever the other ids, such as the year, are those of
+        one of its sales. A column in `carry` that varies takes its typical value among those sales.
     active : the name of the new column that is 1 for a product that sold, and otherwise 0.
     """
     ids, frame = Ids(market, product, period, submarket, owner, fringe), as_frame(data)
@@ -366,7 +392,9 @@ def complete_markets(
         raise ValueError("market, period, submarket and product must name different columns.")
     if market_size is not None and not summed:
         raise DataError("market_size needs `quantity`.")
-    sales = _plain(frame, ids.levels)
+    if strangers := [name for name in as_list(across) if name not in as_list(market)]:
+        raise DataError(f"across must name columns of `market`, and {listing(strangers)} is none.")
+    sales, spread = _plain(frame, ids.levels), as_list(across)
     if active in sales and not sales.pop(active).isin([1]).all():
         raise DataError(f"The data have a column {active!r}. Name the new one with active=.")
     for name in summed:
@@ -380,9 +408,11 @@ def complete_markets(
         raise DataError("market_size makes a column 'share', and there is one already. Rename it.")
     free = [name for name in sales if name not in [*ids.levels, *summed, *shelves]]
     others = [name for name in (free if carry is None else as_list(carry)) if name != owner]
-    kinds = _carried(sales, ids, [k for k in others if k in free], carry is not None, supplied)
-    kinds |= _carried(sales, ids, [name for name in needed if name in free], True, supplied)
-    facts = {name: sales.groupby(keys)[name].first().reset_index() for name, keys in kinds.items()}
+    kinds = _carried(
+        sales, ids, [k for k in others if k in free], carry is not None, supplied, spread
+    )
+    kinds |= _carried(sales, ids, [name for name in needed if name in free], True, supplied, spread)
+    facts = {name: _typical(sales, keys, name) for name, keys in kinds.items()}
     if (outside := _places(shelves, sales, places, "markets") < 0).any():
         keys = (
             sales.loc[outside, as_list(market)].drop_duplicates().set_index(as_list(market)).index
@@ -419,12 +449,21 @@ def complete_markets(
     for name, fact in facts.items():
         known = pd.MultiIndex.from_frame(fact[kinds[name]])
         rows = known.get_indexer(pd.MultiIndex.from_frame(table[kinds[name]]))
-        values = fact[name].reindex(np.where(found < 0, rows, -1)).set_axis(table.index)
+        values = (
+            fact[name]
+            .reset_index(drop=True)
+            .reindex(np.where(found < 0, rows, -1))
+            .set_axis(table.index)
+        )
         table[name] = _preferring(table[name], values)
     if owner is not None and small.any():
         table[owner] = table[owner].astype(object).mask(table[product] == fringe, fringe)
     if market_size is not None:
         table["share"] = _shares(table, ids, summed[0], market_size)
+    if spread and potential is None:
+        home = [name for name in ids.levels if name not in [*spread, submarket]]
+        sold = table.groupby(home)[active].transform("any") | (table[product] == fringe)
+        table = table[sold].reset_index(drop=True)
     if potential is not None:
         table = table[_potential_rows(table, ids, potential, active)].reset_index(drop=True)
     return _as_declared(table, frame, ids)

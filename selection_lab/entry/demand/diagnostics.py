@@ -38,8 +38,10 @@ from ..first_step.estimator import expected_rivals, latent_scores
 from ..first_step.number_of_types import FirstStep
 
 # %% ../../../nbs/entry/demand/diagnostics.ipynb #0cb6eee0
-def instrument_strength(step: SecondStep, robust: bool) -> pd.DataFrame:
-    "The plain and the conditional first-stage F of each endogenous column."
+def instrument_strength(
+    step: SecondStep, robust: bool, names: list[str] | None = None
+) -> pd.DataFrame:
+    "The plain and the conditional first-stage F of each endogenous column, by default demand's."
     regression, moments = step.equation.regression, step.equation.regression.moments
     q, p, weights = moments.excluded.shape[1], regression.endogenous.shape[1], moments.weights
     whole = carried(moments.instruments, moments.plain_root.T)  # orthonormal
@@ -62,11 +64,19 @@ def instrument_strength(step: SecondStep, robust: bool) -> pd.DataFrame:
         others = np.delete(units, k, axis=1)
         rest = own - others @ np.linalg.lstsq(gains @ others, gains @ own, rcond=None)[0]
         found.append([wald(own) / q, wald(rest) / (q - p + 1)])
-    return pd.DataFrame(found, step.endogenous_names, ["F", "conditional F"])
+    return pd.DataFrame(found, names or step.endogenous_names, ["F", "conditional F"])
 
 
 def strength_cautions(table: pd.DataFrame) -> Iterator[Caution]:
-    "A warning for each column that the instruments hardly move."
+    "A warning for each column that the instruments hardly move, or one for three or more."
+    if len(weak := (lowest := table.min(axis=1))[lowest < 10]) > 2:
+        yield Caution(
+            "weak_instruments",
+            f"The instruments are weak for {listing(weak.index)}: their conditional or first-stage "
+            f"F is between {weak.min():.1f} and {weak.max():.1f}. The estimates may be biased, and "
+            "their intervals too short.",
+        )
+        return
     for name, (plain, conditional) in table.iterrows():
         if min(plain, conditional) < 10:
             given = f", and the conditional F is {conditional:.1f}" * (len(table) > 1)
@@ -187,7 +197,7 @@ def disagreement_cautions(test: HypothesisTest) -> Iterator[Caution]:
 def cost_checks(step: SecondStep) -> tuple[dict[str, str], list[Caution]]:
     "Facts about the elasticities and the implied costs, and any warnings."
     offers, tastes = step.products.offers, step.tastes
-    if not (tastes.alpha < 0 and tastes.sigma < 1 and np.isfinite(step.delta).all()):
+    if not (tastes.mean_alpha < 0 and tastes.sigma < 1 and np.isfinite(step.delta).all()):
         return {}, []  # the fit has already said that these have no meaning
     known = ~np.isnan(offers.prices)
     elasticities = (own_slopes(offers, tastes, step.delta) * offers.prices / offers.shares)[known]

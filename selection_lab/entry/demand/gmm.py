@@ -132,9 +132,17 @@ def full_rank(moments: Moments, names: list[str], where: str) -> tuple[Moments, 
     if len(independent(moments.gram[:given, :given], 1e-10)[0]) < given:
         order = [*range(split, given), *range(split)]
         check_rank(moments.instruments[:, order], [names[k] for k in order], where)
-    if not moments.controls or len(independent(moments.gram, 1e-10)[0]) == len(moments.gram):
+    if not moments.controls:
         return moments, 0
     kept = list(range(len(moments.gram)))
+    if moments.dummies is not None and len(kept) > given:  # which may leave a control only rounding
+        sizes = (
+            column_sizes(moments.controls.matrix()),
+            column_sizes(moments.instruments[:, given:]),
+        )
+        kept[given:] = (given + np.flatnonzero(sizes[1] > 1e-8 * sizes[0])).tolist()
+    if len(independent(moments.gram, 1e-10)[0]) == len(kept) == len(moments.gram):
+        return moments, 0
     while found := first_dependence(moments.instruments[:, kept]):
         del kept[found[0]]
     own, controls = np.array(kept[given:], int) - given, moments.controls

@@ -17,7 +17,13 @@ from scipy import sparse
 from ...core.data.design import Arrays, LostGroups, Need, Part, read_design
 from ...core.data.encoding import Encoding, read_rows
 from ...core.data.formulas import Equation, parse_equation, response_of
-from ...core.data.frames import as_numbers, check_finite, clean_columns, get_column
+from selection_lab.core.data.frames import (
+    as_numbers,
+    check_finite,
+    clean_column,
+    clean_columns,
+    get_column,
+)
 from ...core.data.sample import Sample, Sampling, keep_rows
 from ...core.errors import Caution, DataError, listing
 from ...core.estimation.results import Estimates
@@ -29,7 +35,10 @@ from ..first_step.markets import MarketRows, Table, coded
 # %% ../../../nbs/entry/demand/sales.ipynb #7340ed89
 @dataclass(frozen=True)
 class Specification:
-    "The parsed arguments that describe demand. Each of `absorb` is a set of interacted columns."
+    """The parsed arguments that describe demand. Each of `absorb` is a set of interacted columns.
+
+    The `unspread` terms of `random` vary with demographics alone.
+    """
 
     demand: Equation
     price: Hashable
@@ -38,6 +47,7 @@ class Specification:
     random: Equation | None
     absorb: list[list[str]]
     market_size: Hashable | None
+    unspread: tuple[str, ...] = ()
 
 
 def parse_absorb(absorb: str | None, frame: pd.DataFrame) -> list[list[str]]:
@@ -65,8 +75,9 @@ def specify(
     random: str | None,
     absorb: str | None,
     market_size: Hashable | None,
+    demographic: Iterable[str] = (),
 ) -> Specification:
-    "Parse and check the formulas."
+    "Parse and check the formulas. The `demographic` terms join those of `random`."
     for name in (price, nests, market_size):
         if name is not None:
             get_column(frame, name)
@@ -75,9 +86,23 @@ def specify(
         raise DataError(f"Leave {price!r} out of the demand formula: price= adds it.")
     if instruments is not None:
         excluded = parse_equation("instruments", instruments, frame, response=False)
+    spread, written = set(), ["0"]
     if random is not None:
         parse_equation("random", random, frame, response=False)
-        varying = parse_equation("random", "0 + " + random, frame, response=False)
+        written.append(random)
+        parsed = parse_equation("random", " + ".join(written), frame, response=False)
+        spread = {"Intercept" if str(term) == "1" else str(term) for term in parsed.right}
+    unspread = tuple(k for k in demographic if k not in spread and k in [*frame, "Intercept"])
+    for name in unspread:
+        if name in frame and clean_column(get_column(frame, name)).dtype.kind != "f":
+            raise DataError(f"demographics names {name!r}, which must hold numbers.")
+        written.append("1" if name == "Intercept" else f"`{name}`")
+    if demographic and written == ["0"]:
+        raise DataError(
+            f"demographics names {listing(demographic)}, and the data have no such column."
+        )
+    if written != ["0"]:
+        varying = parse_equation("random", " + ".join(written), frame, response=False)
         pricey = {name for name, part in varying.parts().items() if price in part.regressors}
         for term in varying.right:
             if {f.expr for f in term.factors} & pricey and [f.expr for f in term.factors] != [
@@ -85,7 +110,7 @@ def specify(
             ]:
                 raise DataError(f"random may hold {price!r} only on its own; got {str(term)!r}.")
     terms = parse_absorb(absorb, frame)
-    return Specification(equation, price, excluded, nests, varying, terms, market_size)
+    return Specification(equation, price, excluded, nests, varying, terms, market_size, unspread)
 
 # %% ../../../nbs/entry/demand/sales.ipynb #06ba4d4b
 @dataclass(frozen=True)

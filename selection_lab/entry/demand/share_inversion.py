@@ -8,14 +8,14 @@ __all__ = ['MAX_NODES', 'Offers', 'normal_draws', 'integration_rule', 'Tastes', 
 
 # %% ../../../nbs/entry/demand/share_inversion.ipynb #3efb4b5a
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ...core.errors import check_count
-from ...core.numerics.arrays import Floats, Ints
+from ...core.numerics.arrays import Bools, Floats, Ints
 from ...core.numerics.threads import cached_property
 from ..first_step.markets import first_rows
 
@@ -59,7 +59,13 @@ def integration_rule(nodes: Any, dimensions: int) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Tastes:
-    "The price coefficient, the nesting parameter, and the `spreads` of the random coefficients."
+    """The price coefficient, the nesting parameter, and the `spreads` of the random coefficients.
+
+    Each spread multiplies its column of `nodes` by the feature that `loads` names. Consumers who
+    differ between markets have the shelf as a first axis. Spreads that share a symmetric draw can
+    all change sign together: `leaders` names the one that is kept positive, or is -1.
+    If `nested`, there are nests as well as random coefficients.
+    """
 
     alpha: float
     sigma: float = 0.0
@@ -67,17 +73,45 @@ class Tastes:
     nodes: Floats = field(default_factory=lambda: np.zeros((1, 0)))
     weights: Floats = field(default_factory=lambda: np.ones(1))
     price_column: int | None = None
+    loads: Ints | None = None
+    leaders: Ints | None = None
+    labels: tuple[tuple[str, str], ...] = ()
+    nested: bool = False
+
+    @property
+    def features(self) -> Ints:
+        "The feature of each spread."
+        return np.arange(len(self.spreads)) if self.loads is None else self.loads
+
+    @property
+    def bounded(self) -> Bools:
+        "The spreads that act only through their squares."
+        if self.leaders is None:
+            return np.ones(len(self.spreads), bool)
+        return (self.leaders >= 0) & ((self.leaders[:, None] == self.leaders).sum(axis=1) == 1)
 
     @property
     def deviations(self) -> Floats:
         "Each consumer's coefficients, less their means."
-        return self.nodes * self.spreads
+        places = self.features[:, None] == np.unique(self.features)
+        return self.nodes @ (self.spreads[:, None] * places)
 
     @property
     def alphas(self) -> Floats:
         "Each consumer's price coefficient."
-        own = 0 if self.price_column is None else self.deviations[:, self.price_column]
-        return np.full(len(self.weights), self.alpha) + own
+        own = 0 if self.price_column is None else self.deviations[..., self.price_column]
+        return np.full(self.weights.shape, self.alpha) + own
+
+    @property
+    def mean_alpha(self) -> float:
+        "The mean price coefficient, which demographics move away from `alpha`."
+        return float((self.alphas * self.weights).sum() / self.weights.sum())
+
+    def on(self, shelves: Ints) -> "Tastes":
+        "The consumers of these shelves."
+        if self.weights.ndim == 1:
+            return self
+        return replace(self, nodes=self.nodes[shelves], weights=self.weights[shelves])
 
 # %% ../../../nbs/entry/demand/share_inversion.ipynb #7331f9cd
 @dataclass(frozen=True)
@@ -118,10 +152,10 @@ class _Stack:
     "Markets of one size, with each consumer's odds for each product before its mean utility."
 
     def __init__(self, features: Floats, tastes: Tastes) -> None:
-        odds = features @ tastes.deviations.T
+        odds = features @ tastes.deviations.swapaxes(-1, -2)
         top = np.maximum(odds.max(axis=1, keepdims=True), 0)
         self.odds, self.outside = np.exp(odds - top, out=odds), np.exp(-top)
-        self.weights = tastes.weights
+        self.weights, self.floor = tastes.weights[..., None, :], 1e-13
 
     def _parts(self, delta: Floats) -> tuple[Floats, Floats]:
         scale = np.exp(delta)
@@ -135,19 +169,28 @@ class _Stack:
         scale, inverse = self._parts(delta)
         return scale[:, :, None] * self.odds * inverse
 
+    def jacobian(self, choices: Floats, weights: Floats) -> Floats:
+        "The slopes of the shares in the mean utilities, if consumers have these weights."
+        return _jacobian(choices, weights)
+
+    def pulls(self, choices: Floats, features: Floats, moved: Floats) -> Floats:
+        "The slopes of the shares in the spreads. `moved` is the nodes times their weights."
+        pulls = features * (choices @ moved)
+        return pulls - choices @ (moved * (choices.swapaxes(1, 2) @ features))
+
     def invert(self, target: Floats, delta: Floats) -> tuple[Floats, Floats, Floats]:
         "Mean utilities (NaN where none are found), and the choices and Jacobian there."
         gap = np.log(target / self.shares(delta))
         for _ in range(200):
             choices = self.choices(delta)
-            jacobian, error = _jacobian(choices, self.weights), np.abs(gap).max(axis=1)
-            if not (error > 1e-13).any():
+            jacobian, error = self.jacobian(choices, self.weights), np.abs(gap).max(axis=1)
+            if not (error > self.floor).any():
                 break
             step = np.linalg.solve(jacobian, (gap * target * np.exp(-gap))[:, :, None])[:, :, 0]
             step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / 10)
             for _ in range(30):
                 gap = np.log(target / self.shares(delta + step))
-                worse = ~(np.abs(gap).max(axis=1) < np.maximum(error, 1e-13))
+                worse = ~(np.abs(gap).max(axis=1) < np.maximum(error, self.floor))
                 if not worse.any():
                     break
                 step[worse] /= 2
@@ -161,24 +204,81 @@ def _jacobian(choices: Floats, weights: Floats) -> Floats:
     np.einsum("mjj->mj", matrix)[:] += weighted.sum(axis=2)
     return matrix
 
+# %% ../../../nbs/entry/demand/share_inversion.ipynb #eceae0f4
+class _NestedStack(_Stack):
+    "The same markets with nests, for which utilities must stay in logs."
+
+    def __init__(self, features: Floats, tastes: Tastes, nests: Ints) -> None:
+        self.extra, self.sigma = features @ tastes.deviations.swapaxes(-1, -2), tastes.sigma
+        self.weights, self.floor = tastes.weights[..., None, :], 1e-13 / abs(1 - tastes.sigma)
+        self.together = nests[:, :, None] == nests[:, None]
+        keys = (np.arange(len(nests))[:, None] * (nests.max() + 1) + nests).ravel()
+        self.order, self.groups = np.argsort(keys), np.unique(keys, return_inverse=True)[1]
+        self.heads = first_rows(keys[self.order])
+
+    def _by_nest(self, values: Floats, how: np.ufunc = np.add) -> Floats:
+        rows = values.reshape(len(self.order), -1)[self.order]
+        return how.reduceat(rows, self.heads)[self.groups].reshape(values.shape)
+
+    def _inside(self, choices: Floats) -> Floats:
+        return choices / np.maximum(self._by_nest(choices), 1e-300)
+
+    def choices(self, delta: Floats) -> Floats:
+        sharp = (delta[:, :, None] + self.extra) / (1 - self.sigma)
+        best = self._by_nest(sharp, np.maximum)
+        sums = self._by_nest(odds := np.exp(sharp - best))
+        values = (1 - self.sigma) * (best + np.log(sums))
+        top = np.maximum(values.max(axis=1, keepdims=True), 0)
+        odds *= np.exp(values - top) / sums
+        return odds / (np.exp(-top) + odds.sum(axis=1, keepdims=True))
+
+    def shares(self, delta: Floats) -> Floats:
+        return (self.choices(delta) * self.weights).sum(axis=2)
+
+    def jacobian(self, choices: Floats, weights: Floats) -> Floats:
+        weighted = choices * weights
+        within = -(weighted @ self._inside(choices).swapaxes(1, 2)) * self.together
+        np.einsum("mjj->mj", within)[:] += weighted.sum(axis=2)
+        return _jacobian(choices, weights) + self.sigma / (1 - self.sigma) * within
+
+    def pulls(self, choices: Floats, features: Floats, moved: Floats) -> Floats:
+        "The slopes of the shares in the nesting parameter, and then in the spreads."
+        inside, pulls = self._inside(choices), super().pulls(choices, features, moved)
+        for k in range(features.shape[2]):
+            gaps = features[:, :, [k]] - self._by_nest(inside * features[:, :, [k]])
+            pulls[:, :, [k]] += self.sigma / (1 - self.sigma) * (choices * gaps) @ moved[..., [k]]
+        logs = np.log(np.maximum(inside, 1e-300))
+        entropy = -self._by_nest(inside * logs)
+        rates = (logs + self.sigma * entropy) / (1 - self.sigma)
+        rates += (choices * entropy).sum(axis=1, keepdims=True)
+        return np.concatenate(
+            [(choices * rates * self.weights).sum(axis=2, keepdims=True), pulls], 2
+        )
+
+
+def _stack(offers: MarketOffers, tastes: Tastes, rows: Ints) -> tuple[_Stack, Tastes]:
+    features, own = offers.features[rows], tastes.on(offers.shelf[rows[:, 0]])
+    return _NestedStack(features, own, offers.nests[rows]) if own.nested else _Stack(
+        features, own
+    ), own
+
 
 def invert(
     offers: MarketOffers, tastes: Tastes, start: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    "Mean utilities, NaN where the inversion fails, and their slopes in the spreads."
+    "Mean utilities, NaN where the inversion fails, and their slopes in any nesting and spreads."
     if not len(tastes.spreads):
         return offers.logit_utilities - tastes.sigma * np.log(offers.within), offers.features
-    delta = (offers.logit_utilities if start is None else start).copy()
-    slopes = np.full(offers.features.shape, np.nan)
-    for rows in offers.stacks(len(tastes.weights)):
-        features = offers.features[rows]
+    if start is None:
+        start = offers.logit_utilities - (tastes.sigma and tastes.sigma * np.log(offers.within))
+    delta, slopes = start.copy(), np.full((len(start), tastes.nested + len(tastes.spreads)), np.nan)
+    for rows in offers.stacks(tastes.weights.shape[-1]):
         try:
             with np.errstate(all="ignore"):
-                found = _Stack(features, tastes).invert(offers.shares[rows], delta[rows])
-                delta[rows], choices, jacobian = found
-                moved = tastes.nodes * tastes.weights[:, None]
-                pulls = features * (choices @ moved)
-                pulls -= choices @ (moved * (choices.swapaxes(1, 2) @ features))
+                stack, own = _stack(offers, tastes, rows)
+                delta[rows], choices, jacobian = stack.invert(offers.shares[rows], delta[rows])
+                features = offers.features[rows][:, :, own.features]
+                pulls = stack.pulls(choices, features, own.nodes * own.weights[..., None])
                 slopes[rows] = -np.linalg.solve(jacobian, pulls)
         except np.linalg.LinAlgError:
             delta[rows] = np.nan
@@ -189,12 +289,14 @@ def price_slopes(
     offers: MarketOffers, tastes: Tastes, delta: Floats
 ) -> Iterator[tuple[Ints, Floats]]:
     "Stacks of rows, with the derivative of each share (down) in each price (across)."
-    for rows in offers.stacks(len(tastes.weights)):
-        shares = offers.shares[rows][:, :, None]
-        choices = shares
+    for rows in offers.stacks(tastes.weights.shape[-1]):
         if len(tastes.spreads):
-            choices = _Stack(offers.features[rows], tastes).choices(delta[rows])
-        slopes = _jacobian(choices, tastes.weights * tastes.alphas)
+            stack, own = _stack(offers, tastes, rows)
+            weights = (own.weights * own.alphas)[..., None, :]
+            yield rows, stack.jacobian(stack.choices(delta[rows]), weights)
+            continue
+        shares = offers.shares[rows][:, :, None]
+        slopes = _jacobian(shares, tastes.alphas)
         if tastes.sigma:
             nests = offers.nests[rows]
             together = (nests[:, :, None] == nests[:, None]) * offers.within[rows][:, None]

@@ -6,7 +6,7 @@
 __all__ = ['MAX_PLAYERS', 'MAX_PORTFOLIOS', 'Block', 'Decisions', 'read_decisions']
 
 # %% ../../../nbs/entry/first_step/decisions.ipynb #49f09683
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +21,14 @@ from ...core.data.sample import Sampling
 from ...core.errors import DataError, IdentificationError, counted, listing
 from ...core.numerics.arrays import Bools, Floats, Ints
 from ...core.numerics.cross_products import cross_products
-from .markets import MarketRows, Table, arrange, read_rows
+from selection_lab.entry.first_step.markets import (
+    MarketRows,
+    Table,
+    arrange,
+    read_rows,
+    unused_name,
+)
+from .pooling import Pool, PooledSieve
 from selection_lab.entry.first_step.sieve import (
     MAX_ENTRIES,
     Coded,
@@ -41,7 +48,10 @@ MAX_PORTFOLIOS = 32
 
 @dataclass(frozen=True)
 class Block:
-    "Decisions among the rows of `menu`, each a subset of `products`. The first is the base."
+    """Decisions among the rows of `menu`, each a subset of `products`. The first is the base.
+
+    In the block of a pooled `group`, each decision is about one product, which `products` names.
+    """
 
     products: Ints
     absent: Ints
@@ -52,6 +62,7 @@ class Block:
     chosen: Ints
     basis: EntryBasis
     values: Values
+    group: int | None = None
 
     @property
     def size(self) -> int:
@@ -88,7 +99,7 @@ def _blocks(grid: Grid, firms: list[Ints], sieve: EntrySieve, weights: Floats) -
             raise DataError(
                 f"The owner of {listing(sieve.labels[j] for j in own)} offers {len(seen):,} "
                 f"portfolios; the limit is {MAX_PORTFOLIOS}. To let products enter one by "
-                "one, fit entry_model without `owner`."
+                "one, fit entry_model without `owner`, or use `pool`."
             )
         units = grid.units[games]
         if sieve.rivals == "each" and (found := shared.get(games.tobytes())):
@@ -103,6 +114,32 @@ def _blocks(grid: Grid, firms: list[Ints], sieve: EntrySieve, weights: Floats) -
             raise DataError(f"The firms' bases exceed the limit of {MAX_ENTRIES:,} numbers.")
         menu = (np.asarray(seen)[:, None] >> bits) % 2 == 1
         yield Block(own, absent, lagged, menu, games, units, chosen, basis, values)
+
+# %% ../../../nbs/entry/first_step/decisions.ipynb #0c81ac87
+def _pooled_cells(grid: Grid, groups: Ints) -> Iterator[tuple[int, bool, Ints, Ints]]:
+    "For each group and kind of period: those two, and the products and games of its decisions."
+    games, products = np.nonzero(groups >= 0)
+    kinds = 2 * groups[games, products] + grid.opening[games]
+    for kind, own in sorted(pd.Series(kinds).groupby(kinds).indices.items()):
+        yield int(kind // 2), not kind % 2, products[own], games[own]
+
+
+def _pooled_blocks(
+    grid: Grid, pool: Pool, groups: Ints, sieve: EntrySieve, weights: Floats
+) -> Iterator[Block]:
+    for group, label in enumerate(pool.labels):
+        if len(np.unique(active := grid.active[groups == group])) == 1:
+            raise IdentificationError(
+                f"The products of the pool {label!r} are active in "
+                f"{'all' if active[0] else 'none'} of their markets. Add the rows of those that "
+                "stayed out, or merge the group with another."
+            )
+    for group, lagged, own, games in _pooled_cells(grid, groups):
+        chosen, seen = sorted_codes(grid.active[games, own].astype(np.int64))
+        units, variables = grid.units[games], sieve.variables(grid, own, games, lagged)
+        basis, values = fit_basis(*variables, sieve.degree, weights[units])
+        menu = np.asarray(seen)[:, None] == 1
+        yield Block(own, own[:0], lagged, menu, games, units, chosen, basis, values, group)
 
 # %% ../../../nbs/entry/first_step/decisions.ipynb #b05d53f7
 def _check_variation(grid: Grid, sieve: EntrySieve, dummies: bool) -> None:
@@ -139,7 +176,7 @@ def _firms(table: Table, product: Ints, labels: list[str]) -> list[Ints]:
     if (moved := owner[product] != owners).any():
         raise DataError(
             f"Column {table.ids.owner!r} gives {listing(labels[j] for j in set(product[moved]))} "
-            "more than one owner. A portfolio needs a fixed set of products."
+            "more than one owner. A portfolio needs a fixed set of products; `pool` does not."
         )
     if np.bincount(owner).max() > MAX_PORTFOLIOS:
         raise DataError(f"An owner has more products than the limit of {MAX_PORTFOLIOS}.")
@@ -157,6 +194,19 @@ class Decisions:
     firms: list[Ints]
     grid: Grid
     blocks: list[Block]
+    pool: Pool | None = None
+
+    @property
+    def holders(self) -> tuple[Ints, list[Hashable]]:
+        "Whose selection terms each row of the table takes, its product's or its pool's, by label."
+        table = self.rows.table
+        if self.pool is None:
+            return table.product, table.products
+        codes, places = table.product + len(self.pool.labels), self.places[table.playing]
+        groups = self.pool.groups(table, places, len(self.players))
+        codes[table.playing] = groups[table.game[table.playing], places]
+        taken = [str(label) for label in self.pool.labels]
+        return codes, [*self.pool.labels, *(unused_name(str(j), taken) for j in table.products)]
 
     @property
     def places(self) -> Ints:
@@ -166,6 +216,8 @@ class Decisions:
 
     def names(self, block: Block) -> list[str]:
         "A name for each option of a block but its base."
+        if self.pool and block.group is not None:
+            return [str(self.pool.labels[block.group])] * (len(block.menu) - 1)
         labels = self.sieve.labels
         absent = "".join(f" without {labels[j]}" for j in block.absent)
         return ["+".join(labels[j] for j in block.products[row]) + absent for row in block.menu[1:]]
@@ -177,11 +229,14 @@ class Decisions:
         fitted = self.rows.table
         known = [fitted.products[j] for j in self.players]
         table = arrange(data, replace(fitted.ids, owner=None, fringe=None))
-        codes = [position_of(label, fitted.products, "fitted product") for label in table.products]
-        places = np.array(
-            [known.index(fitted.products[k]) if k in self.players else -1 for k in codes]
-        )
-        places = places[table.product]
+        if self.pool:  # which speaks for new products too
+            fringe = set(fitted.products) - set(known)
+            labels, known = table.products, [j for j in table.products if j not in fringe]
+        else:
+            codes = [position_of(j, fitted.products, "fitted product") for j in table.products]
+            labels = [fitted.products[k] for k in codes]
+        place_of = {label: k for k, label in enumerate(known)}
+        places = np.array([place_of.get(label, -1) for label in labels])[table.product]
         table = replace(table, playing=places >= 0)
         timed, whole = fitted.ids.period is not None, Sampling(missing="raise")
         rows = read_rows(table, entry if timed else None, whole, terms=False)
@@ -189,6 +244,9 @@ class Decisions:
         frame = read_design(table.frame, [], whole, needs=needs).sample.frame
         matrix = self.encoding.stored(frame[table.playing])
         grid = grid_of(table, places[table.playing], len(known), matrix, rows.active[table.playing])
+        if self.pool:
+            groups = self.pool.groups(table, places[table.playing], len(known))
+            return table, grid, places, self._pooled_on(grid, groups)
         lacking = self.grid.present.all(axis=0) & ~grid.present.all(axis=0)
         if lacking.any() and self.sieve.rivals != "none":
             raise DataError(
@@ -205,15 +263,31 @@ class Decisions:
             raise DataError("A firm faces a set of potential products that the fit never saw.")
         return table, grid, places, blocks
 
+    def _pooled_on(self, grid: Grid, groups: Ints) -> list[Block]:
+        found = {(group, lagged): cells for group, lagged, *cells in _pooled_cells(grid, groups)}
+        blocks = []
+        for block in self.blocks:
+            own, games = found.pop((block.group or 0, block.lagged), [block.games[:0]] * 2)
+            values = block.basis(self.sieve.variables(grid, own, games, block.lagged)[1])
+            blocks.append(replace(block, products=own, games=games, values=values))
+        if found:
+            raise DataError(
+                "A pool meets a kind of period, first or later, that the fit never saw."
+            )
+        return blocks
 
-def read_decisions(rows: MarketRows, rivals: str, degree: int, penalised: bool) -> Decisions:
+
+def read_decisions(
+    rows: MarketRows, rivals: str, degree: int, penalised: bool, pool: Pool | None = None
+) -> Decisions:
     "Check the entry terms, and split the decisions into blocks."
     table = rows.table
     players = np.flatnonzero(np.bincount(table.product[table.playing]))
-    if not 0 < len(players) <= MAX_PLAYERS:
+    if not 0 < len(players) <= (np.inf if pool else MAX_PLAYERS):
         raise DataError(
             f"Column {table.ids.product!r} has {len(players):,} products in the entry game. There "
-            f"must be at least one, and the limit is {MAX_PLAYERS}."
+            f"must be at least one, and the limit is {MAX_PLAYERS} unless they share their "
+            "coefficients: see `pool`."
         )
     assert rows.terms is not None
     matrix, encoding = rows.terms.matrix, rows.terms.encoding
@@ -222,8 +296,12 @@ def read_decisions(rows: MarketRows, rivals: str, degree: int, penalised: bool) 
     product = np.searchsorted(players, np.arange(len(table.products)))[table.product[table.playing]]
     labels = [str(table.products[j]) for j in players]
     grid = grid_of(table, product, len(players), matrix, rows.active[table.playing])
-    sieve = EntrySieve.of(grid, encoding.terms, labels, rivals, degree)
-    _check_variation(grid, sieve, dummies=not penalised)
-    firms = _firms(table, product, labels)
-    blocks = list(_blocks(grid, firms, sieve, rows.market_weights))
-    return Decisions(replace(rows, terms=None), encoding, sieve, players, firms, grid, blocks)
+    sieve = (PooledSieve if pool else EntrySieve).of(grid, encoding.terms, labels, rivals, degree)
+    if pool:
+        firms, groups = [], pool.groups(table, product, len(players))
+        blocks = list(_pooled_blocks(grid, pool, groups, sieve, rows.market_weights))
+    else:
+        _check_variation(grid, sieve, dummies=not penalised)
+        firms = _firms(table, product, labels)
+        blocks = list(_blocks(grid, firms, sieve, rows.market_weights))
+    return Decisions(replace(rows, terms=None), encoding, sieve, players, firms, grid, blocks, pool)

@@ -30,6 +30,8 @@ def em_metric(point: MixturePoint) -> Floats:
     metric[:, 0, 0] = 1 / (mixture.weights.sum() * point.prior + 1e-6)
     for span, information in zip(mixture.spans, point.complete, strict=True):
         metric[:, span, span] = np.linalg.inv(information + 1e-6 * np.eye(information.shape[1]))
+    if rest := width - mixture.width:
+        metric[:, -rest:, -rest:] = np.linalg.inv(point.moving + 1e-6 * np.eye(rest))
     return metric
 
 
@@ -206,7 +208,7 @@ def starting_points(
     if fewer is not None:
         copies = np.ones(len(fewer.params), int)
         copies[fewer.prior.argmax()] += types - len(fewer.params)
-        split = np.repeat(fewer.params, copies, axis=0)
+        split = np.repeat(fewer.params[:, : mixture.width], copies, axis=0)
         split[:, 0] -= np.log(np.repeat(copies, copies))
         yield split + 0.01 * _noise(mixture, types, rng)
     while True:
@@ -248,10 +250,11 @@ def _by_entry(point: MixturePoint) -> MixturePoint:
         sizes = block.menu.sum(axis=1)
         surplus += gaps @ point.mixture.weights[block.units] @ (sizes[1:] - sizes[0])
     order = np.argsort(surplus, kind="stable")
-    params, residuals = point.params[order], [gaps[order] for gaps in point.group_residuals]
+    params = point.mixture.taken(point.params, order)
     params[:, 0] -= params[-1, 0]
-    if point.empty:
+    if point.empty or point.moving.size:
         return point.mixture.at(params)
+    residuals = [gaps[order] for gaps in point.group_residuals]
     return MixturePoint(point.mixture, params, point.llf, point.posterior[order], residuals)
 
 

@@ -69,7 +69,8 @@ def absence_cautions(decisions: Decisions, residuals: list[Floats], prior: Float
         return []
     chances = np.ones((len(prior), 1)) * ~_with_fringe(decisions)
     for block, gaps in zip(decisions.blocks, residuals, strict=True):
-        chances[:, block.games] *= ((block.chosen == 0) + gaps.sum(axis=1)) * ~block.menu[0].any()
+        out = ((block.chosen == 0) + gaps.sum(axis=1)) * ~block.menu[0].any()
+        np.multiply.at(chances.T, block.games, out.T)
     if (expected := prior @ chances @ rows.market_weights[grid.units]) <= 7:
         return []
     return [

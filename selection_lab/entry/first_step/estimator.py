@@ -19,7 +19,14 @@ from scipy import linalg, optimize
 from ...core.data.formulas import parse_equation
 from ...core.data.frames import as_frame
 from ...core.data.sample import Clusters, Replicates, Sampling
-from ...core.errors import DataError, check_option, listing, only_with, with_unused
+from selection_lab.core.errors import (
+    DataError,
+    IdentificationError,
+    check_option,
+    listing,
+    only_with,
+    with_unused,
+)
 from ...core.estimation.covariance import CovarianceRule, covariance_rule
 from ...core.estimation.inference import ANY, Range
 from ...core.estimation.profile import Surface
@@ -38,6 +45,7 @@ from selection_lab.entry.first_step.markets import (
     first_rows,
     read_rows,
 )
+from .markov import MarkovPoint, filtered, move_scores
 from .mixture import MixturePoint, log_chances, normalised
 from .number_of_types import FirstStep, fit_types, type_counts
 from .sieve import Grid
@@ -48,13 +56,19 @@ def latent_scores(point: MixturePoint, blocks: list[Block], grid: Grid) -> tuple
     scores = np.zeros((len(point.params), *grid.present.shape))
     evidence = np.zeros(scores.shape[:2])
     for block, span in zip(blocks, point.mixture.spans, strict=True):
-        logs, cells = (
-            log_chances(block, point.params[:, span]),
-            (block.games[:, None], block.products),
+        logs = log_chances(block, point.params[:, span])
+        cells = (
+            block.games[:, None],
+            block.products if block.group is None else block.products[:, None],
         )
         scores[:, cells[0], cells[1]] = np.exp(logs).swapaxes(1, 2) @ block.menu
         taken = (block.menu[:, None] == grid.active[cells]).all(axis=2)
-        evidence[:, block.games] += (logs * taken).sum(axis=1)
+        evidence += [
+            np.bincount(block.games, x, len(grid.units)) for x in (logs * taken).sum(axis=1)
+        ]
+    if isinstance(point, MarkovPoint) and grid.ages is not None:
+        before = filtered(point.params, evidence, grid.units, grid.ages)[0]
+        return scores, before[grid.ages, :, grid.units].T
     earlier = np.cumsum(evidence, axis=1) - evidence
     earlier -= earlier[:, first_rows(grid.units)[grid.units]]
     return scores, normalised(point.params[:, :1] + earlier)
@@ -94,11 +108,16 @@ def _reported(decisions: Decisions, point: MixturePoint) -> tuple[pd.Series, Flo
                     block.basis.terms
                 )
                 maps.append(block.basis.to_terms())
-    is_slope = np.arange(types * width) % width > 0
-    jacobian = np.zeros((types * width,) * 2)
-    jacobian[:types, ~is_slope] = np.diag(prior) - np.outer(prior, prior)
+    column = np.arange(types * width) % width
+    is_slope = (column > 0) & (column < point.mixture.width)
+    jacobian = np.zeros((types + is_slope.sum(), types * width))
+    jacobian[:types, column == 0] = np.diag(prior) - np.outer(prior, prior)
     jacobian[types:, is_slope] = linalg.block_diag(*maps)
     values = np.append(prior, jacobian[types:] @ point.params.ravel())
+    if isinstance(point, MarkovPoint):
+        names |= {f"transition[{label}]": names["types"] for label in names["types"]}
+        values = np.append(values, point.moves)
+        jacobian = np.vstack([jacobian, *(point.moves[:, :, None] * move_scores(point.params))])
     shown = slice(int(types == 1), None)
     return pd.Series(values[shown], parameter_index(names)), jacobian[shown, free_of(point)]
 
@@ -106,6 +125,8 @@ def _reported(decisions: Decisions, point: MixturePoint) -> tuple[pd.Series, Flo
 @dataclass(kw_only=True, repr=False, eq=False)
 class EntryResult(Result):
     """A fitted entry model, with equations `types` and `entry[firm, type l]`.
+
+    A pool's name takes the place of the firm's, and moving types add `transition[type l]`.
 
     Attributes
     ----------
@@ -128,9 +149,18 @@ class EntryResult(Result):
     def _point(self) -> MixturePoint:
         return self._first.solutions[self.n_types].point
 
+    @property
+    def degree(self) -> int:
+        "The degree of the polynomial in the entry terms, as given or as BIC chose it."
+        return self._first.decisions.sieve.degree
+
     def criteria(self) -> pd.DataFrame:
-        "Table 4 for each number of types fitted, with how many `starts` ended `at_best`."
-        return self._first.criteria()
+        """Table 4 for each number of types fitted, with how many `starts` ended `at_best`.
+
+        If several degrees were fitted, it is indexed by degree and types.
+        """
+        table = self._first.by_degree
+        return self._first.criteria() if table is None else table.copy()
 
     def with_types(self, types: int) -> "EntryResult":
         "The result for another of the numbers of `types` that were fitted."
@@ -138,13 +168,27 @@ class EntryResult(Result):
         return entry_result(self._first, types, self._rule)
 
     def type_probabilities(self) -> pd.Series:
-        "The share of markets of each type."
+        "The share of markets of each type; if types move, in a market's first period."
         return pd.Series(self._point.prior, type_labels(self.n_types), name="probability")
 
     def posteriors(self) -> pd.DataFrame:
-        "Each market's probability of each type, given all its entry decisions."
-        posterior = self._point.posterior.T.copy()
-        return pd.DataFrame(posterior, self._sample.frame.index, type_labels(self.n_types))
+        "Each market's chance of each type, given all its entry decisions; by period if types move."
+        table, index = self._first.decisions.rows.table, self._sample.frame.index
+        if isinstance(self._point, MarkovPoint):
+            index = table.keys(first_rows(table.game), "game")
+        return pd.DataFrame(self._point.posterior.T.copy(), index, type_labels(self.n_types))
+
+    def transitions(self) -> pd.DataFrame:
+        """The chance that a market of each type (down) is of each type (across) a period later.
+
+        Their errors and intervals are those of the equations `transition[type l]`.
+        """
+        point, labels = self._point, type_labels(self.n_types)
+        if not isinstance(point, MarkovPoint):
+            raise IdentificationError(
+                "Transitions need two or more types, `period`, and type_process='markov'."
+            )
+        return pd.DataFrame(point.moves.copy(), labels.rename("from"), labels.rename("to"))
 
     def entry_probabilities(self, data: object = None) -> pd.DataFrame:
         "Each player's chance of entering in each type, in the sample or in the markets of `data`."
@@ -171,14 +215,15 @@ class EntryResult(Result):
         return answer
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        "Draw each product's mean entry probability in each type, on `ax` or on new axes."
-        ax, width = get_axes(ax), 0.8 / self.n_types
-        means = self.entry_probabilities().groupby(level=-1).mean()
+        "Draw each product's or pool's mean entry probability by type, on `ax` or on new axes."
+        ax, width, decisions = get_axes(ax), 0.8 / self.n_types, self._first.decisions
+        codes, labels = decisions.holders
+        means = self.entry_probabilities().groupby(codes[player_rows(decisions.rows.table)]).mean()
         for k, share in enumerate(self._point.prior):
             places = np.arange(len(means)) + (k + 0.5) * width - 0.4
             label = f"type {k + 1} ({share:.0%})"
             ax.bar(places, means[k + 1], width, color=colour(k), label=label)
-        ax.set_xticks(range(len(means)), [plain(label) for label in means.index])
+        ax.set_xticks(range(len(means)), [plain(labels[j]) for j in means.index])
         ax.set_ylabel("mean entry probability")
         ax.margins(y=0.1 * self.n_types)  # room for the legend
         ax.legend(frameon=False)
@@ -197,6 +242,11 @@ class EntryResult(Result):
             raise DataError(
                 "The fits have different numbers of types, for which the likelihood ratio is not "
                 "chi-squared. Compare their `bic`."
+            )
+        if type(small._point) is not type(self._point):
+            raise DataError(
+                "Lasting types lie on the edge of the Markov model, where the likelihood ratio is "
+                "not chi-squared. Compare their `bic`."
             )
         if bool(small._point.empty) != bool(self._point.empty):
             raise DataError("The fits differ in `empty_markets`, so their likelihoods do not nest.")
@@ -248,8 +298,8 @@ def entry_result(first: FirstStep, types: int | None, rule: CovarianceRule) -> E
 
     def refit(weights: Floats) -> Floats | None:
         again = climb(replace(point.mixture, weights=weights), point.params)
-        overlap = (point.posterior * weights) @ again.posterior.T
-        moved = again.params[optimize.linear_sum_assignment(overlap, maximize=True)[1]]
+        order = optimize.linear_sum_assignment(point.posterior @ again._mass.T, maximize=True)[1]
+        moved = again.mixture.taken(again.params, order)
         moved[:, 0] -= moved[-1, 0]
         return moved.ravel()[free] if np.abs(again.gradient).max() < 0.1 else None
 
@@ -270,7 +320,10 @@ def entry_result(first: FirstStep, types: int | None, rule: CovarianceRule) -> E
         _sample=rule.sample,
         _covariance=replace(inner, matrix=jacobian @ inner.matrix @ jacobian.T),
         _facts=facts | first.facts(types),
-        _ranges=[Range(0, 1) if name == "types" else ANY for name, _ in params.index],
+        _ranges=[
+            Range(0, 1) if name.startswith(("types", "transition")) else ANY
+            for name, _ in params.index
+        ],
         _first=first,
         _chosen=chosen,
         _rule=rule,
@@ -287,8 +340,10 @@ def entry_model(
     entry: str,
     types: int | Iterable[int] = 2,
     rivals: str = "each",
-    degree: int = 1,
+    degree: int | Iterable[int] = 1,
+    pool: Hashable = False,
     period: Hashable | None = None,
+    type_process: str = "fixed",
     submarket: Hashable | None = None,
     owner: Hashable | None = None,
     fringe: object = None,
@@ -314,13 +369,18 @@ def entry_model(
     data : a pandas or polars frame, or a path, with a row for each market and potential entrant.
     market : the column of market ids, or a list of columns that together identify a market.
     product : the column of product ids.
-    entry : a formula for who is active. Each firm has its own constant and coefficients.
+    entry : a formula for who is active. Each firm has its own constant and coefficients,
+        unless they are pooled.
     types : the number of latent market types, at most 12; or a range, of which BIC picks one.
     rivals : a term that varies within a market enters a firm's equation with "each" firm's
         value, with its own and the "sum" of its rivals', or with its own alone ("none").
-    degree : the degree of the polynomial in the terms, from 1 to 5.
-    period : the column of periods, for a panel. A market then keeps its type, and last period's
-        entry joins the terms. Periods follow one another in sorted order.
+    degree : the degree of the polynomial in the terms, from 1 to 5; or a list, of which BIC
+        picks one.
+    pool : True gives all products one equation, and a column gives one to each of its groups.
+        Products then enter one by one whoever owns them, and rivals are summed unless "none".
+    period : the column of periods, for a panel. Last period's entry then joins the terms.
+        Periods follow one another in sorted order.
+    type_process : in a panel, a market's type is "fixed", or follows a "markov" chain.
     submarket : the column that tells apart the demand markets of one entry market. A product
         has entered if it is active in any of them.
     owner : the column of owners. An owner of several products chooses among their portfolios.
@@ -365,8 +425,13 @@ def entry_model(
         start=start,
         penalty=penalty,
         empty_markets=empty_markets,
+        pool=pool,
+        type_process=type_process,
         seed=seed,
     )
     result = entry_result(first, None, rule)
+    with_unused(
+        result, {"type_process": counts == [1] and type_process != "fixed"}, "one type cannot move"
+    )
     idle = {"starts": starts is not None, "start": start is not None} if counts == [1] else {}
     return with_unused(result, idle, "a model with one type has a single peak")

@@ -200,6 +200,14 @@ class Mixture:
             logs += [np.bincount(group.lead.units, row, logs.shape[1]) for row in outs]
         return np.maximum(-np.expm1(logs), 1e-100)
 
+    def taken(self, params: Floats, order: Ints) -> Floats:
+        "The parameters of these types, in this order."
+        return params[order]
+
+    def extended(self, params: Floats) -> Floats:
+        "A start for this mixture, from one for types that last."
+        return params
+
     def at(self, params: Floats) -> "MixturePoint":
         "The E-step: the likelihood, the posteriors and the residuals at `params`."
         logs, factors, prior, residuals = self._terms(params)
@@ -293,6 +301,11 @@ class MixturePoint:
         mass, ridge = self._mass, 2 * self.mixture.penalty
         found = self._by_block(group.information(gaps, mass) for group, gaps in self._parts())
         return [information + ridge * np.eye(information.shape[1]) for information in found]
+
+    @property
+    def moving(self) -> Floats:
+        "That of each type's chances of becoming another: nothing, for types that last."
+        return np.zeros((len(self.params), 0, 0))
 
     def _type_scores(self) -> Iterator[tuple[slice, Floats]]:
         "A few markets at a time, their scores if they were known to be of each type."

@@ -72,13 +72,17 @@ MAX_ENTRIES = 400_000_000
 
 @dataclass(frozen=True)
 class Grid:
-    "The players' rows by game and product. `opening` marks games with no period before them."
+    """The players' rows by game and product.
+
+    `opening` marks games with no period before them, and `ages` counts from a market's first.
+    """
 
     values: Floats | CodedTerms
     present: Bools
     active: Bools
     units: Ints
     opening: Bools
+    ages: Ints | None = None
 
 
 def grid_of(table: Table, product: Ints, width: int, matrix: Matrix, active: Bools) -> Grid:
@@ -99,7 +103,8 @@ def grid_of(table: Table, product: Ints, width: int, matrix: Matrix, active: Boo
         if coded
         else np.ascontiguousarray(as_array(matrix).T.reshape(-1, *shape).swapaxes(1, 2))
     )
-    return Grid(values, counts.reshape(shape) > 0, entered, units, opening)
+    ages = periods - periods[first_rows(units)][units]
+    return Grid(values, counts.reshape(shape) > 0, entered, units, opening, ages)
 
 # %% ../../../nbs/entry/first_step/sieve.ipynb #49fffc45
 @dataclass(frozen=True)

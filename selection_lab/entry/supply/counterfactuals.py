@@ -35,7 +35,7 @@ from .equilibrium import Arena, config_chances, equilibrium_cautions
 from .fixed_costs import EntryGame
 from .industry import check_known, features_of, on_sale
 from .prices import Supply, consumers_of, saddle_caution
-from .uncertainty import delta_variance
+from .uncertainty import delta_errors, delta_variance
 
 # %% ../../../nbs/entry/supply/counterfactuals.ipynb #72d68c7b
 def _returned(values: Floats, labels: pd.Index, name: str) -> Any:
@@ -89,6 +89,18 @@ def _per_row(value: object, table: Table, rows: Ints, name: str, default: object
     return found
 
 
+def _for_each_product(factors: pd.Series, table: Table) -> pd.Series:
+    "Factors by some of the markets' ids as factors by row; any other Series as it is."
+    if not set(levels := list(factors.index.names)) <= set(table.index.names[:-1]):
+        return factors
+    keys = table.index.to_frame().set_index(levels).index
+    if (odd := factors.index.duplicated() | ~factors.index.isin(keys)).any():
+        raise DataError(
+            f"market_size has unknown or repeated markets: {listing(factors.index[odd])}."
+        )
+    return factors.reindex(keys, fill_value=1).set_axis(table.index)
+
+
 def _named(label: Hashable, table: Table, rows: Ints, argument: str) -> Bools:
     "Which of these rows belong to the owner, or else the product, of this name."
     if as_label(label) in table.owners or as_label(label) not in table.products:
@@ -108,6 +120,7 @@ class Change:
     tax_rate: Any = None
     held: tuple[Hashable, ...] = ()
     _seen: dict[tuple[str, bytes], object] = field(default_factory=dict)
+    growth: object = None
 
     def _values(self, value: object, table: Table, rows: Ints, name: str, default: object) -> Any:
         if (key := (name, rows.tobytes())) not in self._seen:
@@ -117,7 +130,10 @@ class Change:
     def amounts(self, name: str, table: Table, rows: Ints) -> Floats:
         "The argument `name`, as a number for each of these rows."
         given = {"cost_change": self.costs, "fixed_cost_change": self.fixed_costs}
-        values = self._values(given.get(name, self.tax_rate), table, rows, name, 0.0)
+        given |= {"tax_rate": self.tax_rate, "market_size": self.growth}
+        if name == "market_size" and isinstance(self.growth, pd.Series):
+            given[name] = _for_each_product(self.growth, table)
+        values = self._values(given[name], table, rows, name, float(name == "market_size"))
         amounts = pd.to_numeric(values, errors="coerce").astype(float)
         if (bad := ~np.isfinite(amounts)).any():
             raise DataError(f"{name} is not a number in {table.naming(rows[bad])}.")
@@ -126,7 +142,9 @@ class Change:
     def remembered(self) -> "Change":
         "The change by the values that it has given, without the user's functions."
         unread, taxed = dict.fromkeys(self.characteristics), None if self.tax_rate is None else 0
-        return replace(self, costs=None, fixed_costs=None, characteristics=unread, tax_rate=taxed)
+        return replace(
+            self, costs=None, fixed_costs=None, characteristics=unread, tax_rate=taxed, growth=None
+        )
 
     def check(self, step: SecondStep, game: EntryGame | None) -> None:
         "Raise for an owner that is unknown or not one name, or a characteristic that cannot count."
@@ -179,7 +197,13 @@ class Change:
         "The number of consumers in the market of each of these rows, after the change."
         table, name = step.products.rows.table, step.products.specification.market_size
         changed = self.frame(table, rows) if name in self.characteristics else None
-        return consumers_of(table, name, rows, changed)
+        factors, shelf = self.amounts("market_size", table, rows), table.shelf[rows]
+        if (bad := (factors <= 0) | (factors != factors[np.searchsorted(shelf, shelf)])).any():
+            raise DataError(
+                "market_size must be one positive factor for each market, such as 1.1 for a tenth "
+                f"more consumers. It is not in {table.naming(rows[bad])}."
+            )
+        return factors * consumers_of(table, name, rows, changed)
 
     def frame(self, table: Table, rows: Ints) -> pd.DataFrame:
         "These rows with their new characteristics."
@@ -361,7 +385,7 @@ def _compared(
         )
     if new.saddle.any():
         cautions.append(saddle_caution(table.naming(rows[heads][new.saddle])))
-    if (odd := step.tastes.weights[step.tastes.alphas >= 0].sum()) > 0:
+    if (odd := np.average(step.tastes.alphas >= 0, weights=step.tastes.weights)) > 0:
         cautions.append(
             Caution(
                 "no_scale",
@@ -575,7 +599,10 @@ class Scenario:
 
     def remarks(self) -> list[str]:
         "A note on the intervals, if they need one."
-        if np.sqrt(self.covariance[0, 0]) < 0.25 * abs(self.step.tastes.alpha):
+        error = delta_errors(
+            lambda at: np.array([at.tastes.mean_alpha]), self.step, self.covariance
+        )
+        if error[0] < 0.25 * abs(self.step.tastes.mean_alpha):
             return []
         return [
             Caution(

@@ -258,7 +258,7 @@ def solve_arena(
     arena: Arena, tastes: Tastes, shocks: Floats, fixed: Any, scales: Any
 ) -> Equilibria:
     "The equilibrium of every game from even odds, given each row's fixed cost and shock scale."
-    arena.check_work(len(shocks) * len(tastes.weights))
+    arena.check_work(len(shocks) * tastes.weights.shape[-1])
     fixed, scales, parts = arena.by_slot(fixed), arena.by_slot(scales), []
     for games, rows in arena.parts():
         gains, failed = arena.take(rows).gains(tastes, shocks)

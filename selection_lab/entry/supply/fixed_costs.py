@@ -135,7 +135,7 @@ def _stage(
     codes = table.game[rows], table.product[rows], table.playing[rows]
     arena = Arena.of(industry.supply(rows), *codes, consumers)
     shocks = shock_draws(industry.covariance, draws, arena.width, seed)
-    arena.check_work(len(shocks) * len(point.params) * len(industry.step.tastes.weights))
+    arena.check_work(len(shocks) * len(point.params) * industry.step.tastes.weights.shape[-1])
     odds = np.zeros((len(point.params), *decisions.grid.present.shape))
     for block, span in zip(decisions.blocks, point.mixture.spans, strict=True):
         logs = log_chances(block, point.params[:, span])
@@ -370,7 +370,9 @@ class EntryGame(Shown):
         table, notes = self.params.map(number).to_frame("estimate"), []
         if (recipe := self._recipe) and recipe.n_boot:
             work = (2.0 ** stage.arena.present.sum(axis=1))[stage.arena.shelf_games].sum()
-            work *= len(stage.index) * len(stage.industry.step.tastes.weights) * 4 * recipe.n_boot
+            work *= (
+                len(stage.index) * stage.industry.step.tastes.weights.shape[-1] * 4 * recipe.n_boot
+            )
             if work < PROMPT or "_covariance" in vars(self):
                 table["std error"] = self.bse.map(number)
                 facts["Errors"] = f"{recipe.n_boot} draws, with both steps"

@@ -150,7 +150,7 @@ def _outcomes(
     numbers: Floats,
     codes: Ints,
     features: Floats,
-    people: Floats,
+    crowds: Floats,
     sigma: float,
     wanted: Bools,
     shocks: Floats,
@@ -160,12 +160,16 @@ def _outcomes(
     failed: Bools,
     saddle: Bools,
 ) -> None:
-    "The first axis of `numbers`, `codes` and `features` is the world: before, if needed, and now."
-    most, worlds = shocks.shape[1], len(numbers)
+    """The first axis of `numbers`, `codes` and `features` is the world: before, if needed, and now.
+
+    `crowds` holds the consumers of each shelf, or one set for all.
+    """
+    most, worlds, people = shocks.shape[1], len(numbers), crowds[0]
     works, extras = np.zeros((worlds, _ROWS, most)), np.zeros((worlds, most, len(people)))
     grouping, on = np.zeros((worlds, 3, most), np.int64), np.zeros(most, np.int64)
     work, groups, extra = works[-1], grouping[-1], extras[-1]
     for shelf in range(len(wanted)):
+        people = crowds[shelf % len(crowds)]
         for config in range(wanted.shape[1]):
             n, draws = 0, 1
             for row in range(ends[shelf], ends[shelf + 1] if wanted[shelf, config] else 0):
@@ -241,10 +245,10 @@ class Outcomes:
 
 def check_tastes(tastes: Tastes) -> None:
     "Raise unless these tastes give firms a best price."
-    if not (tastes.alpha < 0 and 0 <= tastes.sigma < 1):
+    if not (tastes.mean_alpha < 0 and 0 <= tastes.sigma < 1):
         raise ValueError(
             "Equilibrium prices need a negative price coefficient and a nesting parameter in "
-            f"[0, 1); got {tastes.alpha:.4g} and {tastes.sigma:.4g}."
+            f"[0, 1); got {tastes.mean_alpha:.4g} and {tastes.sigma:.4g}."
         )
 
 
@@ -300,9 +304,13 @@ class Supply:
         wanted = np.ones((len(ends) - 1, 1), bool) if wanted is None else wanted
         if shocks is None:
             shocks = np.zeros((1, np.diff(ends).max(initial=1), 2))
-        start = np.where(np.isnan(start), (tastes.sigma - 1) / tastes.alpha, start)
-        others = [k for k in range(len(tastes.spreads)) if k != tastes.price_column]
-        people = np.column_stack([tastes.weights, tastes.alphas, tastes.deviations[:, others]])
+        start = np.where(np.isnan(start), (tastes.sigma - 1) / tastes.mean_alpha, start)
+        tastes = tastes.on(self.shelf[ends[:-1]])
+        if not tastes.weights.any(axis=-1).all():
+            raise DataError("agents needs consumers for the markets in which nothing was sold too.")
+        others = [k for k in np.unique(tastes.features).tolist() if k != tastes.price_column]
+        people = np.stack([tastes.weights, tastes.alphas], axis=-1)
+        people = np.concatenate([people, tastes.deviations[..., others]], axis=-1)
         numbers, codes, features = [], [], []
         for world in filter(None, [self.before, self]):
             kept = 1 if world.tax_rates is None else 1 / (1 + world.tax_rates)
@@ -326,7 +334,7 @@ class Supply:
             np.ascontiguousarray(numbers, float),
             np.ascontiguousarray(codes, np.int64),
             np.ascontiguousarray(features, float),
-            np.ascontiguousarray(people),
+            np.ascontiguousarray(people.reshape(-1, *people.shape[-2:])),
             float(tastes.sigma),
             np.ascontiguousarray(wanted),
             np.ascontiguousarray(shocks),
