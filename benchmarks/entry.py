@@ -2,6 +2,7 @@
 
 import tempfile
 from functools import partial
+from itertools import compress
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,8 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 import selection_lab as sl
-from benchmarks.harness import Absent, Growth, Race, Timed, run_peer
-from selection_lab.entry.replication.designs import MODEL
+from benchmarks.harness import Absent, Footprint, Growth, Race, Timed, run_peer
+from selection_lab.entry.replication.designs import MANY, MODEL
 
 TERMS = " + ".join(f"x{k}" for k in range(11))
 INSTALL = "apt install r-cran-flexmix"
@@ -139,6 +140,73 @@ random_coefficients = partial(
 )
 
 
+def cereals() -> tuple[pd.DataFrame, pd.DataFrame]:
+    data = quiet_pyblp().data
+    return pd.read_csv(data.NEVO_PRODUCTS_LOCATION), pd.read_csv(data.NEVO_AGENTS_LOCATION)
+
+
+# Nevo's own starting values, as in PyBLP's tutorial.
+TASTES, TRAITS = (
+    ["Intercept", "prices", "sugar", "mushy"],
+    ["income", "income_squared", "age", "child"],
+)
+SIGMA = np.diag([0.3302, 2.4526, 0.0163, 0.2441])
+PI = np.array(
+    [
+        [5.4819, 0, 0.2037, 0],
+        [15.8935, -1.2, 0, 2.6342],
+        [-0.2506, 0, 0.0511, 0],
+        [1.265, 0, -0.8091, 0],
+    ]
+)
+
+
+def nevo(tables: tuple[pd.DataFrame, pd.DataFrame]) -> np.ndarray:
+    """The estimates, and then the prices after a merger."""
+    start = dict(zip(TASTES, SIGMA.diagonal(), strict=True))
+    start |= {f"{TASTES[k]}:{TRAITS[d]}": PI[k, d] for k, d in np.argwhere(PI)}
+    fit = sl.entry_demand(
+        tables[0],
+        market="market_ids",
+        product="product_ids",
+        owner="firm_ids",
+        demand="shares ~ 1",
+        absorb="product_ids",
+        price="prices",
+        instruments=" + ".join(f"demand_instruments{k}" for k in range(20)),
+        model="random",
+        random="1 + prices + sugar + mushy",
+        agents=tables[1],
+        demographics={
+            k: " + ".join(compress(TRAITS, row)) for k, row in zip(TASTES, PI, strict=True)
+        },
+        start=start,
+        correction="none",
+    )
+    rows = pd.MultiIndex.from_frame(tables[0][["market_ids", "product_ids"]])
+    return np.append(fit.params, fit.counterfactual(owners={2: 1}).products["price"][rows])
+
+
+def pyblp_nevo(tables: tuple[pd.DataFrame, pd.DataFrame]) -> np.ndarray:
+    """With the optimiser and the tolerance of its tutorial."""
+    pyblp = quiet_pyblp()
+    terms = (
+        pyblp.Formulation("0 + prices", absorb="C(product_ids)"),
+        pyblp.Formulation("1 + prices + sugar + mushy"),
+    )
+    problem = pyblp.Problem(
+        terms, tables[0], pyblp.Formulation(" + ".join(["0", *TRAITS])), tables[1]
+    )
+    search = pyblp.Optimization("bfgs", {"gtol": 1e-5})
+    fit = problem.solve(SIGMA, PI, optimization=search, method="1s", check_optimality="gradient")
+    prices = fit.compute_prices(tables[0]["firm_ids"].replace(2, 1), costs=fit.compute_costs())
+    return np.concatenate([fit.beta[0], fit.sigma.diagonal(), fit.pi[PI != 0], prices.ravel()])
+
+
+def many_products(products: int) -> pd.DataFrame:
+    return sl.simulate_many_products(n=1000, products=products)
+
+
 def same_demand(ours: Any, theirs: Any) -> None:
     """Each of our estimates is among PyBLP's, which come in another order."""
     theirs = np.concatenate([theirs.beta.ravel(), theirs.rho.ravel(), np.diag(theirs.sigma)])
@@ -177,6 +245,32 @@ CASES = [
         random_coefficients,
         pyblp_random,
         same_demand,
+    ),
+    Race(
+        "Demographics and a merger, Nevo's cereals",
+        "PyBLP",
+        5,
+        cereals,
+        nevo,
+        pyblp_nevo,
+        partial(assert_allclose, rtol=1e-6),
+    ),
+    Growth(
+        "Pooled demand in 1,000 markets, by products",
+        50,
+        many_products,
+        partial(sl.entry_demand, **MANY),
+    ),
+    Footprint(
+        "Pooled demand, 1,000 products in 1,000 markets",
+        lambda rows: many_products(rows // 1000),
+        partial(sl.entry_demand, **MANY),
+    ),
+    Growth(
+        "Demand, Markov types",
+        2000,
+        lambda n: sl.simulate_entry(n=n, design="markov"),
+        partial(sl.entry_demand, **MODEL, period="period", type_process="markov", rivals="sum"),
     ),
     Growth("Entry first step", 17_155, six_firms, first_step),
     Growth(

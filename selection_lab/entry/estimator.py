@@ -20,6 +20,7 @@ from selection_lab.core.errors import (
     Caution,
     DataError,
     check_option,
+    counted,
     listing,
     only_with,
     with_unused,
@@ -178,7 +179,7 @@ def _result(
     if controls and first:
         label = controls.correction
         label += f", {types} types" if controls.by_type else ""
-        facts |= {"Correction": f"{label}, {len(controls.orders)} controls"}
+        facts |= {"Correction": f"{label}, {counted(len(controls.orders), 'control')}"}
         facts |= {"Entry": first.decisions.rows.coding, "Entry markets": f"{first.n_markets:,}"}
         facts |= first.facts(types)
         cautions += _pooled_cautions(step, first)

@@ -169,7 +169,11 @@ def hansen_test(regression: GmmRegression, efficient: bool) -> HypothesisTest | 
     if not (spare := len(regression.root) - len(regression.coefficients)):
         return None
     try:
-        best = regression if efficient else replace(regression, root=regression.efficient_root())
+        best = (
+            regression
+            if efficient
+            else replace(regression, root=regression.efficient_root(), offset=0.0)
+        )
     except IdentificationError:
         return None
     statistic, sample = best.objective, regression.moments.sample

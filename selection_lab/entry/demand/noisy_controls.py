@@ -16,7 +16,7 @@ from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.cross_products import cross_products
 from ...core.numerics.factor_matrices import Matrix, as_array, carried, incidence, totals
 from .control_functions import Controls, build_controls
-from .gmm import GmmRegression, Moments
+from .gmm import GmmRegression, Moments, full_rank
 from ..first_step.decisions import Decisions
 
 # %% ../../../nbs/entry/demand/noisy_controls.ipynb #1300bc2a
@@ -63,7 +63,11 @@ def noise_bias(regression: GmmRegression, decisions: Decisions, rows: Ints) -> F
         posterior = build_controls(decisions, controls.point, rows, "posterior")
         posterior = replace(posterior, holders=controls.holders, orders=controls.orders)
         better = replace(moments, controls=posterior)
-        sharp = replace(regression, moments=better, root=better.plain_root)
+        names = [""] * (len(moments.gram) - count)
+        if not (
+            decisions.pool and full_rank(better, names, "")[1]
+        ):  # markets' effects can absorb them
+            sharp = replace(regression, moments=better, root=better.plain_root)
     noise, means = _first_step_noise(moments, controls), sharp.coefficients[-count:]
     return _shift(regression, *noise, means - _shift(sharp, *noise, means)[-count:])
 

@@ -33,7 +33,8 @@ def _with(step: SecondStep, regression: GmmRegression) -> SecondStep:
 
 def shifted(step: SecondStep, offset: Floats) -> SecondStep:
     "Demand with this much added to the regression's coefficients."
-    return _with(step, replace(step.equation.regression, offset=offset))
+    regression = step.equation.regression
+    return _with(step, replace(regression, offset=regression.offset + offset))
 
 
 def reweighted(step: SecondStep, weights: Floats) -> SecondStep:
