@@ -216,6 +216,7 @@ website:
           - entry/index.ipynb
           - entry/selection_bias.ipynb
           - entry/sales_tables.ipynb
+          - entry/entry_tables.ipynb
           - entry/first_step/estimator.ipynb
           - entry/first_step/number_of_types.ipynb
           - entry/first_step/empty_markets.ipynb
@@ -223,7 +224,11 @@ website:
           - entry/estimator.ipynb
           - entry/demand/diagnostics.ipynb
           - entry/demand/noisy_controls.ipynb
+          - entry/many_products.ipynb
+          - entry/first_step/markov.ipynb
+          - entry/demand/consumers.ipynb
           - entry/results.ipynb
+          - entry/supply/averages.ipynb
           - entry/markups.ipynb
           - entry/supply/equilibrium.ipynb
           - entry/supply/fixed_costs.ipynb
@@ -232,11 +237,13 @@ website:
           - entry/merger.ipynb
           - tutorials/airline_entry.ipynb
           - entry/replication/studies.ipynb
+          - entry/replication/extensions.ipynb
           - entry/replication/airlines.ipynb
           - section: "Internals"
             contents:
               - entry/first_step/markets.ipynb
               - entry/first_step/sieve.ipynb
+              - entry/first_step/pooling.ipynb
               - entry/first_step/decisions.ipynb
               - entry/first_step/e_step.ipynb
               - entry/first_step/mixture.ipynb
