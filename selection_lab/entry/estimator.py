@@ -196,6 +196,10 @@ def _result(
             names = ["price", "sigma"][: 1 + step.nested]
             sizes = [f"{name} {number(x)}" for name, x in zip(names, step.noise_bias, strict=False)]
             facts["First-step bias"] = f"{', '.join(sizes)}; the errors allow for it"
+    if step.tastes.weights.ndim == 2:
+        facts["Consumers"] = f"up to {step.tastes.weights.shape[1]:,} in a market"
+    elif any(equation == "demographics" for equation, _ in step.spread_labels):
+        facts["Consumers"] = f"{len(step.tastes.weights):,}, the same in every market"
     if absorb := step.products.specification.absorb:
         facts["Absorbed"] = ", ".join(" × ".join(columns) for columns in absorb)
     if method != "ols":
@@ -287,7 +291,7 @@ def _with_idle(result: DemandResult, given: dict[str, object], counts: list[int]
     "Warn of the first step's options that a correction had no use for."
     defaults = {"rivals": "each", "degree": 1, "starts": None, "penalty": 0}
     defaults |= {"pool": False, "type_process": "fixed"}
-    changed = {name: not np.array_equal(given[name], default) for name, default in defaults.items()}  # type: ignore[arg-type]
+    changed = {name: as_list(given[name]) != as_list(default) for name, default in defaults.items()}
     if isinstance(entry := given["entry"], EntryResult):
         absent = bool(entry._first.pooled.mixture.unseen)
         changed["pool"] = False  # which has been checked against the fit's
@@ -382,7 +386,7 @@ def entry_demand(
     method : "2sls", "gmm" for two-step GMM, or "ols", which takes no instruments.
     absorb : fixed effects, such as "firm:quarter + route".
     nests : the column of nests. By default the nested logit has one nest, and "random" has none.
-    random : a formula for the terms with independent normal coefficients, such as "price + x".
+    random : a formula for the terms with normal coefficients, such as "price + x".
         Write "1 + x" to include the constant.
     nodes : the number of Gauss-Hermite nodes for each random coefficient, or a pair of arrays:
         nodes by consumer and term, and weights.

@@ -39,6 +39,11 @@ def _seats(agents: pd.DataFrame, products: Products) -> tuple[Ints, Bools]:
     "By shelf and place, a row of `agents`, and whether it is real. One list may serve all shelves."
     table = products.rows.table
     if not (keys := [name for name in table.ids.levels[:-1] if name in agents]):
+        if "market_ids" in agents:
+            raise DataError(
+                "agents has 'market_ids', but the data's markets are in "
+                f"{listing(table.ids.levels[:-1])}. Rename it."
+            )
         return np.arange(len(agents))[None], np.ones((1, len(agents)), bool)
     homes = pd.MultiIndex.from_arrays(
         [labels[codes] for codes, labels in (coded(agents, k) for k in keys)]
@@ -172,6 +177,8 @@ def starting_tastes(
         people = as_frame(agents)
         if not len(people):
             raise DataError("agents has no rows.")
+        if not demographics and "nodes0" not in people:
+            raise ValueError("agents needs demographics=, or draws in 'nodes0', to have an effect.")
         formulas = (
             dict.fromkeys(terms, demographics) if isinstance(demographics, str) else demographics
         )

@@ -145,17 +145,8 @@ def simulate_entry(
     return table
 
 # %% ../../../nbs/entry/replication/designs.ipynb #97558808
-MANY: dict[str, str] = {
-    "market": "market",
-    "product": "product",
-    "owner": "firm",
-    "entry": "active ~ size + x + w",
-    "pool": "segment",
-    "demand": "share ~ x + C(segment)",
-    "nests": "segment",
-    "price": "price",
-    "instruments": "w + size + nest_x + nest_w",
-}
+MANY = dict(MODEL, product="product", owner="firm", pool="segment", nests="segment")
+MANY.update(demand="share ~ x + C(segment)", instruments="w + size + nest_x + nest_w")
 
 
 def simulate_many_products(

@@ -17,7 +17,7 @@ from ...core.estimation.results import Result
 from ...core.simulation.studies import Runner, Study
 from ..demand.share_inversion import Tastes, integration_rule
 from ..estimator import entry_demand
-from ..first_step.estimator import entry_model
+from ..first_step.estimator import EntryResult, entry_model
 from selection_lab.entry.replication.designs import (
     MANY,
     MODEL,
@@ -30,7 +30,7 @@ from ..results import DemandResult
 
 # %% ../../../nbs/entry/replication/extensions.ipynb #e89ada51
 _TRUTH = {("demand", "price"): -2.0, ("nesting", "sigma"): 0.5}
-_SIMPLE = {"market": "market", "product": "firm", "entry": MODEL["entry"]}
+_SIMPLE = {name: MODEL[name] for name in ("market", "product", "entry")}
 
 
 def _misses(fit: Result, truth: dict[tuple[str, str], float]) -> pd.DataFrame:
@@ -56,6 +56,14 @@ def _mean_misses(fit: DemandResult, data: pd.DataFrame, nests: list[str]) -> pd.
     return table.sub(truth, axis=0).assign(std_error=table["std_error"])
 
 
+def _fitted(data: pd.DataFrame, first: EntryResult, correction: str = "mixture") -> DemandResult:
+    model = (MANY if "segment" in data else MODEL).copy()
+    model.update(entry=first, correction=correction)
+    if correction == "none":
+        model.update(pool=False, cluster="market")
+    return entry_demand(data, **model)
+
+
 def _joined(parts: dict[str, list[pd.DataFrame]]) -> pd.DataFrame:
     table = pd.concat({name: pd.concat(tables) for name, tables in parts.items()})
     flags = (each.attrs.get("converged", True) for tables in parts.values() for each in tables)
@@ -75,12 +83,9 @@ def _pooled(data: pd.DataFrame) -> pd.DataFrame:
     first = entry_model(
         data, **{k: MANY[k] for k in ("market", "product", "entry", "pool")}, starts=2
     )
-    model, parts = MANY | {"entry": first, "pool": False}, {}
-    parts["2SLS"] = [
-        _misses(entry_demand(data, **model, correction="none", cluster="market"), _TRUTH)
-    ]
+    parts = {"2SLS": [_misses(_fitted(data, first, "none"), _TRUTH)]}
     for name in ("mixture", "posterior"):
-        fit = entry_demand(data, **model, correction=name)
+        fit = _fitted(data, first, name)
         parts[name] = [_misses(fit, _TRUTH), _mean_misses(fit, data, ["market", "segment"])[:2]]
     return _joined(parts)
 
@@ -89,19 +94,17 @@ def _moving(data: pd.DataFrame) -> pd.DataFrame:
     panel = partial(entry_model, data, **_SIMPLE, period="period", rivals="sum", starts=2)
     lasting, first = panel(), panel(type_process="markov")
     stays = {("transition[type 1]", "type 1"): 0.7, ("transition[type 2]", "type 2"): 0.8}
-    parts = {"lasting types": [_misses(entry_demand(data, **MODEL | {"entry": lasting}), _TRUTH)]}
+    parts = {"lasting types": [_misses(_fitted(data, lasting), _TRUTH)]}
     parts["first step"] = [_misses(first, stays)]
     for name in ("mixture", "posterior"):
-        parts[name] = [
-            _misses(entry_demand(data, **MODEL | {"entry": first}, correction=name), _TRUTH)
-        ]
+        parts[name] = [_misses(_fitted(data, first, name), _TRUTH)]
     return _joined(parts)
 
 
 def _after_demand(data: pd.DataFrame) -> pd.DataFrame:
-    model, parts = MODEL | {"entry": entry_model(data, **_SIMPLE, starts=2)}, {}
+    first, parts = entry_model(data, **_SIMPLE, starts=2), {}
     for name in ("mixture", "posterior"):
-        fit = entry_demand(data, **model, correction=name)
+        fit = _fitted(data, first, name)
         costs = fit.cost_function(
             "x + w + C(firm)", endogenous="log(share)", instruments="rival_x + rival_w"
         )
@@ -147,11 +150,11 @@ def _consumers(kind: str, data: pd.DataFrame) -> pd.DataFrame:
     means = data.drop_duplicates("market")
     agents = pd.concat([means.assign(income=means["mean_income"] + gap) for gap in (-1, 1)])
     shifters = "w + rival_x + rival_w + x:mean_income + I(x**2) + I(w**2) + x:w + x:rival_x"
-    model = MODEL | {"instruments": shifters, "entry": entry_model(data, **_SIMPLE, starts=2)}
-    model |= (
-        {"nests": "nest", "random": "x"}
-        if kind == "nested"
-        else {"random": "x + w", "correlated": True}
+    model = MODEL.copy()
+    model.update(instruments=shifters, entry=entry_model(data, **_SIMPLE, starts=2))
+    nested = kind == "nested"
+    model.update(
+        nests="nest" if nested else None, random="x" if nested else "x + w", correlated=not nested
     )
     fit = entry_demand(
         data,

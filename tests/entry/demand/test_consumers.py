@@ -137,6 +137,7 @@ def test_correlated_tastes_do_not_depend_on_the_sign_of_the_start():
         (lambda a: {"agents": a.drop(columns="nodes1"), "random": "1 + prices"}, "nodes1"),
         (lambda a: {"agents": a[:0]}, "no rows"),
         (lambda a: {"agents": None}, "needs agents="),
+        (lambda a: {"agents": a[["income"]], "demographics": None}, "to have an effect"),
         (lambda a: {"nodes": 5}, "its own draws"),
         (lambda a: {"demographics": {"suger": "age"}}, "suger"),
         (lambda a: {"demographics": {"prices": "wealth"}}, "wealth"),
