@@ -145,7 +145,8 @@ def simulate_entry(
     return table
 
 # %% ../../../nbs/entry/replication/designs.ipynb #97558808
-MANY = dict(MODEL, product="product", owner="firm", pool="segment", nests="segment")
+MANY = MODEL.copy()
+MANY.update(product="product", owner="firm", pool="segment", nests="segment")
 MANY.update(demand="share ~ x + C(segment)", instruments="w + size + nest_x + nest_w")
 
 

@@ -57,7 +57,7 @@ def _mean_misses(fit: DemandResult, data: pd.DataFrame, nests: list[str]) -> pd.
 
 
 def _fitted(data: pd.DataFrame, first: EntryResult, correction: str = "mixture") -> DemandResult:
-    model = (MANY if "segment" in data else MODEL).copy()
+    model = MANY.copy() if "segment" in data else MODEL.copy()
     model.update(entry=first, correction=correction)
     if correction == "none":
         model.update(pool=False, cluster="market")
