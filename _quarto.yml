@@ -201,6 +201,7 @@ website:
           - independence/moments.ipynb
           - independence/estimator.ipynb
           - independence/specification.ipynb
+          - independence/instruments.ipynb
           - tutorials/engel_curve.ipynb
           - independence/replication/studies.ipynb
           - section: "Internals"

@@ -59,5 +59,11 @@ CASES = [
     ),
     Growth("Independence, one regressor", 2000, lambda n: sl.simulate_duopoly(n=n), fit),
     Growth("Independence, six regressors", 20_000, six_regressors, fit_six),
+    Growth(
+        "Independence, a control and an instrument",
+        20_000,
+        lambda n: sl.simulate_endogenous(n=n),
+        partial(fit, linear="w", endogenous="x", instruments="z"),
+    ),
     Footprint("Independence, six regressors", six_regressors, fit_six),
 ]

@@ -13,9 +13,9 @@ __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'Model', 'Mo
            'nonseparable_regression', 'offered_distribution', 'ordered_selection', 'panel_selection',
            'perceived_returns', 'plot_markups', 'probit_selection', 'quantile_selection', 'read_data', 'replicate',
            'replications', 'returns_bounds', 'rival_instruments', 'save', 'selection_bounds', 'sensitivity',
-           'simulate_airline_sales', 'simulate_airlines', 'simulate_duopoly', 'simulate_entry', 'simulate_entry_game',
-           'simulate_factor', 'simulate_many_products', 'simulate_offers', 'simulate_returns', 'switching_regression',
-           'tobit', 'treatment_regression']
+           'simulate_airline_sales', 'simulate_airlines', 'simulate_duopoly', 'simulate_endogenous', 'simulate_entry',
+           'simulate_entry_game', 'simulate_factor', 'simulate_many_products', 'simulate_offers', 'simulate_returns',
+           'switching_regression', 'tobit', 'treatment_regression']
 
 # %% ../nbs/api.ipynb #2072152c
 from importlib import import_module
@@ -69,7 +69,7 @@ _HOMES = {
     "factor.replication.designs": "simulate_factor",
     "factor.support": "factor_support",
     "independence.estimator": "nonseparable_regression",
-    "independence.replication.designs": "simulate_duopoly",
+    "independence.replication.designs": "simulate_duopoly simulate_endogenous",
     "lab.catalogue": "replicate replications",
     "lab.datasets": "load_data",
     "lab.explorers": "explore",
@@ -136,7 +136,7 @@ if TYPE_CHECKING:
     from selection_lab.factor.replication.designs import simulate_factor
     from selection_lab.factor.support import factor_support
     from selection_lab.independence.estimator import nonseparable_regression
-    from selection_lab.independence.replication.designs import simulate_duopoly
+    from selection_lab.independence.replication.designs import simulate_duopoly, simulate_endogenous
     from selection_lab.lab.catalogue import replicate, replications
     from selection_lab.lab.datasets import load_data
     from selection_lab.lab.explorers import explore
@@ -214,6 +214,7 @@ _all_ = [
     "simulate_airline_sales",
     "simulate_airlines",
     "simulate_duopoly",
+    "simulate_endogenous",
     "simulate_entry",
     "simulate_entry_game",
     "simulate_factor",

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.data.collinearity import check_rank
-from ..core.data.design import Part, read_design
+from ..core.data.design import Design, Part, read_design
 from ..core.data.frames import Table, position_of
 from ..core.data.sample import Clusters, Replicates, Sampling
 from selection_lab.core.errors import (
@@ -42,6 +42,7 @@ from selection_lab.independence.fitting import (
     fit_degree,
     has_room,
 )
+from .instruments import endogenous_terms, is_strong, strength_notes
 from .results import IndependenceTest, NonseparableResult
 from .sieves import MAX_DEGREE
 from .specification import independence_test
@@ -95,7 +96,7 @@ def _check_data(data: Observations, outcome: object, smooth: bool) -> list[Cauti
         )
     masses, matrix = (
         data.masses(data.sample.weights),
-        np.column_stack([np.ones(len(data.y)), data.x]),
+        np.column_stack([np.ones(len(data.y)), data.x, *([] if data.w is None else [data.w])]),
     )
     if (
         np.abs(data.y - matrix @ least_squares(matrix, data.y, masses)).max()
@@ -143,14 +144,18 @@ def _rejected(
     if not test.pvalue < 0.005:
         return []
     sieve, remedies = fit.problem.model.sieve, ["other terms in `model`"] * bool(spec.outer)
-    if sieve and sieve.degree < MAX_DEGREE and has_room(fit.data, spec, sieve.degree + 1, 3):
+    larger = sieve and sieve.degree < MAX_DEGREE and fit.data.z is None
+    if sieve and larger and has_room(fit.data, spec, sieve.degree + 1, 3):
         remedies.append(f"degree={sieve.degree + 1}" + ", beyond the automatic choice" * chosen)
+    remedies += ["moving a control from `linear` to the formula"] * bool(fit.data.linear)
+    remedies += ["other instruments"] * (fit.data.z is not None)
     remedies.append("a transformation of the outcome or of a regressor")
     return [
         Caution(
             "model_rejected",
             f"The specification test rejects the fit ({test}): the ranks still depend on the "
-            f"regressors, so the estimates may be biased. Try {', or '.join(remedies)}.",
+            f"{'regressors' if fit.data.z is None else 'instruments or the exogenous regressors'}, "
+            f"so the estimates may be biased. Try {', or '.join(remedies)}.",
         )
     ]
 
@@ -159,12 +164,52 @@ def _reported(fit: Fit | SmoothFit, spec: ModelChoice) -> tuple[pd.MultiIndex, F
     "The labels of the parameters as shown, and the matrix and shift that give them."
     names, matrix, shift = list(fit.names), np.eye(len(fit.names)), np.zeros(len(fit.names))
     if spec.outer is None:
-        count = len(spec.slope)
-        names = [*(("index", term) for term in fit.data.terms), names[0], *names[count + 1 :]]
-        matrix[: count + 1] = np.roll(matrix[: count + 1], -1, axis=0)
+        count, k = len(spec.slope), len(fit.data.linear)
+        order = [*range(k + 1, k + 1 + count), *range(k + 1), *range(k + 1 + count, len(names))]
+        names = [*(("index", term) for term in fit.data.terms), *(names[j] for j in order[count:])]
+        matrix = matrix[order]
         matrix[:count] = fit.problem.model.basis.slopes @ matrix[:count]
         shift[:count] = -spec.slope
     return ordered_index(names, ["equation", "term"]), matrix, shift
+
+
+def _observations(design: Design, x: Floats, endogenous: list[Hashable]) -> Observations:
+    "The distinct rows, with any controls and instruments."
+    sample, parts, found = design.sample, design.parts, {}
+    main = parts["formula"]
+    for name in {"linear", "instruments"} & set(parts):
+        encoding = parts[name].encoding
+        if encoding.terms[:1] != ("Intercept",) or len(encoding.terms) < 2:
+            raise DataError(f"{name} needs at least one term, and no '0 +' or '- 1'.")
+        found[name] = encoding.matrix(sample.frame)[:, 1:]
+    seen = Observations.of(
+        sample,
+        list(main.encoding.terms[1:]),
+        x,
+        main.values,
+        found.get("linear"),
+        found.get("instruments"),
+    )
+    if "linear" in parts:
+        seen = replace(seen, linear=tuple(parts["linear"].encoding.terms[1:]))
+    if not endogenous:
+        return seen
+    own = [parts[name] for name in ("formula", "linear") if name in parts]
+    seen = replace(seen, endogenous=endogenous_terms(own, sample, endogenous))
+    if used := [
+        name
+        for name in parts["instruments"].encoding.columns
+        if name in [*endogenous, *main.equation.responses]
+    ]:
+        raise DataError(f"instruments uses {listing(used)}, which is endogenous.")
+    names, z = parts["instruments"].encoding.terms[1:], found["instruments"]
+    w = [found["linear"]] if "linear" in found else []
+    check_rank(
+        np.column_stack([np.ones(len(x)), x, *w, z]),
+        ["Intercept", *seen.terms, *seen.linear, *names],
+        "the regressors and the instruments",
+    )
+    return seen
 
 
 @only_with("n_boot", cov="bootstrap")
@@ -176,6 +221,9 @@ def nonseparable_regression(
     data: Table,
     *,
     formula: str,
+    linear: str | None = None,
+    endogenous: Hashable | Sequence[Hashable] | None = None,
+    instruments: str | None = None,
     degree: int | str = "auto",
     sieve: str | None = "normal",
     anchor: object = None,
@@ -199,11 +247,17 @@ def nonseparable_regression(
     """Fit y = h(x, u) + x'θ, or your own y = m(x, u), as Komunjer and Santos (2010) do.
 
     The rank u is uniform and independent of the regressors, and the outcome rises in it.
+    Linear controls and instruments are our extensions, and use the measure "basis".
 
     Parameters
     ----------
     data : a pandas or polars frame, or a path.
     formula : such as "y ~ x1 + x2". Give each variable once: the sieve adds powers and products.
+    linear : controls that only shift the outcome, such as "exper + I(exper**2) + C(region)".
+    endogenous : the column, or a list of columns, on which the rank may depend. Every term of
+        `formula` or `linear` that uses one is endogenous.
+    instruments : a formula for their excluded instruments. The rank is then independent of these
+        and of the other regressors. The criterion adds their powers and products.
     degree : the sieve's, from 1 to 6, in the regressors and in u; or "auto" to choose by testing.
     sieve : "normal", for any outcome; "polynomial", the paper's, for a bounded one; or None, for
         a `model` that is fully parametric.
@@ -244,17 +298,37 @@ def nonseparable_regression(
         raise ValueError("model needs start=, the starting values of its parameters.")
     else:
         slope = level = None
+    chosen = (
+        list(endogenous)
+        if isinstance(endogenous, list | tuple)
+        else [endogenous] * (endogenous is not None)
+    )
+    if bool(chosen) != (instruments is not None):
+        raise ValueError("Give both endogenous, the columns that people choose, and instruments.")
+    if linear is not None and model is not None:
+        raise ValueError(
+            "With model=, put the controls in the formula, and add them in your function."
+        )
+    more = {
+        k: v for k, v in {"linear": linear, "instruments": instruments}.items() if v is not None
+    }
+    if more and not (isinstance(measure, str) and measure in ("empirical", "basis")):
+        raise ValueError(
+            f"{listing(more)} can be used only with measure='basis', the default for them."
+        )
     sampling = Sampling(weights, weight_type, cluster, missing, strata, replicates, replicate_scale)
-    design = read_design(data, [Part("formula", formula, any_basis=True, compact=False)], sampling)
+    parts = [Part("formula", formula, any_basis=True, compact=False)]
+    parts += [Part(name, text, None, compact=False) for name, text in more.items()]
+    design = read_design(data, parts, sampling)
     sample, part = design.sample, design.parts["formula"]
     rule = covariance_rule(cov, sample, n_boot, seed, has_opg=False)
     if "Intercept" not in part.encoding.terms:
         raise DataError("The model always has a level, so remove the formula's '0 +' or '- 1'.")
     terms = list(part.encoding.terms[1:])
     matrix = part.matrix if part.encoding.basis is None else part.encoding.matrix(sample.frame)
-    seen = Observations.of(sample, terms, matrix[:, 1:], part.values)
+    seen = _observations(design, matrix[:, 1:], chosen)
     smooth = isinstance(measure, str) and (
-        measure == "basis" or (measure == "empirical" and len(terms) > 1)
+        measure == "basis" or (measure == "empirical" and len(terms) + len(more) > 1)
     )
     if not smooth:  # the paper's measure cannot untangle a year from its powers
         check_rank(matrix, part.encoding.terms, "the formula")
@@ -283,7 +357,7 @@ def nonseparable_regression(
         smooth=smooth,
     )
     fit = (
-        fit_by_testing(seen, spec, seed)
+        fit_by_testing(seen, spec, seed, is_strong if chosen else None)
         if degree == "auto"
         else fit_degree(seen, spec, int(degree))
     )
@@ -303,6 +377,10 @@ def nonseparable_regression(
             )
         )
     cautions += _implausible(fit, part.response)
+    facts: dict[str, str] = {}
+    if chosen and isinstance(fit, SmoothFit):
+        facts, weak = strength_notes(fit)
+        facts, cautions = {"Instrumented": listing(chosen)} | facts, cautions + weak
     index, change, shift = _reported(fit, spec)
     shape = problem.model.sieve
     test = IndependenceTest(np.nan, np.nan)
@@ -329,7 +407,9 @@ def nonseparable_regression(
             "Criterion": f"{search.value:.3e}",
             "Clipped ranks": f"{clipped:.1%}",
             "Specification test": str(test) if np.isfinite(test.pvalue) else "not available",
-        },
+        }
+        | facts,
+        _linear=design.parts["linear"].encoding if linear is not None else None,
         _fit=fit,
         _tests_the_minimum=False,
         _cov=covariance.matrix,

@@ -6,7 +6,7 @@
 __all__ = ['Observations', 'ModelChoice', 'Fit', 'SmoothFit', 'fit_degree', 'has_room', 'fit_by_testing']
 
 # %% ../../nbs/independence/fitting.ipynb #90b86d94
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +14,13 @@ import numpy as np
 from ..core.data.sample import Sample
 from ..core.errors import DataError, IdentificationError, counted, listing
 from ..core.estimation.covariance import Covariance, CovarianceRule
-from ..core.numerics.arrays import Floats, Ints
-from ..core.numerics.linear_algebra import first_dependence, inverse, unit_diagonal
+from ..core.numerics.arrays import Bools, Floats, Ints
+from selection_lab.core.numerics.linear_algebra import (
+    first_dependence,
+    inverse,
+    least_squares,
+    unit_diagonal,
+)
 from ..core.numerics.threads import cached_property
 from .criterion import measure_of
 from selection_lab.independence.minimisation import (
@@ -30,29 +35,60 @@ from selection_lab.independence.minimisation import (
     steadying_of,
 )
 from .moments import waves
-from .sieves import MAX_DEGREE, MAX_PARAMETERS, AffineBasis, Basis, Sieve
+from selection_lab.independence.sieves import (
+    MAX_DEGREE,
+    MAX_PARAMETERS,
+    AffineBasis,
+    Basis,
+    Sieve,
+    independent_columns,
+)
 from .specification import independence_test, richest_basis
 from .structural_functions import Outer, StructuralRows, Structure
 
 # %% ../../nbs/independence/fitting.ipynb #0b84430a
 @dataclass(frozen=True)
 class Observations:
-    "The distinct (x, y) in order, and which of them each row of the sample is."
+    """The distinct (x, y) in order, and which of them each row of the sample is.
+
+    `w` holds any `linear` controls and `z` any instruments. `endogenous` marks columns of x and w.
+    """
 
     sample: Sample
     terms: list[str]
     x: Floats
     y: Floats
     row: Ints
+    w: Floats | None = None
+    z: Floats | None = None
+    linear: tuple[str, ...] = ()
+    endogenous: Bools | None = None
 
     @classmethod
-    def of(cls, sample: Sample, terms: list[str], x: Floats, y: Floats) -> "Observations":
+    def of(
+        cls,
+        sample: Sample,
+        terms: list[str],
+        x: Floats,
+        y: Floats,
+        w: Floats | None = None,
+        z: Floats | None = None,
+    ) -> "Observations":
         "Merge and sort."
-        order = np.lexsort([y, *x.T[::-1]])
-        table, row = np.column_stack([x, y])[order], np.empty(len(y), np.int64)
-        first = np.append(True, (table[1:] != table[:-1]).any(axis=1))
-        row[order] = first.cumsum() - 1
-        return cls(sample, terms, table[first, :-1], table[first, -1], row)
+        table = np.column_stack([x, y, *(part for part in (w, z) if part is not None)])
+        order, row = np.lexsort(table.T[::-1]), np.empty(len(y), np.int64)
+        first = np.append(True, (table[order[1:]] != table[order[:-1]]).any(axis=1))
+        row[order], kept = first.cumsum() - 1, order[first]
+        w, z = (None if part is None else part[kept] for part in (w, z))
+        return cls(sample, terms, x[kept], y[kept], row, w, z)
+
+    def exogenous(self) -> tuple[Floats, Floats | None]:
+        "The regressors and instruments, and the controls, that are independent of the rank."
+        if self.z is None or self.endogenous is None:
+            return self.x, self.w
+        own, linear = np.split(~self.endogenous, [len(self.terms)])
+        w = self.w[:, linear] if self.w is not None and linear.any() else None
+        return np.hstack([self.x[:, own], self.z]), w
 
     def masses(self, weights: Floats) -> Floats:
         "Weights of the sample's rows, as shares on the distinct ones."
@@ -176,9 +212,9 @@ class SmoothFit:
         return covariance, covariance.draws.reshape(-1, len(self.names))
 
     def pvalue(self, n_boot: int, seed: int) -> float:
-        "That of the specification test."
+        "That of the specification test, without its probes of the linear controls."
         about = (self.problem, self.search.params, self.data.sample, self.data.row)
-        return independence_test(*about, n_boot, seed)[1]
+        return independence_test(*about, n_boot, seed, controls=False)[1]
 
 # %% ../../nbs/independence/fitting.ipynb #e2be73d9
 def _structure(
@@ -193,14 +229,63 @@ def _structure(
         window = masses @ data.x + np.outer([-2, 2], scale) if normal else None
         basis = replace(Basis.of(data.x, spec.anchor, scale, spec.columns, degree), window=window)
     names = [("model", name) for name in spec.outer.names] if spec.outer else []
+    names += [("index", term) for term in data.linear]
     if spec.sieve:
         equations = ["median", *(f"spread{k}" for k in range(1, degree + 1))]
         names += [(equation, term) for equation in equations for term in basis.names(data.terms)]
-    return Structure(basis, Sieve(normal, degree) if spec.sieve else None, spec.outer), names
+    return Structure(
+        basis, Sieve(normal, degree) if spec.sieve else None, spec.outer, len(data.linear)
+    ), names
 
 
 def _room_for(data: Observations, count: int, rows_each: int) -> bool:
     return count <= MAX_PARAMETERS and count * rows_each <= len(data.y)
+
+
+def _exogenous_functions(
+    data: Observations, rows: StructuralRows, model: Structure, degree: int
+) -> tuple[Floats, Floats]:
+    "The criterion's φ with controls or instruments, and its whitening, if it can identify them."
+    masses, (z, w) = data.masses(data.sample.weights), data.exogenous()
+
+    def spanning(basis: Floats, controls: Floats | None) -> tuple[Floats, list[int], Floats]:
+        both = basis if controls is None else np.hstack([basis, controls - masses @ controls])
+        both = both / np.sqrt(masses @ both**2)
+        return both, *independent_columns(lambda r: both[r], masses)
+
+    functions, kept, whitening = spanning(rows.b[:, 0], data.w)
+    needed = functions.shape[1]
+    if lost := [term for k, term in enumerate(data.linear, rows.b.shape[2]) if k not in kept]:
+        raise IdentificationError(
+            f"The sieve of degree {degree} already holds {listing(lost)}, since it adds powers and "
+            "products of the formula's terms. Leave that out of `linear`."
+        )
+    if data.z is not None:
+        most = max(degree, 3) if model.outer else degree
+        basis = richest_basis(z, masses, degree if model.sieve else 1, most)
+        functions, kept, whitening = spanning(basis.matrix(z)[:, 0], w)
+        if len(kept) < needed:
+            raise IdentificationError(
+                f"At degree {degree} the median has {needed} terms, but the instruments and the "
+                f"exogenous regressors give only {len(kept)} distinct functions. Lower the degree, "
+                "or add instruments."
+            )
+    return functions[:, kept], whitening
+
+
+def _linear_start(
+    data: Observations, rows: StructuralRows, model: Structure, basis: Floats
+) -> Floats:
+    "Least squares for the median; with instruments, two-stage least squares for a straight one."
+    assert model.sieve
+    masses, columns = data.masses(data.sample.weights), rows.median_terms
+    size = columns.shape[1] if data.z is None else model.linear + 1 + len(data.terms)
+    slopes = least_squares(basis @ ((basis.T * masses) @ columns[:, :size]), data.y, masses)
+    rest = np.zeros((model.sieve.degree + 1, rows.b.shape[2]))
+    rest[:, 0] = model.sieve.start(rows.b[:, :, :1], data.y - columns[:, :size] @ slopes, masses)
+    start = np.append(np.zeros(model.linear), rest)
+    start[:size] += slopes
+    return start
 
 
 def fit_degree(data: Observations, spec: ModelChoice, degree: int) -> Fit | SmoothFit:
@@ -212,7 +297,7 @@ def fit_degree(data: Observations, spec: ModelChoice, degree: int) -> Fit | Smoo
             f"{counted(len(data.y), 'distinct row')}. The limit is {MAX_PARAMETERS}, and one for "
             "every three rows. Lower the degree, or use fewer regressors."
         )
-    rows, masses, h = model.rows(data.x), data.masses(data.sample.weights), data.y
+    rows, masses, h = model.rows(data.x, data.w), data.masses(data.sample.weights), data.y
     if spec.outer:
         h = spec.outer.invert(spec.theta, data.x, data.y)
         if (
@@ -226,23 +311,41 @@ def fit_degree(data: Observations, spec: ModelChoice, degree: int) -> Fit | Smoo
                 "second argument; check that, and `start`."
             )
     start = np.r_[spec.theta, model.sieve.start(rows.b, h, masses) if model.sieve else []]
-    free = np.eye(len(start))
+    extended = data.w is not None or data.z is not None
+    if extended:
+        functions, whitening = _exogenous_functions(data, rows, model, degree)
+        start = start if spec.outer else _linear_start(data, rows, model, functions @ whitening)
+    free, k = np.eye(len(start)), model.linear
     if spec.level is not None:  # h(anchor, 1/2) = m(anchor, 1/2) - anchor'θ
         pull = (
             model.basis.slopes.T @ spec.anchor if spec.smooth else spec.anchor / model.basis.scale
         )
-        free[0, 1 : 1 + len(pull)], free = pull, free[:, 1:]
-        start[0] = spec.level + pull @ start[1 : 1 + len(pull)] - spec.anchor @ spec.slope
+        slopes = slice(k + 1, k + 1 + len(pull))
+        free[k, slopes], start[k] = (
+            pull,
+            spec.level + pull @ start[slopes] - spec.anchor @ spec.slope,
+        )
+        free = np.delete(free, k, axis=1)
     if spec.outer:
         model, free = _untangled(model, rows, data.y, start, names)
     if isinstance(basis := model.basis, AffineBasis):
-        functions, count = rows.b[:, 0], degree + 3
-        if spec.outer:  # its θ may bend the function in any regressor
-            basis = richest_basis(data.x, masses, degree if spec.sieve else 1, max(degree, 3))
-            functions, count = basis.matrix(data.x)[:, 0], max(count, len(spec.theta) + 1)
-        about = (model, rows, data.y, masses, functions, basis.whitening, count, h)
+        if not extended:
+            if spec.outer:  # its θ may bend the function in any regressor
+                basis = richest_basis(data.x, masses, degree if spec.sieve else 1, max(degree, 3))
+            functions = basis.matrix(data.x)[:, 0] if spec.outer else rows.b[:, 0]
+            whitening = basis.whitening
+        count = max(degree + 3, len(spec.theta) + 1)
+        about = (model, rows, data.y, masses, functions, whitening, count, h, data.z is not None)
+        exogenous, controls = data.exogenous() if extended else (None, None)
         steadying = steadying_of(model, rows, masses, data.sample.nobs, len(start))
-        smooth = SmoothProblem(*about, nobs=data.sample.nobs, free=free, steadying=steadying)
+        smooth = SmoothProblem(
+            *about,
+            nobs=data.sample.nobs,
+            free=free,
+            steadying=steadying,
+            exogenous=exogenous,
+            controls=controls,
+        )
         return SmoothFit(data, smooth, minimise_smoothly(smooth, start), names)
     measure = measure_of(data.x, masses, spec.box)
     if np.ptp(measure.room, axis=1).min() == 0:
@@ -277,15 +380,30 @@ def has_room(data: Observations, spec: ModelChoice, degree: int, rows_each: int)
     return _room_for(data, len(_structure(data, spec, degree)[1]), rows_each)
 
 
-def fit_by_testing(data: Observations, spec: ModelChoice, seed: int) -> Fit | SmoothFit:
-    "The estimate at the first degree that the test accepts."
-    degree = 2 if has_room(data, spec, 2, 10) else 1
-    fit = fit_degree(data, spec, degree)
-    while spec.sieve and degree < MAX_DEGREE and has_room(data, spec, degree + 1, 20):
+def fit_by_testing(
+    data: Observations,
+    spec: ModelChoice,
+    seed: int,
+    strong: Callable[[Fit | SmoothFit], bool] | None = None,
+) -> Fit | SmoothFit:
+    "The estimate at the first degree that the test accepts, and any instruments make `strong`."
+
+    def attempt(degree: int) -> Fit | SmoothFit | None:
+        if strong is None:
+            return fit_degree(data, spec, degree)
+        try:
+            return fit if strong(fit := fit_degree(data, spec, degree)) else None
+        except IdentificationError:  # degree 1 raises it again, if the fault is not the degree's
+            return None
+
+    fit = attempt(2) if has_room(data, spec, 2, 10) else None
+    degree, most = 2 if fit else 1, MAX_DEGREE if strong is None else 3 if fit else 1
+    fit = fit or fit_degree(data, spec, 1)
+    while spec.sieve and degree < most and has_room(data, spec, degree + 1, 20):
         if not fit.search.converged or fit.pvalue(99, seed) > 0.1:
             break
-        larger = fit_degree(data, spec, degree := degree + 1)
-        if not larger.search.converged:
+        larger = attempt(degree := degree + 1)
+        if not (larger and larger.search.converged):
             break
         fit = larger
     return fit

@@ -179,11 +179,15 @@ class SmoothProblem(RankMoments):
     """Moments whose parameters may move only along the columns of `free`.
 
     `steadying` times the parameters gives further moments, those of the imaginary rows.
+    The ranks should be independent of the `exogenous` variables, by default the regressors, and of
+    any `controls`.
     """
 
     nobs: float
     free: Floats
     steadying: Floats
+    exogenous: Floats | None = None
+    controls: Floats | None = None
 
     def steadied(self, params: Floats) -> tuple[float, Floats]:
         "The criterion with the imaginary rows, and its gradient."

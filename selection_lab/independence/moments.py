@@ -36,6 +36,7 @@ class RankMoments:
     """The means of φ(x) ψ(U), by (φ, l), for rows whose `masses` add up to one.
 
     φ is `functions` times `whitening`, and there are `count` of the ψ. `guess` is near each h.
+    If they are `instrumented`, the ranks may depend on the regressors.
     """
 
     model: Structure
@@ -46,6 +47,7 @@ class RankMoments:
     whitening: Floats
     count: int
     guess: Floats | None = None
+    instrumented: bool = False
 
     def _each(self, function: Callable[[slice], object]) -> list[Any]:
         "A function of each run of rows. A user's model sees all the rows, on one thread."
@@ -78,7 +80,7 @@ class RankMoments:
     def jacobian(self, params: Floats, grid: int = 24) -> Floats:
         "J, by (moment, parameter)."
         sieve, levels = self.model.sieve, (np.arange(grid) + 0.5) / grid
-        own = self.invert(params) if len(self.y) > 50_000 else None
+        own = self.invert(params) if self.instrumented or len(self.y) > 50_000 else None
 
         def part(r: slice) -> Floats:
             rows, weighted = self.rows[r], self.functions[r].T * self.masses[r]

@@ -16,22 +16,33 @@ from numpy.typing import ArrayLike
 
 from ..core.data.encoding import Encoding, read_rows
 from ..core.data.formulas import Equation, response_of
-from ..core.data.frames import Table, as_numbers
+from ..core.data.frames import Table, as_label, as_numbers, sorted_codes
 from selection_lab.core.errors import (
     MAX_DRAWS,
     Caution,
     DataError,
+    IdentificationError,
     check_count,
+    check_option,
     counted,
     did_you_mean,
     listing,
     warn,
 )
-from ..core.estimation.inference import band_frame, linearize, normal_band
+from ..core.estimation.designs import variance_of_sum
+from selection_lab.core.estimation.inference import (
+    band_frame,
+    interval_frame,
+    linearize,
+    normal_band,
+)
 from ..core.estimation.results import Result
-from ..core.numerics.arrays import Floats
+from ..core.numerics.arrays import Floats, Ints
+from ..core.numerics.factor_matrices import incidence
 from ..core.report.plots import Axes, colour, get_axes, plain
+from ..core.report.tables import ordered_index
 from .fitting import Fit, SmoothFit
+from .instruments import instrument_strength
 from .specification import independence_test
 from .structural_functions import StructuralRows
 
@@ -66,7 +77,8 @@ def _as_ranks(u: ArrayLike, index: pd.Index) -> Floats:
 class NonseparableResult(Result):
     """A fitted structural function.
 
-    θ is in the equation `index`, or `model` for a model of your own. The equations `median` and
+    θ and any linear controls are in the equation `index`; a model of your own has `model` instead.
+    The equations `median` and
     `spread1`, … hold the sieve's coefficients, with regressors in standard deviations. A
     regressor that is a square or a product of earlier ones enters net of them.
 
@@ -86,6 +98,7 @@ class NonseparableResult(Result):
     _equation: Equation
     _encoding: Encoding
     _tests_the_minimum: bool = True  # as the fits that version 0.1 stored do
+    _linear: Encoding | None = None
 
     def predict(self, data: Table | None = None, *, u: ArrayLike = 0.5) -> pd.Series:
         """m(x, u) for each row; NaN where a regressor is missing.
@@ -142,15 +155,116 @@ class NonseparableResult(Result):
             high, low = (self._function(frame, ranks + s) for s in (step, -step))
         else:
             values = self._numeric(column, frame)
-            step = 1e-5 * np.minimum(
-                self._sample.frame[column].std(), np.abs(values) + (values == 0)
-            )
-            step = np.maximum(step, 1e-8 * self._sample.frame[column].std())
+            step = self._step(column, values)
             high, low = (
                 self._function(self._with(frame, {column: values + s}), ranks)
                 for s in (step, -step)
             )
         return self._band(lambda p: (high(p) - low(p)) / (2 * step), frame.index, alpha, uniform)
+
+    def average_derivative(
+        self,
+        column: Hashable,
+        u: ArrayLike | str = (0.1, 0.25, 0.5, 0.75, 0.9),
+        *,
+        by: Hashable | pd.Series | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The slope of m(x, u) in a column at each rank, averaged over the sample's regressors.
+
+        The intervals allow for the noise of the fit, and for the sampling of the regressors.
+
+        Parameters
+        ----------
+        column : a regressor or a control. One with two values is moved from the lower to the
+            higher, and the change is divided by their distance.
+        u : one rank or several; or "own", for the mean slope at each person's own rank.
+        by : a column of the fit, or a Series with the data's labels, whose groups get a row each.
+        alpha : the probability of a miss.
+        """
+        frame, model = self._frame(None, self._equation.columns), self._fit.problem.model
+        own, values = isinstance(u, str), self._numeric(column, frame)
+        if own:
+            check_option("u", u, ["own"])
+        ranks = np.zeros(1) if own else np.ravel(np.asarray(u, float))
+        if not (own or (len(ranks) and ((ranks > 0) & (ranks < 1)).all())):
+            raise ValueError("u must lie strictly between 0 and 1, or be 'own'.")
+        step = self._step(column, values)
+        ends = [values + step, values - step]
+        if len(np.unique(values)) == 2:
+            ends = [np.full(len(values), end) for end in (values.max(), values.min())]
+        rows, y = self._rows(frame), as_numbers(response_of(self._equation, frame))
+        high, low = (self._rows(self._with(frame, {column: end})) for end in ends)
+
+        def slopes(params: Floats) -> Floats:
+            if own:
+                v = model.invert(params, rows, y)[0]
+                change = (model.at_position(params, high, v) - model.at_position(params, low, v))[
+                    :, None
+                ]
+            else:
+                change = model.at_ranks(params, high, ranks) - model.at_ranks(params, low, ranks)
+            return change / (ends[0] - ends[1])[:, None]
+
+        (groups, labels), weights = self._groups(by), self._sample.weights
+        sizes = np.bincount(groups, weights)[groups]
+        shares = incidence(groups, len(labels)).T * (weights / sizes)
+        levels = ["own"] if own else ranks.tolist()
+        index = pd.Index(levels, name="u")
+        if by is not None:
+            index = ordered_index([(g, k) for g in labels for k in levels], [labels.name, "u"])
+        band = self._band(lambda params: np.ravel(shares @ slopes(params)), index, alpha, False)
+        estimates = band["estimate"].to_numpy()
+        gaps = (
+            slopes(self._fit.search.params) - estimates.reshape(len(labels), -1)[groups]
+        ) / sizes[:, None]
+        drawn = [
+            np.diag(variance_of_sum(gaps * (groups == g)[:, None], self._sample))
+            for g in range(len(labels))
+        ]
+        return interval_frame(
+            estimates, np.sqrt(band["std_error"].to_numpy() ** 2 + np.ravel(drawn)), index, alpha
+        )
+
+    def plot_average_derivative(
+        self,
+        column: Hashable | None = None,
+        u: ArrayLike | None = None,
+        *,
+        by: Hashable | pd.Series | None = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw `average_derivative` against the rank, with its intervals. Returns the axes.
+
+        Parameters
+        ----------
+        column : by default the regressor of the formula with most values.
+        u : the ranks; by default from 0.05 to 0.95.
+        by, alpha : as in `average_derivative`.
+        ax : matplotlib axes to draw on; by default new ones.
+        """
+        if column is None:
+            column = self._sample.frame[list(self._encoding.columns)].nunique().idxmax()
+        ranks = np.arange(1, 20) / 20 if u is None else np.unique(np.asarray(u, float))
+        table, ax = self.average_derivative(column, ranks, by=by, alpha=alpha), get_axes(ax)
+        for k, (label, part) in enumerate(
+            [(None, table)] if by is None else table.groupby(level=0, sort=False)
+        ):
+            ax.fill_between(
+                ranks, part["lower"], part["upper"], color=colour(k), alpha=0.2, linewidth=0
+            )
+            ax.plot(ranks, part["estimate"], color=colour(k), label=plain(label))
+        ax.set(xlabel="rank u", ylabel=f"mean slope in {plain(column)}")
+        if by is not None:
+            ax.legend(title=plain(table.index.names[0]), frameon=False)
+        return ax
+
+    def instrument_strength(self) -> pd.DataFrame:
+        "The first-stage `F` and the `conditional F` of each endogenous term of the median."
+        if self._fit.data.z is None or not isinstance(self._fit, SmoothFit):
+            raise IdentificationError("This fit has no instruments.")
+        return instrument_strength(self._fit)
 
     def ranks(self, data: Table | None = None) -> pd.Series:
         "Each row's U. `data` needs the outcome too, and is by default the estimation sample."
@@ -168,9 +282,7 @@ class NonseparableResult(Result):
         """
         frame, model = self._frame(data, self._equation.columns), self._fit.problem.model
         if isinstance(changes, pd.DataFrame):
-            changes = changes[
-                [name for name in changes if name in self._encoding.columns] or list(changes)
-            ]
+            changes = changes[[name for name in changes if name in self._columns] or list(changes)]
         v, _, y = self._invert(frame)
         before, after = (
             model.at_position(self._fit.search.params, self._rows(each), v)
@@ -213,8 +325,10 @@ class NonseparableResult(Result):
         ax : matplotlib axes to draw on; by default new ones.
         """
         sample, ax = self._sample.frame, get_axes(ax)
-        frame = sample[list(self._encoding.columns)]
-        column = frame.nunique().idxmax() if column is None else column
+        frame = sample[self._columns]
+        column = (
+            frame[list(self._encoding.columns)].nunique().idxmax() if column is None else column
+        )
         values, y = self._numeric(column, frame), response_of(self._equation, sample)
         typical = {
             k: x.quantile(0.5, "lower") if x.dtype == float else x.mode()[0]
@@ -229,17 +343,51 @@ class NonseparableResult(Result):
         ax.legend(frameon=False)
         return ax
 
-    def _frame(self, data: Table, columns: Sequence[Hashable] | None = None) -> pd.DataFrame:
-        columns = list(dict.fromkeys(columns or self._encoding.columns))
+    @property
+    def _encodings(self) -> list[Encoding]:
+        return [self._encoding, *([self._linear] if self._linear else [])]
+
+    @property
+    def _columns(self) -> list[Hashable]:
+        return list(dict.fromkeys(name for each in self._encodings for name in each.columns))
+
+    def _step(self, column: Hashable, values: Floats) -> Floats:
+        "Half the distance over which to difference a column, which stays clear of zero."
+        spread = self._sample.frame[column].std()
+        return np.maximum(1e-5 * np.minimum(spread, np.abs(values) + (values == 0)), 1e-8 * spread)
+
+    def _groups(self, by: Hashable | pd.Series | None) -> tuple[Ints, pd.Index]:
+        "The group of each row of the sample, and the groups' labels."
+        frame = self._sample.frame
+        if by is None:
+            return np.zeros(len(frame), np.int64), pd.Index([None])
+        if not isinstance(by, pd.Series):
+            if by not in frame:
+                raise DataError(
+                    f"The fit did not keep a column {by!r}. Pass it as by=data[{by!r}]."
+                )
+            values = frame[by]
+        elif by.index.equals(frame.index) or by.index.is_unique:
+            values = by.reindex(frame.index)
+        else:
+            raise DataError("by repeats labels, and they are not those of the fitted rows.")
+        codes, labels = sorted_codes(values)
+        if (codes < 0).any():
+            raise DataError(f"by is missing in {counted((codes < 0).sum(), 'row')} of the fit.")
+        name = "group" if values.name is None else values.name
+        return codes.astype(np.int64), pd.Index([as_label(label) for label in labels], name=name)
+
+    def _frame(self, data: Table, columns: Sequence[Hashable] = ()) -> pd.DataFrame:
+        columns = list(dict.fromkeys([*columns, *self._columns]))
         return (
             self._sample.frame[columns]
             if data is None
-            else read_rows(data, columns, [self._encoding])
+            else read_rows(data, columns, self._encodings)
         )
 
     def _check_regressor(self, column: Hashable) -> None:
-        if column not in self._encoding.columns:
-            hint = did_you_mean(column, self._encoding.columns)
+        if column not in self._columns:
+            hint = did_you_mean(column, self._columns)
             raise DataError(f"{column!r} is not a regressor of this fit. {hint}")
 
     def _numeric(self, column: Hashable, frame: pd.DataFrame) -> Floats:
@@ -258,12 +406,13 @@ class NonseparableResult(Result):
                     f"{listing(labels)} is a row. Pass an array or a function."
                 )
             changed[column] = value
-        return read_rows(changed, changed.columns, [self._encoding])
+        return read_rows(changed, changed.columns, self._encodings)
 
     def _rows(self, frame: pd.DataFrame) -> StructuralRows:
         keep = [term != "Intercept" for term in self._encoding.terms]
         model = self._fit.problem.model
-        rows = model.rows(self._encoding.matrix(frame)[:, keep])
+        controls = self._linear.matrix(frame)[:, 1:] if self._linear else None
+        rows = model.rows(self._encoding.matrix(frame)[:, keep], controls)
         if model.sieve:
             with np.errstate(over="ignore"):
                 spreads = model.sieve.parts(model.split(self._fit.search.params)[1], rows.b)[1]
@@ -285,10 +434,10 @@ class NonseparableResult(Result):
         "Positions, ranks and outcomes, with NaN for an incomplete row."
         rows, y = self._rows(frame), as_numbers(response_of(self._equation, frame))
         known = np.isfinite(y) & np.isfinite(rows.x).all(axis=1)
+        known &= np.isfinite(rows.w).all(axis=1) if rows.w is not None else True
         found = np.full((2, len(y)), np.nan)
-        complete = StructuralRows(rows.x[known], rows.b[known])
         found[:, known] = self._fit.problem.model.invert(
-            self._fit.search.params, complete, y[known]
+            self._fit.search.params, rows[known], y[known]
         )
         return found[0], found[1], y
 

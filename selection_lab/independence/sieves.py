@@ -252,6 +252,11 @@ class Sieve:
         median, spreads = self.parts(c, b)
         return median + (spreads * self._integrals(v)).sum(axis=1)
 
+    def fan(self, c: Floats, b: Floats, ranks: Floats) -> Floats:
+        "m by row, at each of these ranks."
+        median, spreads = self.parts(c, b)
+        return median[:, None] + spreads @ self._integrals(self.position(ranks)).T
+
     def invert(self, c: Floats, b: Floats, y: Floats) -> tuple[Floats, Floats]:
         "The position and the rank of each outcome."
         median, spreads = self.parts(c, b)
@@ -274,10 +279,13 @@ class Sieve:
         density, moves = self._moves(c, b, v)
         return density, (moves[..., None] * b[:, [0, *[1] * self.degree]]).reshape(len(b), -1)
 
-    def summed_slopes(self, c: Floats, b: Floats, v: Floats, weights: Floats) -> Floats:
-        "The weighted sum of the ranks' slopes in the coefficients, without a row for each."
+    def summed_slopes(
+        self, c: Floats, b: Floats, v: Floats, weights: Floats, w: Floats | None = None
+    ) -> Floats:
+        "The weighted sum of the ranks' slopes in the coefficients of any controls `w`, and in c."
         moves = weights * self._moves(c, b, v)[1].T
-        return np.vstack([moves[:1] @ b[:, 0], moves[1:] @ b[:, 1]]).ravel()
+        sums = np.vstack([moves[:1] @ b[:, 0], moves[1:] @ b[:, 1]]).ravel()
+        return sums if w is None else np.append(moves[0] @ w, sums)
 
     def start(self, b: Floats, y: Floats, masses: Floats) -> Floats:
         "Least squares for the median, and one spread that fits the residuals' quartiles."

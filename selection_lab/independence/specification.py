@@ -26,11 +26,15 @@ def richest_basis(x: Floats, masses: Floats, least: int, most: int) -> AffineBas
     return basis if len(basis.whitening) else richest_basis(x, masses, least - 1, least - 1)
 
 
-def _probes(x: Floats, masses: Floats, degree: int) -> Floats:
-    "The test's functions of x, some of which may repeat others."
+def _probes(x: Floats, masses: Floats, degree: int, controls: Floats | None = None) -> Floats:
+    "The test's functions of x and of any linear controls, some of which may repeat others."
     basis = richest_basis(x, masses, degree, max(degree, 2))
     columns, powers = [basis.matrix(x)[:, 0]], len(basis.products[-1]) + np.arange(1, 4)
-    for factor in ((x - basis.anchor) @ basis.slopes).T:
+    factors = [(factor, powers) for factor in ((x - basis.anchor) @ basis.slopes).T]
+    if controls is not None:
+        columns.append(centred := controls - masses @ controls)
+        factors += [(w / np.sqrt(masses @ w**2), np.array([2, 3])) for w in centred.T]
+    for factor, powers in factors:
         order = np.argsort(factor)
         codes = np.empty(len(x), int)
         codes[order] = np.append(0, np.diff(factor[order]) > 1e-9).cumsum()
@@ -55,14 +59,21 @@ def independence_test(
     row: Ints,
     n_boot: int,
     seed: int,
+    controls: bool = True,
 ) -> tuple[float, float]:
-    "T and its p-value. `row` says which of the problem's distinct rows each of the sample's is."
+    """T and its p-value. `row` says which of the problem's distinct rows each of the sample's is.
+
+    Without `controls`, the test leaves out what a higher degree could not mend.
+    """
     model, masses, rng = problem.model, problem.masses, np.random.default_rng(seed)
     degree = model.sieve.degree if model.sieve else 2
-    functions = _probes(problem.rows.x, masses, degree)
+    x, w, instrumented = problem.rows.x, None, False
+    if isinstance(problem, SmoothProblem) and problem.exogenous is not None:
+        x, w, instrumented = problem.exogenous, problem.controls, problem.instrumented
+    functions = _probes(x, masses, degree, w if controls else None)
     kept, whitening = independent_columns(lambda rows: functions[rows], masses)
     about = (model, problem.rows, problem.y, masses, functions[:, kept], whitening)
-    moments = RankMoments(*about, degree + 3, problem.guess)
+    moments = RankMoments(*about, degree + 3, problem.guess, instrumented)
     with np.errstate(all="ignore"):
         values = waves(moments.invert(params)[1], moments.count)[0]
         jacobian = moments.jacobian(params) @ problem.free

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import DataError
-from ..core.numerics.arrays import Floats
+from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.optimize import difference
 from .sieves import Basis, Sieve
 
@@ -106,30 +106,37 @@ class Outer:
 # %% ../../nbs/independence/structural_functions.ipynb #4c6d14d1
 @dataclass(frozen=True)
 class StructuralRows:
-    "Regressors, and the sieve's basis at them."
+    "Regressors, the sieve's basis at them, and any linear controls."
 
     x: Floats
     b: Floats
+    w: Floats | None = None
 
-    def __getitem__(self, rows: slice) -> "StructuralRows":
-        return StructuralRows(self.x[rows], self.b[rows])
+    def __getitem__(self, rows: slice | Bools) -> "StructuralRows":
+        return StructuralRows(self.x[rows], self.b[rows], None if self.w is None else self.w[rows])
+
+    @property
+    def median_terms(self) -> Floats:
+        "The columns in which the median is linear: the controls, and then the basis."
+        return self.b[:, 0] if self.w is None else np.hstack([self.w, self.b[:, 0]])
 
 
 @dataclass(frozen=True)
 class Structure:
-    "m(x, u). Its parameters are those of the `outer` function, then the sieve's."
+    "m(x, u). Its parameters are those of the `outer` function or the `linear` controls, then h's."
 
     basis: Basis
     sieve: Sieve | None
     outer: Outer | None = None
+    linear: int = 0
 
-    def rows(self, x: Floats) -> StructuralRows:
-        "Regressors, ready for the other methods."
-        return StructuralRows(x, self.basis.matrix(x))
+    def rows(self, x: Floats, w: Floats | None = None) -> StructuralRows:
+        "Regressors and controls, ready for the other methods."
+        return StructuralRows(x, self.basis.matrix(x), w)
 
     def split(self, params: Floats) -> list[Floats]:
         "θ, and the sieve's coefficients."
-        return np.split(params, [len(self.outer.names) if self.outer else 0])
+        return np.split(params, [len(self.outer.names) if self.outer else self.linear])
 
     def value(self, params: Floats, rows: StructuralRows, u: Floats) -> Floats:
         "m at a rank for each row."
@@ -139,7 +146,18 @@ class Structure:
         "m at the sieve's own measure of rank, which keeps its digits in the tails."
         theta, c = self.split(params)
         h = self.sieve.value(c, rows.b, v) if self.sieve else v
+        h = h if rows.w is None else h + rows.w @ theta
         return self.outer(theta, rows.x, h) if self.outer else h
+
+    def at_ranks(self, params: Floats, rows: StructuralRows, ranks: Floats) -> Floats:
+        "m by row, at each of some ranks that all rows share."
+        if self.outer or not self.sieve:
+            return np.column_stack(
+                [self.value(params, rows, np.full(len(rows.x), u)) for u in ranks]
+            )
+        theta, c = self.split(params)
+        values = self.sieve.fan(c, rows.b, ranks)
+        return values if rows.w is None else values + (rows.w @ theta)[:, None]
 
     def invert(
         self, params: Floats, rows: StructuralRows, y: Floats, guess: Floats | None = None
@@ -147,6 +165,7 @@ class Structure:
         "The position and the rank of each outcome. `guess` is for h."
         theta, c = self.split(params)
         h = self.outer.invert(theta, rows.x, y, guess) if self.outer else y
+        h = h if rows.w is None else h - rows.w @ theta
         return self.sieve.invert(c, rows.b, h) if self.sieve else (h, h)
 
     def rank_slopes(self, params: Floats, rows: StructuralRows, v: Floats) -> Floats:
@@ -156,7 +175,7 @@ class Structure:
         if self.sieve:
             density, slopes = self.sieve.rank_slopes(c, rows.b, v)
         if not self.outer:
-            return slopes
+            return slopes if rows.w is None else np.hstack([-density[:, None] * rows.w, slopes])
         h = self.sieve.value(c, rows.b, v) if self.sieve else v
         return np.hstack([density[:, None] * self.outer.shifts(theta, rows.x, h), slopes])
 
@@ -165,7 +184,7 @@ class Structure:
     ) -> Floats:
         "The weighted sum of `rank_slopes`."
         if self.sieve and not self.outer:
-            return self.sieve.summed_slopes(params, rows.b, v, weights)
+            return self.sieve.summed_slopes(self.split(params)[1], rows.b, v, weights, rows.w)
         return weights @ self.rank_slopes(params, rows, v)
 
 

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ...core.simulation.studies import Runner, Study
 from ..estimator import nonseparable_regression
-from .designs import simulate_duopoly
+from .designs import simulate_duopoly, simulate_endogenous
 
 # %% ../../../nbs/independence/replication/studies.ipynb #87847c1c
 _PAPER: dict[str, Any] = {
@@ -123,6 +124,42 @@ def _regressors(run: Runner) -> pd.DataFrame:
     return pd.concat(means, names=["design", "estimator"]).rename_axis(columns=None)
 
 
+def _extended(chosen: bool, data: pd.DataFrame) -> pd.DataFrame:
+    "The distance of each estimate from the truth, at the default degree."
+    fit = nonseparable_regression(
+        data,
+        formula="y ~ x",
+        linear="w",
+        n_boot=49,
+        endogenous="x" if chosen else None,
+        instruments="z" if chosen else None,
+    )
+    ranks, rising = np.array([0.1, 0.5, 0.9]), np.exp(1 / 32) / 4  # the mean slope of exp(x / 4)
+    # A chosen x is correlated with a person's own shock, and x is higher where w > 0.
+    own, higher = 1 + rising * 0.1 * chosen, 1 + 0.4 * 0.3 * np.sqrt(2 / np.pi)
+    parts = [
+        fit.average_derivative("x", ranks),
+        fit.average_derivative("x", "own"),
+        fit.average_derivative("x", 0.5, by=data["w"] > 0)[1:],
+        fit.average_derivative("w", 0.5),
+    ]
+    table = pd.concat([part[["estimate", "std_error"]] for part in parts])
+    table["estimate"] -= [*(1 + rising * special.ndtri(ranks)), own, higher, 0.5]
+    table.attrs["converged"] = fit.converged
+    return table.set_axis(
+        [*(f"x at u={u}" for u in ranks), "x at own rank", "x at u=0.5, w > 0", "w"]
+    )
+
+
+def _extensions(run: Runner) -> pd.DataFrame:
+    for label, chosen in {"linear": False, "instrumented": True}.items():
+        simulate = partial(simulate_endogenous, endogeneity=0.4 * chosen)
+        run(label, simulate, {"the fit": partial(_extended, chosen)}, 0.0)
+    columns = ["bias", "sd", "mean_std_error", "coverage"]
+    tables = {k: v.summary()[columns].droplevel(0) for k, v in run.runs.items()}
+    return pd.concat(tables, names=["design", "slope in"])
+
+
 STUDIES = [
     Study("independence/table1", "estimates of theta = -1.5", _table, _PUBLISHED, tolerance=0.005),
     Study("independence/figure1", "density of the estimates, n = 500", _figure, tolerance=2),
@@ -134,4 +171,11 @@ STUDIES = [
     ),
     Study("independence/test", "size and power of the test, n = 500", _test, reps=1000),
     Study("independence/regressors", "three regressors, n = 1,000", _regressors),
+    Study(
+        "independence/instruments",
+        "controls, instruments and average derivatives, n = 1,000",
+        _extensions,
+        reps=250,
+        tolerance=1e-3,
+    ),
 ]
