@@ -164,7 +164,7 @@ class NonseparableResult(Result):
 
     def average_derivative(
         self,
-        column: Hashable,
+        column: Hashable | None = None,
         u: ArrayLike | str = (0.1, 0.25, 0.5, 0.75, 0.9),
         *,
         by: Hashable | pd.Series | None = None,
@@ -176,13 +176,14 @@ class NonseparableResult(Result):
 
         Parameters
         ----------
-        column : a regressor or a control. One with two values is moved from the lower to the
-            higher, and the change is divided by their distance.
+        column : a regressor or a control; by default the formula's with most values. One with two
+            values is moved from the lower to the higher, and the change divided by their distance.
         u : one rank or several; or "own", for the mean slope at each person's own rank.
         by : a column of the fit, or a Series with the data's labels, whose groups get a row each.
         alpha : the probability of a miss.
         """
         frame, model = self._frame(None, self._equation.columns), self._fit.problem.model
+        column = self._main_column() if column is None else column
         own, values = isinstance(u, str), self._numeric(column, frame)
         if own:
             check_option("u", u, ["own"])
@@ -239,13 +240,11 @@ class NonseparableResult(Result):
 
         Parameters
         ----------
-        column : by default the regressor of the formula with most values.
         u : the ranks; by default from 0.05 to 0.95.
-        by, alpha : as in `average_derivative`.
+        column, by, alpha : as in `average_derivative`.
         ax : matplotlib axes to draw on; by default new ones.
         """
-        if column is None:
-            column = self._sample.frame[list(self._encoding.columns)].nunique().idxmax()
+        column = self._main_column() if column is None else column
         ranks = np.arange(1, 20) / 20 if u is None else np.unique(np.asarray(u, float))
         table, ax = self.average_derivative(column, ranks, by=by, alpha=alpha), get_axes(ax)
         for k, (label, part) in enumerate(
@@ -326,9 +325,7 @@ class NonseparableResult(Result):
         """
         sample, ax = self._sample.frame, get_axes(ax)
         frame = sample[self._columns]
-        column = (
-            frame[list(self._encoding.columns)].nunique().idxmax() if column is None else column
-        )
+        column = self._main_column() if column is None else column
         values, y = self._numeric(column, frame), response_of(self._equation, sample)
         typical = {
             k: x.quantile(0.5, "lower") if x.dtype == float else x.mode()[0]
@@ -350,6 +347,9 @@ class NonseparableResult(Result):
     @property
     def _columns(self) -> list[Hashable]:
         return list(dict.fromkeys(name for each in self._encodings for name in each.columns))
+
+    def _main_column(self) -> Hashable:
+        return self._sample.frame[list(self._encoding.columns)].nunique().idxmax()
 
     def _step(self, column: Hashable, values: Floats) -> Floats:
         "Half the distance over which to difference a column, which stays clear of zero."
