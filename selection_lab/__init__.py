@@ -8,14 +8,14 @@ __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'Model', 'Mo
            'RandomUtility', 'Result', 'apply_selection', 'attrition', 'bertrand_prices', 'biprobit',
            'bivariate_normal_cdf', 'compare', 'compare_markups', 'complete_markets', 'contraction_distance',
            'contraction_moduli', 'count_selection', 'decompose', 'entry_demand', 'entry_equilibrium', 'entry_model',
-           'explore', 'factor_binary', 'factor_support', 'fit_model', 'heckman', 'invert_selection', 'lee_bounds',
-           'load', 'load_data', 'load_run', 'lr_test', 'marginal_treatment_effects', 'monte_carlo',
+           'entry_table', 'explore', 'factor_binary', 'factor_support', 'fit_model', 'heckman', 'invert_selection',
+           'lee_bounds', 'load', 'load_data', 'load_run', 'lr_test', 'marginal_treatment_effects', 'monte_carlo',
            'multinomial_selection', 'nonseparable_regression', 'offered_distribution', 'ordered_selection',
            'panel_selection', 'perceived_returns', 'plot_markups', 'pool', 'probit_selection', 'quantile_selection',
            'read_data', 'replicate', 'replications', 'returns_bounds', 'rival_instruments', 'save', 'selection_bounds',
-           'sensitivity', 'simulate_airline_sales', 'simulate_airlines', 'simulate_duopoly', 'simulate_entry',
-           'simulate_entry_game', 'simulate_factor', 'simulate_offers', 'simulate_returns', 'switching_regression',
-           'tobit', 'treatment_regression', 'weighting']
+           'sensitivity', 'simulate_airline_sales', 'simulate_airlines', 'simulate_duopoly', 'simulate_endogenous',
+           'simulate_entry', 'simulate_entry_game', 'simulate_factor', 'simulate_many_products', 'simulate_offers',
+           'simulate_returns', 'switching_regression', 'tobit', 'treatment_regression', 'weighting']
 
 # %% ../nbs/api.ipynb #2072152c
 from importlib import import_module
@@ -59,11 +59,12 @@ _HOMES = {
     "core.simulation.monte_carlo": "load_run monte_carlo",
     "core.simulation.scoring": "MonteCarlo",
     "entry.demand.instruments": "rival_instruments",
+    "entry.entry_tables": "entry_table",
     "entry.estimator": "entry_demand",
     "entry.first_step.estimator": "entry_model",
     "entry.markups": "compare_markups plot_markups",
     "entry.replication.airlines": "simulate_airline_sales simulate_airlines",
-    "entry.replication.designs": "simulate_entry simulate_entry_game",
+    "entry.replication.designs": "simulate_entry simulate_entry_game simulate_many_products",
     "entry.sales_tables": "complete_markets",
     "entry.supply.equilibrium": "entry_equilibrium",
     "entry.supply.prices": "bertrand_prices",
@@ -71,7 +72,7 @@ _HOMES = {
     "factor.replication.designs": "simulate_factor",
     "factor.support": "factor_support",
     "independence.estimator": "nonseparable_regression",
-    "independence.replication.designs": "simulate_duopoly",
+    "independence.replication.designs": "simulate_duopoly simulate_endogenous",
     "lab.attrition": "attrition",
     "lab.catalogue": "replicate replications",
     "lab.datasets": "load_data",
@@ -125,11 +126,16 @@ if TYPE_CHECKING:
     from selection_lab.core.simulation.monte_carlo import load_run, monte_carlo
     from selection_lab.core.simulation.scoring import MonteCarlo
     from selection_lab.entry.demand.instruments import rival_instruments
+    from selection_lab.entry.entry_tables import entry_table
     from selection_lab.entry.estimator import entry_demand
     from selection_lab.entry.first_step.estimator import entry_model
     from selection_lab.entry.markups import compare_markups, plot_markups
     from selection_lab.entry.replication.airlines import simulate_airline_sales, simulate_airlines
-    from selection_lab.entry.replication.designs import simulate_entry, simulate_entry_game
+    from selection_lab.entry.replication.designs import (
+        simulate_entry,
+        simulate_entry_game,
+        simulate_many_products,
+    )
     from selection_lab.entry.sales_tables import complete_markets
     from selection_lab.entry.supply.equilibrium import entry_equilibrium
     from selection_lab.entry.supply.prices import bertrand_prices
@@ -137,7 +143,7 @@ if TYPE_CHECKING:
     from selection_lab.factor.replication.designs import simulate_factor
     from selection_lab.factor.support import factor_support
     from selection_lab.independence.estimator import nonseparable_regression
-    from selection_lab.independence.replication.designs import simulate_duopoly
+    from selection_lab.independence.replication.designs import simulate_duopoly, simulate_endogenous
     from selection_lab.lab.attrition import attrition
     from selection_lab.lab.catalogue import replicate, replications
     from selection_lab.lab.datasets import load_data
@@ -184,6 +190,7 @@ _all_ = [
     "entry_demand",
     "entry_equilibrium",
     "entry_model",
+    "entry_table",
     "explore",
     "factor_binary",
     "factor_support",
@@ -218,9 +225,11 @@ _all_ = [
     "simulate_airline_sales",
     "simulate_airlines",
     "simulate_duopoly",
+    "simulate_endogenous",
     "simulate_entry",
     "simulate_entry_game",
     "simulate_factor",
+    "simulate_many_products",
     "simulate_offers",
     "simulate_returns",
     "switching_regression",
