@@ -43,7 +43,7 @@ website:
       - section: "Where do I start?"
         contents:
           - tutorials/quick_start.ipynb
-          - tutorials/which_method.ipynb
+          - guide/which_method.ipynb
           - tutorials/file_to_table.ipynb
           - tutorials/wage_gap.ipynb
           - tutorials/non_response.ipynb

@@ -29,6 +29,7 @@ ORDER = {
         ["explorer_scenes"],
         ["explorer_panel"],
         ["sensitivity"],
+        ["attrition"],
         ["replication"],
         ["*"],
     ],
@@ -130,8 +131,8 @@ def test_no_folder_reads_what_another_keeps_private():
     # What mends an old pickle must know its private fields.
     trees = {name: tree for name, tree in modules().items() if not name.startswith("compat")}
     assert sorted(set(foreign_reads(trees))) == []
-    intruder = {"lab.sensitivity.new": ast.parse("fit._covariance")}
-    assert ("lab.sensitivity.new", "_covariance") in foreign_reads(trees | intruder)
+    intruder = {"lab.new": ast.parse("fit._covariance")}
+    assert ("lab.new", "_covariance") in foreign_reads(trees | intruder)
 
 
 def test_no_two_classes_share_a_name():

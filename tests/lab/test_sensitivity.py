@@ -191,7 +191,7 @@ def test_the_answer_is_weightings_with_room_for_a_shift(ladder):
 
 
 def test_a_claim_is_checked_against_the_range_and_every_row(ladder):
-    assert "above 0 survives" in ladder.verdict(above=0) and "None of the" in ladder.verdict(
+    assert "above 0 survives" in ladder.verdict(above=0) and "methods confirm it" in ladder.verdict(
         above=0
     )
     words = ladder.summary(above=1.1).as_text().replace("\n", " ")

@@ -65,7 +65,7 @@ def _series(names: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _dissent(table: pd.DataFrame, dissenting: pd.Series, what: str) -> str:
+def _dissent(table: pd.DataFrame, dissenting: pd.Series, what: str, otherwise: str) -> str:
     asked = table.index[table["estimate"].notna()]
     names = [
         name + " (warned)" * (table.loc[name, "status"] == "warned")
@@ -73,7 +73,7 @@ def _dissent(table: pd.DataFrame, dissenting: pd.Series, what: str) -> str:
         if dissenting[name]
     ]
     if not names:
-        return f"None of the {len(asked)} methods {what}."
+        return f"All {len(asked)} methods {otherwise}."
     return (
         f"Of the {len(asked)} methods, {_series(names)} {what.replace('s ', ' ', len(names) > 1)}."
     )
@@ -100,7 +100,7 @@ def verdict_of(
     )
     if above is None and below is None:
         outside = ~table["estimate"].between(answer["lower"], answer["upper"])
-        return f"{first} {_dissent(table, outside, 'lies outside that range')}"
+        return f"{first} {_dissent(table, outside, 'lies outside that range', 'lie within it')}"
     claim = " and ".join(
         f"{side} {x:g}" for side, x in [("above", above), ("below", below)] if x is not None
     )
@@ -110,7 +110,7 @@ def verdict_of(
     if not low < answer["estimate"] < high:
         why = "the estimate contradicts it with no shift at all"
     fails = ~((table["lower"] > low) & (table["upper"] < high))
-    last = _dissent(table, fails, "fails to confirm it")
+    last = _dissent(table, fails, "fails to confirm it", "confirm it")
     return f"{first} The claim that it is {claim} {fate}: {why}. {last}"
 
 
