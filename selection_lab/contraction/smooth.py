@@ -269,7 +269,9 @@ class _Conditional:
             slopes = change @ (shapes @ found.x.reshape(-1, terms.shape[1])).T
             return np.log(total) * len(found.x) - 2 * found.value, slopes
 
-        count = counts[2] or sieve.best_count(lambda k: tilt(k)[0], most=MAX_TERMS)
+        two_values = np.isin(outcomes, [outcomes.min(), outcomes.max()]).all()
+        most = min(sieve.linear, MAX_TERMS) if two_values else MAX_TERMS
+        count = counts[2] or sieve.best_count(lambda k: tilt(k)[0], most=most)
         self.tilt = tilt(count)[1]
         self.counts = len(self.mean), len(self.log_variance), len(self.tilt)
 
