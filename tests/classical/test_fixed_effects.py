@@ -186,7 +186,8 @@ def test_codes_and_columns_agree(name, monkeypatch):
     assert_allclose(coded.bse, plain.bse, rtol=1e-5)
     rows = data[:30].assign(x=data["x"].mask(data.index == 3), g=data["g"].mask(data.index == 4))
     rows.loc[20:, "id"] += 10**6  # people whom a panel has not seen
-    for kind in plain._model.predictions():
+    infinite = {"expected_exp"} if model.get("errors") == "t" else set()
+    for kind in plain._model.predictions().keys() - infinite:
         ours, theirs = (fit.predict_interval(rows, kind=kind) for fit in (coded, plain))
         assert_allclose(ours, theirs, 1e-4, 1e-6)
     assert coded.summary().facts == plain.summary().facts

@@ -125,12 +125,14 @@ def rate(phrase, fits):
 
 
 @pytest.mark.parametrize(("blocks", "size"), [(2, 1500), (60, 60)])
-def test_blocks_given_as_strata_warn_and_as_cells_are_right(blocks, size):
+def test_blocks_given_as_strata_warn_and_as_blocks_or_cells_are_right(blocks, size):
     data = trial(1, blocks, size, [0.3, 0.7])
-    with pytest.warns(sl.EstimationWarning, match="put 'g' in cells="):
+    with pytest.warns(sl.EstimationWarning, match="put 'g' in blocks="):
         assert lee(data, strata="g").effect_interval()["lower"] > 0.5
     with pytest.warns(match="") if blocks > 2 else np.errstate():
         low, high = lee(data, strata="g", cells="g").effect_interval()
+    assert low < 0 < high
+    low, high = lee(data, blocks="g").effect_interval()
     assert low < 0 < high
 
 
@@ -146,7 +148,7 @@ def test_lees_checks_keep_their_size_and_have_power():
 
 def test_cells_of_noise_are_said_to_widen_the_bounds():
     data = trial(0, 2, 2000, 0.5, 0.02).assign(noise=lambda t: t.index % 40)
-    with pytest.warns(sl.EstimationWarning, match="cells widen the bounds.*Use fewer cells"):
+    with pytest.warns(sl.EstimationWarning, match="cells widen the bounds.*Use covariates="):
         many = lee(data, cells="noise")
     assert np.ptp(lee(data, cells="g").params) < np.ptp(many.params) / 2
 

@@ -253,7 +253,7 @@ def test_the_sensitivity_ladder(monkeypatch, target):
     model = {"selection": "d ~ x + z + C(g)", "outcome": "wage ~ x + C(g)", "support": (-9, 9)}
     ladders = []
     quick = {k: v for k, v in METHODS.items() if k not in ("t", "copula", "quantile")}
-    monkeypatch.setattr("selection_lab.lab.sensitivity.ladder.METHODS", quick)
+    monkeypatch.setattr("selection_lab.lab.sensitivity.methods.METHODS", quick)
     for many in (40, 10**9):
         monkeypatch.setattr(encoding, "MANY_DUMMIES", many)
         ladders.append(sl.sensitivity(data, **model, target=target))
