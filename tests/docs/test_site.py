@@ -88,7 +88,7 @@ def test_search_finds_a_page(page, site):
 
 
 def test_long_source_is_one_click_away_and_short_source_is_open(page, site):
-    page.goto(site + "classical/heckman.html")
+    page.goto(site + "classical/selection/heckman.html")
     block = page.locator("details", has=page.get_by_text("Source of heckman", exact=True))
     assert not block.locator("pre").is_visible()
     block.locator("summary").click()
