@@ -192,7 +192,8 @@ class Regimes(Declaration):
             selected = replace(
                 selected, below=lambda x: cast(Prediction, self.below(regime, score(x)))
             )
-        return Outcome(name, part, everyone, selected, (part.rows, part.values), lacks=ONLY_MEANS)
+        seen = (part.rows, part.values) if len(part.values) else None  # old pickles have none
+        return Outcome(name, part, everyone, selected, seen, lacks=ONLY_MEANS)
 
     def rho(self, regime: int, like: Prediction) -> Prediction:
         "A regime's correlation, as a prediction with the equations of another."
