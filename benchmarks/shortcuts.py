@@ -12,6 +12,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from benchmarks.harness import Race, Timed
+from selection_lab.core.numerics import compiler  # noqa: F401 (it teaches numba our kernels)
 from selection_lab.core.numerics.arrays import Floats
 from selection_lab.core.numerics.cross_products import cross_products
 from selection_lab.core.numerics.special import quick_exp, quick_log
