@@ -197,6 +197,9 @@ website:
           - returns/control_function.ipynb
           - returns/estimator.ipynb
           - returns/specification.ipynb
+          - returns/demand/laws.ipynb
+          - returns/demand/buyers.ipynb
+          - returns/demand/policies.ipynb
           - returns/inequalities.ipynb
           - returns/bounds.ipynb
           - tutorials/perceived_returns.ipynb
@@ -204,6 +207,9 @@ website:
           - returns/replication/figures.ipynb
           - section: "Internals"
             contents:
+              - returns/demand/purchases.ipynb
+              - returns/demand/declaration.ipynb
+              - returns/demand/averages.ipynb
               - returns/results.ipynb
               - returns/andrews_soares.ipynb
               - returns/projection.ipynb

@@ -142,6 +142,7 @@ MOVED = {
     "returns.fieller": "core.estimation.inference",
     "returns.figures": "returns.replication.figures",
     "returns.instruments": "returns.instrument_functions",
+    "returns.model": "returns.demand.purchases",
     "returns.moments": "returns.inequalities",
     "returns.published": "returns.replication.published",
     "returns.replication": "returns.replication.studies",

@@ -14,40 +14,14 @@ from ..core.data.frames import Table
 from ..core.data.sample import Clusters, Sampling
 from ..core.errors import Caution, check_count, check_option, warn
 from ..core.estimation.covariance import covariance_rule
-from ..core.numerics.arrays import Floats
-from ..core.numerics.linear_algebra import least_squares
 from ..core.numerics.threads import sharing_cores
 from .andrews_soares import AndrewsSoares
-from .confidence_set import ReturnsBounds, set_cautions
-from .estimator import fit_returns
-from .instrument_functions import choice_inequalities, reduced_forms
-from .model import Purchases, read_purchases
-from .projection import Region, project
+from .confidence_set import ReturnsBounds, region_and_starts, set_cautions
+from .demand.declaration import fit_returns
+from .demand.purchases import Purchases, read_purchases
+from .instrument_functions import choice_inequalities
+from .projection import project
 from .results import ReturnsResult
-
-# %% ../../nbs/returns/bounds.ipynb #8dcec716
-def _region_and_starts(
-    purchases: Purchases, pilot: ReturnsResult, limit: float
-) -> tuple[Region, Floats]:
-    rows, weights, effect = purchases.rows, purchases.sample.weights, pilot.price_effect
-    shares, k = weights / weights.sum(), rows.controls.shape[1]
-    spread = np.sqrt(shares @ (rows.price - shares @ rows.price) ** 2)
-    sigma = 1 / np.fmax(-effect["estimate"], 2 * effect["std_error"])
-    scale = np.hypot(spread, sigma)
-    level, pattern = (least_squares(rows.controls, y, weights) for y in reduced_forms(purchases))
-    starts = [np.r_[level + s * pattern, s] for s in scale * np.array([0.05, 0.25, 1, 4])]
-    if effect["estimate"] < 0:
-        starts.insert(0, pilot.params.to_numpy()[: k + 1])
-    triangle = np.linalg.qr(rows.controls * np.sqrt(shares)[:, None], mode="r")
-    basis = np.eye(k + 1)
-    basis[:k, :k] = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
-    upper = np.full(k + 1, float(limit))
-    floor = min(0.01, 0.1 * sigma / scale)
-    far, sides = 1e8 * scale, np.r_[np.full(k, 5.0), 0]
-    horizon = Region(np.r_[level + far * pattern, far], far * basis, -sides, sides + 1e-9, 0.2)
-    lower = np.r_[-upper[1:], floor]
-    region = Region(np.r_[level, 0], scale * basis, lower, upper, 5 * floor, horizon)
-    return region, np.array(starts)
 
 # %% ../../nbs/returns/bounds.ipynb #2dbc4166
 def _rho_cautions(pilot: ReturnsResult) -> list[Caution]:
@@ -99,6 +73,7 @@ def returns_bounds(
     choice: str,
     price: Hashable,
     instruments: str,
+    errors: str = "normal",
     method: str = "stable",
     cells: int = 4,
     alpha: float = 0.05,
@@ -119,6 +94,7 @@ def returns_bounds(
     choice : a formula for take-up, without the price; it may have up to 29 coefficients.
     price : the column with the price that each person faced, whether or not they paid it.
     instruments : a formula such as "z1 + z2" of price shifters that are exogenous and known.
+    errors : the law of the unseen part of the return, "normal" or "logistic".
     method : "stable" tames the heavy tails of the odds moments, and adds instruments that keep
         the set bounded with many controls. "paper" does neither, and can cover too rarely.
     cells : the number of quantile cells into which each control and instrument is cut.
@@ -133,10 +109,11 @@ def returns_bounds(
     seed : the seed of those draws and of the search.
     """
     _check_settings(method, cells, n_draws, effort, limit)
+    check_option("errors", errors, ["normal", "logistic"])
     if instruments is None:
         raise TypeError("The bounds need instruments, a formula such as 'z1 + z2'.")
     sampling = Sampling(weights, weight_type, cluster, missing)
-    purchases = read_purchases(data, choice, price, instruments, sampling)
+    purchases = read_purchases(data, choice, price, instruments, sampling, errors=errors)
     sample, count = purchases.sample, purchases.rows.controls.shape[1] + 1
     sample.check_one_way("returns_bounds")
     if count > _MAX_PARAMETERS:
@@ -146,7 +123,7 @@ def returns_bounds(
         )
     pilot = fit_returns(purchases, covariance_rule(None, sample, 2, seed), tested=False)
     rule = inequality_test(purchases, method, cells, alpha, n_draws, seed)
-    region, starts = _region_and_starts(purchases, pilot, limit)
+    region, starts = region_and_starts(purchases, pilot, limit)
     search = project(rule, region, starts, effort, seed)
     cautions = _rho_cautions(pilot) + set_cautions(search, pilot.params.index[:count], purchases)
     for message in cautions:
@@ -157,6 +134,8 @@ def returns_bounds(
         "Inequalities": f"{len(rule.system.pairs)} ({method})",
         "Control function's rho": f"{pilot.params['error', 'rho']:.3f}",
     }
+    if errors != "normal":
+        facts["Errors"] = errors
     if sample.weight_type:
         facts["Weights"] = f"{sample.weight_column} ({sample.weight_type})"
     if sample.n_clusters:

@@ -7,29 +7,29 @@ __all__ = ['regressors', 'ControlFunction', 'control_function', 'in_money']
 
 # %% ../../nbs/returns/control_function.ipynb #d9bd018b
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ..classical.choices.probit import fit_probit, probit_likelihood
 from ..core.estimation.covariance import CovarianceRule
+from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.results import Estimates
+from ..core.model.criteria import Terms
 from ..core.model.maximum_likelihood import Maximum
 from ..core.model.steps import Found, Influence, Solved, chained, estimate
 from ..core.numerics.arrays import Bools, Floats, Ints
 from ..core.numerics.cross_products import cross_products
-from ..core.numerics.factor_matrices import Matrix, carried, side_by_side
+from ..core.numerics.factor_matrices import Matrix, side_by_side
 from ..core.numerics.linear_algebra import first_dependence, inverse, least_squares
 from ..core.numerics.optimize import Optimum
-from ..core.numerics.special import log_cdf_table
-from .model import Rows
+from .demand.laws import choice_likelihood, choice_terms, fit_choice
+from .demand.purchases import Rows
 
 # %% ../../nbs/returns/control_function.ipynb #1b915e01
-def regressors(rows: Rows, first_stage: Floats, discount: Floats | float = 0.0) -> Matrix:
-    "The controls, a `discount` less the price, and any first-stage residual."
+def regressors(rows: Rows, first_stage: Floats) -> Matrix:
+    "The controls, minus the price, and any first-stage residual."
     residual = [rows.price - rows.instruments @ first_stage] if len(first_stage) else []
-    return side_by_side([rows.controls, discount - rows.price, *residual])
+    return side_by_side([rows.controls, -rows.price, *residual])
 
 # %% ../../nbs/returns/control_function.ipynb #3bdc1612
 @dataclass(frozen=True)
@@ -42,21 +42,31 @@ class ControlFunction:
     first_stage: Floats
     matrix: Matrix
     probit: Optimum
+    errors: str = "normal"
 
     @property
     def raw(self) -> Floats:
         "The coefficients (b, δ)."
         return np.r_[self.probit.x, self.first_stage]
 
-    def _derivatives(self) -> tuple[Floats, Floats]:
-        sign = np.where(self.chosen, 1.0, -1.0)
-        _, ratio, curvature = log_cdf_table(sign * (self.matrix @ self.probit.x))
-        return sign * ratio, curvature
+    @property
+    def slopes(self) -> Floats:
+        "The coefficients b."
+        return self.probit.x[: self.matrix.shape[1]]
+
+    def terms(self, chosen: Bools | bool) -> Terms:
+        "Each row's log-chance of these choices, with its derivatives in the index and the shape."
+        point = self.matrix @ self.slopes, *self.probit.x[len(self.slopes) :], 2.0 * chosen - 1
+        return choice_terms(self.errors, np.array(np.broadcast_arrays(*point)))
+
+    def likelihood(self) -> Likelihood:
+        "The likelihood of the choices, given the first stage."
+        return choice_likelihood(self.errors, self.matrix, self.chosen, self.weights)
 
     def steps(self) -> list[Solved]:
         "The first stage, if there is one, and the probit."
-        likelihood = partial(probit_likelihood, self.matrix, self.chosen, self.weights)
-        probit = Maximum(likelihood, self.probit, doubts=self.probit.cautions("The probit"))
+        name = "The probit" if self.errors == "normal" else "The fit"
+        probit = Maximum(self.likelihood, self.probit, doubts=self.probit.cautions(name))
         if not len(self.first_stage):
             return [probit]
         z, residuals, weights = self.rows.instruments, self.matrix[:, -1], self.weights
@@ -68,15 +78,17 @@ class ControlFunction:
             return None if lost else least_squares(z, self.rows.price, drawn)
 
         def influence() -> Influence:
-            slope, curvature = self._derivatives()
-            rate = self.probit.x[-1] * cross_products(self.matrix, weights * curvature, z)
-            rate[-1] -= (weights * slope) @ z
-            return Influence(
-                self.matrix * slope[:, None], probit.covariance, probit.covariance @ rate
-            )
+            _, (slope, *shape, _), second = self.terms(self.chosen)
+            own, *across = -self.slopes[-1] * weights * second[0, :-1]
+            rate = np.vstack([cross_products(self.matrix, own, z), *(row @ z for row in across)])
+            rate[len(self.slopes) - 1] -= (weights * slope) @ z
+            scores = self.matrix * slope[:, None]
+            scores = side_by_side([scores, *shape]) if shape else scores
+            return Influence(scores, probit.covariance, probit.covariance @ rate)
 
         def again(first_stage: Floats, drawn: Floats) -> Floats | None:
-            peak = fit_probit(matrix := regressors(self.rows, first_stage), self.chosen, drawn)
+            matrix = regressors(self.rows, first_stage)
+            peak = fit_choice(self.errors, matrix, self.chosen, drawn)
             return peak.x if peak.converged and not first_dependence(matrix[drawn > 0]) else None
 
         direct = Influence(z * residuals[:, None], bread)
@@ -101,19 +113,20 @@ class ControlFunction:
         "`raw`, with the covariance that the user asked for."
         return estimate(self.steps(), pd.RangeIndex(len(self.raw)), rule, self.order)
 
-    def influence(self, gradients: Floats | None = None) -> Matrix:
-        "Each row's unweighted influence on `raw`, or on functions that have these `gradients`."
+    def influence(self) -> Influence:
+        "Each row's unweighted influence on `raw`."
         whole = chained([step.influence() for step in self.steps()])
-        carry = whole.carry[:, self.order]
-        return carried(whole.rows, carry if gradients is None else carry @ gradients.T)
+        return Influence(whole.rows, whole.carry[:, self.order])
 
 
-def control_function(rows: Rows, chosen: Bools, weights: Floats) -> ControlFunction:
+def control_function(
+    rows: Rows, chosen: Bools, weights: Floats, errors: str = "normal"
+) -> ControlFunction:
     "Fit the first stage, if there are instruments, and then the probit."
     first_stage = least_squares(rows.instruments, rows.price, weights)
     matrix = regressors(rows, first_stage)
-    probit = fit_probit(matrix, chosen, weights)
-    return ControlFunction(rows, chosen, weights, first_stage, matrix, probit)
+    probit = fit_choice(errors, matrix, chosen, weights)
+    return ControlFunction(rows, chosen, weights, first_stage, matrix, probit, errors)
 
 # %% ../../nbs/returns/control_function.ipynb #558f1289
 def in_money(raw: Floats, price: int, n_probit: int) -> tuple[Floats, Floats]:

@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from ..core.errors import listing
 from ..core.numerics.arrays import Floats
 from ..core.numerics.normal_mixture import NormalMixture
-from .model import Rows
+from .demand.laws import law_of
+from .demand.purchases import Rows
 from .projection import Search
 
 # %% ../../nbs/returns/distribution_bounds.ipynb #c676bb6e
@@ -47,6 +48,7 @@ def envelope(
     fitted_price: Floats,
     weights: Floats,
     phi: ArrayLike | None,
+    errors: str = "normal",
 ) -> dict[str, Floats]:
     "The least and the greatest value of a measure of (A.11), over points (θ, σ) and over φ."
     phi = np.linspace(0, 1, 5) if phi is None else np.asarray(phi, dtype=float).ravel()
@@ -54,7 +56,7 @@ def envelope(
         raise ValueError(f"phi must lie between 0 and 1; got {listing(phi)}.")
     prices = fitted_price + np.outer(phi, rows.price - fitted_price)
     curves = [
-        measure(NormalMixture(means, point[-1], weights).coarse())
+        measure(law_of(errors).around(means, point[-1], weights / weights.sum(), coarse=True))
         for point in points
         for means in rows.controls @ point[:-1] - prices
     ]

@@ -6,6 +6,7 @@
 __all__ = ['ChoiceMoments']
 
 # %% ../../nbs/returns/inequalities.ipynb #d0cf49d0
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,11 +16,18 @@ from ..core.numerics.arrays import Bools, Floats, kernel
 from ..core.numerics.special import log_cdf_terms, normal_cdf, normal_pdf
 from ..core.numerics.threads import in_threads, shares
 from .andrews_soares import SHARE, Pullback
+from .demand.laws import LOGISTIC
 
 # %% ../../nbs/returns/inequalities.ipynb #26565609
 @kernel
 def _moment_table(
-    index: Floats, chosen: Bools, tilt: Floats, rare: float, table: Floats, rows: slice
+    index: Floats,
+    chosen: Bools,
+    tilt: Floats,
+    rare: float,
+    logistic: bool,
+    table: Floats,
+    rows: slice,
 ) -> None:
     slopes, values = table[:4], table[4:]
     for i in range(rows.start, rows.stop):
@@ -27,13 +35,18 @@ def _moment_table(
         other, sign = 1 - own, 1.0 - 2.0 * own
         margin = sign * index[i]
         capped = max(margin, -20.0)
-        tail, density = normal_cdf(-abs(capped)), normal_pdf(capped)
+        if logistic:
+            tail = 1 / (1 + math.exp(LOGISTIC * abs(capped)))
+            density = LOGISTIC * tail * (1 - tail)
+        else:
+            tail, density = normal_cdf(-abs(capped)), normal_pdf(capped)
         chance, rest = (tail, 1.0 - tail) if capped < 0 else (1.0 - tail, tail)
-        ratio = density / chance
-        bend, growth = ratio * (ratio + margin), ratio / chance
-        if margin < -20.0:
+        ratio = hazard = density / chance
+        if logistic:
+            ratio = (abs(capped) * tail - math.log1p(-tail) / LOGISTIC) / chance + capped - margin
+        bend, growth = hazard * (ratio + margin), hazard / chance * (margin >= -20.0)
+        if margin < -20.0 and not logistic:
             _, ratio, bend = log_cdf_terms(margin)
-            growth = 0.0
         values[own, i], slopes[own, i] = margin, sign
         values[other, i], slopes[other, i] = ratio, -sign * bend
         for side, odds, slope, share, turn in (
@@ -56,12 +69,15 @@ class ChoiceMoments:
     chosen: Bools
     tilt: Floats
     rare: float
+    logistic: bool = False
 
     def __call__(self, point: Floats, spare: int = 0) -> tuple[Floats, Pullback]:
         "The four moments, followed by `spare` rows in which a caller can put more."
         index = (np.dot(self.controls, point[:-1]) - self.price) / point[-1]
         table = np.empty((8 + spare, len(index)))
-        fill = partial(_moment_table, index, self.chosen, self.tilt, self.rare, table)
+        fill = partial(
+            _moment_table, index, self.chosen, self.tilt, self.rare, self.logistic, table
+        )
         in_threads(fill, shares(len(index), SHARE))
 
         def pullback(weights: Floats) -> Floats:

@@ -9,16 +9,16 @@ __all__ = ['quantile_cells', 'AimedMoments', 'reduced_forms', 'choice_inequaliti
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, sparse
 
-from ..classical.choices.probit import fit_probit
 from ..core.errors import IdentificationError
 from ..core.numerics.arrays import Floats, Ints, kernel
 from ..core.numerics.factor_matrices import Matrix, as_array
 from ..core.numerics.linear_algebra import least_squares
 from .andrews_soares import Inequalities, Pullback
+from .demand.laws import fit_choice, law_of
+from .demand.purchases import Purchases
 from .inequalities import ChoiceMoments
-from .model import Purchases
 
 # %% ../../nbs/returns/instrument_functions.ipynb #a59890ad
 def _cell_codes(column: Floats, weights: Floats, n_cells: int) -> Ints:
@@ -97,7 +97,7 @@ _FEWEST = 25
 def reduced_forms(purchases: Purchases) -> tuple[Floats, Floats]:
     "Each row's fitted price and probit index, from the instruments alone."
     z, weights = purchases.rows.instruments, purchases.sample.weights
-    probit = fit_probit(z, purchases.choice.chosen, weights)
+    probit = fit_choice(purchases.errors, z, purchases.choice.chosen, weights)
     return z @ least_squares(z, purchases.rows.price, weights), z @ probit.x
 
 
@@ -105,13 +105,14 @@ def choice_inequalities(purchases: Purchases, n_cells: int, method: str) -> Ineq
     "The model's inequalities, as printed ('paper') or with our changes ('stable')."
     rows, sample, ones = purchases.rows, purchases.sample, np.ones(len(purchases.rows.price))
     cells = quantile_cells(rows.instruments, sample.weights, n_cells)
-    plain = ChoiceMoments(
-        as_array(rows.controls), rows.price, purchases.choice.chosen, np.array([ones, ones]), 0.0
-    )
+    data = as_array(rows.controls), rows.price, purchases.choice.chosen
+    plain = ChoiceMoments(*data, np.array([ones, ones]), 0.0, purchases.errors == "logistic")
     if method == "paper":
         return Inequalities(plain, cells, np.ones((4, cells.shape[0]), bool), sample)
     (fitted_price, index), root = reduced_forms(purchases), sample.nobs**0.5
-    tamed = replace(plain, tilt=special.ndtr(np.array([index, -index])), rare=6 / root)
+    tamed = replace(
+        plain, tilt=law_of(purchases.errors).chance(np.array([index, -index])), rare=6 / root
+    )
     counts = sample.weights if sample.weight_type == "frequency" else ones
     enough = np.vstack([counts, counts, tamed.tilt * counts]) @ cells.T >= _FEWEST
     if not enough.any(axis=1).all():

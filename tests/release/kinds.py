@@ -221,7 +221,8 @@ ARGUMENTS = {
     "MarginalTreatmentResult": {"policy_effect": [{"z": 1.0}]},
     "Sensitivity": {"ask": ["median"]},
     "EntryResult": {"with_types": [1]},
-    "ReturnsBounds": {"grid": [4]},
+    "ReturnsBounds": {"grid": [4], "policy": [1.0]},
+    "ReturnsResult": {"policy": [1.0]},
     None: {"cdf": [[0.5]], "pdf": [[0.5]], "quantile": [[0.5]], "factor_function": [[0.0]]},
 }
 KEYWORDS = {"n_boot": 5, "draws": 2, "markets": 40}

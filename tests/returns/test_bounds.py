@@ -15,7 +15,7 @@ from scipy import linalg, special, stats
 import selection_lab as sl
 from selection_lab.core.data.sample import Sampling
 from selection_lab.returns.bounds import inequality_test
-from selection_lab.returns.model import read_purchases
+from selection_lab.returns.demand.purchases import read_purchases
 from selection_lab.returns.replication.designs import DESIGNS
 
 MODEL = {"choice": "s ~ 1", "price": "price", "instruments": "z"}

@@ -17,8 +17,8 @@ import pandas as pd
 from ...core.data.sample import Sampling
 from ...core.simulation.studies import Runner, Study
 from ..bounds import inequality_test, returns_bounds
+from ..demand.purchases import read_purchases
 from ..estimator import perceived_returns
-from ..model import read_purchases
 from .designs import DESIGNS, UNTUNED, PriceDesign
 from .published import BOUNDS, ESTIMATES, as_table
 
