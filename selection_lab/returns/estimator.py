@@ -18,7 +18,7 @@ from .demand.laws import LAWS
 from .demand.purchases import read_purchases
 from .results import ReturnsResult
 
-# %% ../../nbs/returns/estimator.ipynb #194ac749
+# %% ../../nbs/returns/estimator.ipynb #618228f5
 @only_with("n_boot", cov="bootstrap")
 @only_with("tastes", prices="buyers")
 @sharing_cores
@@ -53,7 +53,8 @@ def perceived_returns(
         people. With it the fit is the control function, and sigma is the standard deviation
         given the first-stage residual. Without it the price itself must be known and exogenous.
     errors : the law of the unseen part of the return: "normal", "logistic", or "flexible", which
-        also estimates its `skew` and `tails`. Under each, sigma is its standard deviation.
+        also estimates its `skew` and `tails`. Sigma is its standard deviation; for the flexible
+        law, that of a normal with the same interquartile range.
     prices : "all"; or "buyers" if the price is known only for takers. The price and the choice are
         then fitted jointly, and any price in the other rows is ignored.
     tastes : with prices="buyers", a formula of the controls that move the return and not the

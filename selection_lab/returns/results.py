@@ -70,7 +70,7 @@ def _subsidies(subsidy: object, people: People) -> list[tuple[Hashable, Floats |
     check_finite(amounts, repr(subsidy), people.frame.index)
     return [(subsidy, amounts[people.marked])]
 
-# %% ../../nbs/returns/results.ipynb #e1462f6f
+# %% ../../nbs/returns/results.ipynb #ab2b3813
 _GROUPS = {"all": (-np.inf, np.inf), "takers": (0.0, np.inf), "non-takers": (-np.inf, 0.0)}
 
 
@@ -126,7 +126,8 @@ class ReturnsResult(Implying, Result):
         """
         check_option("kind", kind, ["returns", "probability"])
         law, index = (at := self._demand(data, complete=False)).outlook()
-        values = index * self.params["error", "sigma"] if kind == "returns" else law.chance(index)
+        sigma = self.params["error", "sigma"]
+        values = sigma * (index + law.mean) if kind == "returns" else law.chance(index)
         return pd.Series(values, at.crowd.sample.frame.index, name=kind)
 
     def pdf(self, values: ArrayLike, group: str = "all", *, data: Table | None = None) -> Floats:
@@ -249,7 +250,7 @@ class ReturnsResult(Implying, Result):
         self._check_sign()
         at, rows = self._demand(data), []
         if floor is None:
-            mean = at.mean(lambda law, a, slope: a, 0)
+            mean = at.mean(lambda law, a, slope: a + law.mean, 0)
             self._check_negatives(at)
         else:
             mean = at.mean(lambda law, a, slope: slope * floor + law.gain(a - slope * floor), 0)
@@ -261,7 +262,8 @@ class ReturnsResult(Implying, Result):
             rows.append([value / slope, error, *fieller_set(value, slope, cov, alpha)])
         columns = ["estimate", "std_error", "lower", "upper", "gap_lower", "gap_upper"]
         table = pd.DataFrame(rows, ["mean", *(f"q{level:g}" for level in levels)], columns)
-        return table.clip(floor).assign(std_error=table["std_error"])
+        errors = table["std_error"].mask(table["estimate"] < (-np.inf if floor is None else floor))
+        return table.clip(floor).assign(std_error=errors)
 
     def specification_test(self, assumption: str = "both") -> HypothesisTest:
         """Test the probit's shape. The p-value is NaN if the data leave nothing to test.

@@ -155,7 +155,7 @@ class Demand(Evaluation):
         moved = Estimand.stacked([error * rate for rate in rates])
         return Estimand.stacked([fixed, self.policy(subsidy)]) + moved
 
-# %% ../../../nbs/returns/demand/averages.ipynb #a2aa9ab2
+# %% ../../../nbs/returns/demand/averages.ipynb #a9419091
 class Returns(Modelled):
     "The perceived return, as `population` sees it."
 
@@ -171,7 +171,7 @@ class Returns(Modelled):
             top = np.maximum(point, 0)
             return measured(lambda law, a, slope: law.chance(a) - law.chance(a - slope * top))
 
-        everyone = Segment(measured(lambda _, a, slope: a / slope), None, below)
+        everyone = Segment(measured(lambda law, a, slope: (a + law.mean) / slope), None, below)
         gain = measured(lambda law, a, slope: law.gain(a) / slope)
         selected = Segment(gain, measured(takers(0.0)), taken_below)
         part = bare_design(at.model.sample, {"returns": encoding}).parts["returns"]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Solution', 'outlook', 'joint_likelihood', 'JointFit', 'shape_of', 'spare_test']
 
-# %% ../../../nbs/returns/demand/buyers.ipynb #bc81486a
+# %% ../../../nbs/returns/demand/buyers.ipynb #9795d6ca
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -26,7 +26,7 @@ from ...core.numerics.linear_algebra import inverse, least_squares
 from ...core.numerics.optimize import Optimum, maximize
 from ...core.numerics.special import LOG_ROOT_2PI, log_cdf_table
 from ..control_function import ControlFunction
-from .laws import Law, law_of, log_chance, shape_ran_off
+from .laws import Law, Penalised, law_of, log_chance
 from .purchases import Purchases
 from selection_lab.returns.specification import (
     TESTED,
@@ -36,7 +36,7 @@ from selection_lab.returns.specification import (
     shape_tests,
 )
 
-# %% ../../../nbs/returns/demand/buyers.ipynb #ed289c3a
+# %% ../../../nbs/returns/demand/buyers.ipynb #c73d8032
 def outlook(
     purchases: Purchases,
     scalars: Floats,
@@ -82,9 +82,10 @@ def joint_likelihood(purchases: Purchases) -> Likelihood:
         ]
         density = partial(by_differences, partial(_log_density, purchases, bought), steps)
         pieces.append(Piece(at, density, indices))
-    return Likelihood(pieces, purchases.sample.weights).written_out()
+    shape = range(purchases.n_slopes, k + len(terms) - 1)
+    return Penalised(pieces, purchases.sample.weights, shape).written_out()
 
-# %% ../../../nbs/returns/demand/buyers.ipynb #d73949a4
+# %% ../../../nbs/returns/demand/buyers.ipynb #bd03fee5
 def _reduced_form(purchases: Purchases) -> Floats:
     "Each row's index in a probit on all the controls and instruments."
     rows, weights = purchases.rows, purchases.sample.weights
@@ -119,7 +120,7 @@ def _peak(purchases: Purchases) -> Optimum:
     def escaped(x: Floats) -> str | None:
         if abs((x[k] - x[k + 1] * purchases.instrumented) * x[tau]) > 50:
             return "sigma ran to zero, as if the price alone decided the choice"
-        return shape_ran_off(x[n:tau])
+        return None
 
     climb = partial(maximize, tolerance=1e-11, max_iter=60, escaped=escaped)
     normal, index = joint_likelihood(replace(purchases, errors="normal")), _reduced_form(purchases)

@@ -33,9 +33,9 @@ from .laws import fit_choice
 from .purchases import Purchases
 from ..results import ReturnsResult
 
-# %% ../../../nbs/returns/demand/declaration.ipynb #92fe9283
+# %% ../../../nbs/returns/demand/declaration.ipynb #c3bd1fc6
 def _scale_cautions(effect: pd.Series, price: Hashable) -> list[Caution]:
-    if effect["upper"] < 0:
+    if effect["estimate"] < 0 and not effect["upper"] >= 0:  # a lost error has its own warning
         return []
     fault = "has the wrong sign" if effect["estimate"] > 0 else "cannot be told from zero"
     return [
@@ -110,7 +110,7 @@ def _instrument_tests(
     exogeneity = chi_squared_test(raw[residual] ** 2 / cov[residual, residual], 1)
     return float(strength / len(excluded)), exogeneity
 
-# %% ../../../nbs/returns/demand/declaration.ipynb #d1246c40
+# %% ../../../nbs/returns/demand/declaration.ipynb #d8f4a8de
 def _checked_steps(purchases: Purchases) -> ControlFunction:
     choice, price = purchases.choice, purchases.price_column
     steps = control_function(purchases.rows, choice.chosen, purchases.sample.weights)
@@ -167,6 +167,8 @@ class PerceivedReturns(RawModel):
         params, slopes = in_money(self._solved.raw, price, self.purchases.n_slopes)
         covariance = replace(fit.covariance, matrix=slopes @ cov @ slopes.T)
         fit = replace(fit, params=pd.Series(params, self.labels), covariance=covariance)
+        if fit.llf is not None and self.purchases.errors == "flexible":  # without the penalty
+            fit = replace(fit, llf=fit.llf + np.sum(params[self.purchases.n_slopes :][:2] ** 2) / 2)
         return fit.rebased(basis if (basis != np.eye(len(basis))).any() else None)
 
     def notes(self, fit: Estimates, rule: CovarianceRule) -> Notes:
