@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FRANK', 'CLAYTON', 'GUMBEL', 'JOE', 'Terms', 'Shape', 'conditional_rows', 'cell_rows', 'gaussian_rows']
 
-# %% ../../../nbs/classical/laws/copula_kernels.ipynb #c1820db4
+# %% ../../../nbs/classical/laws/copula_kernels.ipynb #947bd391
 import math
 
 import numpy as np
@@ -22,7 +22,7 @@ from selection_lab.core.numerics.jets import (
     log_shortfall,
     log_softplus,
 )
-from ...core.numerics.special import log_cdf_rows
+from ...core.numerics.special import log_cdf_table
 
 # %% ../../../nbs/classical/laws/copula_kernels.ipynb #7805e9e3
 FRANK, CLAYTON, GUMBEL, JOE = range(1, 5)
@@ -148,13 +148,13 @@ def cell_rows(
         _store(_cell(family, x, y, shape, above[0], above[1]), i, terms)
     return terms
 
-# %% ../../../nbs/classical/laws/copula_kernels.ipynb #5d29778a
+# %% ../../../nbs/classical/laws/copula_kernels.ipynb #1937bca8
 def gaussian_rows(indices: Floats, sign: int) -> Terms:
     "log Φ(±(a cosh t + r sinh t)), in the indices (a, r, t)."
     a, r, t = indices
     cosh, sinh = sign * np.cosh(t), sign * np.sinh(t)
     u, slopes = a * cosh + r * sinh, np.array([cosh, sinh, a * sinh + r * cosh])
-    value, ratio, delta = log_cdf_rows(u)
+    value, ratio, delta = log_cdf_table(u)
     second = (-delta * slopes)[:, None] * slopes
     second[:, 2] += ratio * np.array([sinh, cosh, u])
     return value, ratio * slopes, second

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['selected_normal', 'joint_probit']
 
-# %% ../../../nbs/classical/laws/normal.ipynb #b1535708
+# %% ../../../nbs/classical/laws/normal.ipynb #254adadd
 import math
 from inspect import unwrap
 from typing import Any
 
 import numpy as np
 
-from ...core.numerics.arrays import FEW, Floats, fused
+from ...core.numerics.arrays import Floats, are_few, fused
 from selection_lab.core.numerics.bivariate_normal import (
     TAIL,
     plackett_cdf,
@@ -29,10 +29,10 @@ from selection_lab.core.numerics.special import (
     quick_log,
 )
 
-# %% ../../../nbs/classical/laws/normal.ipynb #f9f9173f
+# %% ../../../nbs/classical/laws/normal.ipynb #23f30781
 def selected_normal(indices: Floats) -> tuple[Floats, Floats, Floats]:
     "The log-density of a selected outcome in (a, e, log σ, atanh ρ). All rows share the last two."
-    if indices.shape[1] < FEW:
+    if are_few(indices.shape[1]):
         return unwrap(_selected_normal)(indices, plain_log_cdf_rows)
     return _selected_normal(indices, None)
 

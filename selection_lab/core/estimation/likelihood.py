@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Density', 'Index', 'Piece', 'Likelihood']
 
-# %% ../../../nbs/core/estimation/likelihood.ipynb #9476fa20
+# %% ../../../nbs/core/estimation/likelihood.ipynb #40419525
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -15,7 +15,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import FEW, Floats, Ints, fused, kernel, summing
+from selection_lab.core.numerics.arrays import (
+    Floats,
+    Ints,
+    are_few,
+    fused,
+    kernel,
+    part_of,
+    summing,
+)
 from ..numerics.cross_products import RUN, add_products, gather, mirrored
 from ..numerics.factor_matrices import FactorMatrix, Matrix, placed
 from ..numerics.threads import in_threads, shares
@@ -78,7 +86,7 @@ class Piece:
         "The piece with only the rows at these positions."
         return Piece(self.rows[rows], self.density, [index.take(rows) for index in self.indices])
 
-# %% ../../../nbs/core/estimation/likelihood.ipynb #a3882c3b
+# %% ../../../nbs/core/estimation/likelihood.ipynb #1467bdc6
 def _plain_indices(
     columns: Floats, edges: Ints, params: Floats, shifted: Ints, offsets: Floats
 ) -> Floats:
@@ -115,8 +123,9 @@ def _plain_rule(
     "Add the Hessian's lower triangle to `sums`, and the gradient below. `edges` part the indices."
     widths, first = edges[1:] - edges[:-1], first * weights
     for m, (low, high) in enumerate(pairwise(edges.tolist())):
-        own, curvature = columns[low:high], (second[m, m:] * weights).repeat(widths[m:], axis=0)
-        sums[low:-1, low:high] += (curvature * columns[low:]) @ own.T
+        own, scaled = columns[low:high], (second[m, m:] * weights).repeat(widths[m:], axis=0)
+        scaled *= columns[low:]
+        sums[low:-1, low:high] += scaled @ own.T
         sums[-1, low:high] += own @ first[m]
 
 # %% ../../../nbs/core/estimation/likelihood.ipynb #e15fb8c9
@@ -223,14 +232,14 @@ def _dummy_rule(
                 pairs[count], left[count], right[count] = size * values[f] * bend, k, places[f]
     return pairs, left, right
 
-# %% ../../../nbs/core/estimation/likelihood.ipynb #bf44ad8f
+# %% ../../../nbs/core/estimation/likelihood.ipynb #4798cb0b
 _BLOCK = 12 * RUN
 
 
 class _Batch:
     "Rows of one piece, enough for a thread, laid out in blocks small enough for the cache."
 
-    def __init__(self, piece: Piece, space: Floats) -> None:
+    def __init__(self, piece: Piece, space: Floats, whole: int) -> None:
         spans = [index.plain for index in piece.indices]
         self.owners = np.zeros(max(index.span.stop for index in piece.indices), np.int64)
         for m, index in enumerate(piece.indices):
@@ -242,7 +251,7 @@ class _Batch:
         self.spans, at = list(map(slice, self.edges, self.edges[1:])), self.positions
         unbroken = len(at) and (np.diff(at) == 1).all()  # a slice is then quicker than positions
         self.square: Any = (slice(at[0], at[-1] + 1),) * 2 if unbroken else (at[:, None], at)
-        self.compiled = len(piece.rows) >= FEW
+        self.whole, self.compiled = whole, not are_few(whole)
         shifted = [m for m, x in enumerate(piece.indices) if np.ndim(x.offset) or x.offset]
         self.blocks, self.shifted = [], np.array(shifted, np.int64)
         for start in range(0, len(piece.rows), _BLOCK):
@@ -267,7 +276,9 @@ class _Batch:
             values = rule(columns, self.edges, own, self.shifted, offsets)
             if dummies is not None:
                 _add_effects(*dummies, self.owners, params, values)
-            yield block.rows, columns, dummies, *block.density(values)
+            with part_of(self.whole):
+                found = block.density(values)
+            yield block.rows, columns, dummies, *found
 
     def sparse_scores(self, params: Floats) -> Iterator[tuple[Ints, Any]]:
         "Each block's rows, and their scores."
@@ -324,7 +335,8 @@ class Likelihood:
         # The system hands out one large array more quickly than many small ones.
         ends = np.cumsum([0, *(len(p.rows) * sum(len(i.plain) for i in p.indices) for p in parts)])
         spaces = list(zip(parts, np.split(np.empty(ends[-1]), ends[1:]), strict=False))
-        self._batches, self.dense = self._map(lambda own: _Batch(*own), spaces), False
+        whole = len(weights)  # so a thinned likelihood counts as large as its original
+        self._batches, self.dense = self._map(lambda own: _Batch(*own, whole), spaces), False
         self._last: tuple[Floats, list[Any]] = np.empty(0), []  # a point, and its log-densities
         self.has_dummies = any(batch.blocks[0][2] is not None for batch in self._batches)
 

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['digest_of', 'compiled']
 
-# %% ../../../nbs/core/numerics/compiler.ipynb #7ece743d
+# %% ../../../nbs/core/numerics/compiler.ipynb #dfe4c80c
+import gc
 import hashlib
 import inspect
 import pickle
@@ -82,16 +83,18 @@ def _keep_on_disk(dispatcher: Any, name: str, stamp: bytes) -> None:
         raise TypeError("numba keeps its cache in another way.")
     cache._cache_file = CheckedFile(cache.cache_path, name, stamp)
 
-# %% ../../../nbs/core/numerics/compiler.ipynb #a14a228d
-def compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    "numba's version of a function."
+# %% ../../../nbs/core/numerics/compiler.ipynb #448c3ab1
+def compiled(function: Callable[..., Any], options: dict[str, Any], inner: bool) -> Any:
+    "numba's version of a function. Only other kernels may call an `inner` one."
     options = options | {"error_model": "numpy", "nogil": True}
-    with suppress(ImportError, AttributeError):  # an undocumented option, which saves time
-        if hasattr(import_module("numba.core.cpu").CPUTargetOptions, "no_cfunc_wrapper"):
-            options["no_cfunc_wrapper"] = True
+    with suppress(ImportError, AttributeError):  # undocumented options, which save time
+        known = import_module("numba.core.cpu").CPUTargetOptions
+        savings = {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
+        options |= {name: value for name, value in savings.items() if hasattr(known, name)}
     if function.__module__.startswith("selection_lab"):
         with suppress(Exception):  # no folder can hold the cache, or numba has changed
-            name = f"{function.__module__}.{function.__qualname__}.{sys.implementation.cache_tag}"
+            name = f"{function.__module__}.{function.__qualname__}{'.inner' * inner}"
+            name += f".{sys.implementation.cache_tag}"
             stamp = digest_of(Kernel(function, options), set())
             _keep_on_disk(found := njit(**options)(function), re.sub("[<>]", "", name), stamp)
             return found
@@ -101,13 +104,13 @@ def compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 @typeof_impl.register(Kernel)
 def _type_of_kernel(kernel: Kernel, _: object) -> Any:
     "Lets one kernel call another."
-    return typeof(kernel._load())
+    return typeof(kernel._load(inner=True))
 
 
 class _CompilerNotice:
-    "Says once why a call is slow, when compiling our kernels has taken two seconds."
+    "Pauses the collector while our kernels compile, and after two seconds says why a call is slow."
 
-    spent, started, depth, said = 0.0, 0.0, 0, False
+    spent, started, depth, said, collecting = 0.0, 0.0, 0, False, False
 
     def notify(self, compiling: Any) -> None:
         with suppress(Exception):  # a notice must never stop a compilation
@@ -116,7 +119,8 @@ class _CompilerNotice:
     def on_start(self, compiling: Any) -> None:
         module = getattr(compiling.data["dispatcher"], "__module__", None) or ""
         if not self.depth and module.startswith("selection_lab"):
-            self.started = time.monotonic()
+            self.started, self.collecting = time.monotonic(), gc.isenabled()
+            gc.disable()
         self.depth += 1
         if self.started and not self.said and self.spent + time.monotonic() - self.started > 2:
             self.said = True
@@ -126,6 +130,8 @@ class _CompilerNotice:
         self.depth -= 1
         if self.started and not self.depth:
             self.spent, self.started = self.spent + time.monotonic() - self.started, 0.0
+            if self.collecting:
+                gc.enable()
 
 
 with suppress(Exception):

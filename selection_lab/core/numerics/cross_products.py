@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RUN', 'add_products', 'mirrored', 'is_long', 'cross_products', 'residual_products', 'gather', 'stack_columns']
 
-# %% ../../../nbs/core/numerics/cross_products.ipynb #57735599
+# %% ../../../nbs/core/numerics/cross_products.ipynb #0060d829
 import math
 from collections.abc import Sequence
 from functools import lru_cache
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .arrays import Bools, Floats, Ints, kernel, summing
+from .arrays import Bools, Floats, Ints, are_few, kernel, summing
 from .factor_matrices import Carried, FactorMatrix, Matrix
 from .threads import in_threads, shares, summed
 
@@ -46,7 +46,7 @@ def add_products(
                 for column in range(min(3, q - k)):
                     out[j + row, k + column] += sums[3 * row + column]
 
-# %% ../../../nbs/core/numerics/cross_products.ipynb #e0a75c1b
+# %% ../../../nbs/core/numerics/cross_products.ipynb #52fca9f5
 _SHARE = 60_000
 
 
@@ -78,7 +78,7 @@ def mirrored(lower: NDArray[Any]) -> NDArray[Any]:
 def is_long(matrix: Matrix) -> bool:
     "Whether a matrix is so long and narrow, and so stored, that our kernels beat the library."
     plain = isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous
-    return plain and len(matrix) >= 5000 and matrix.shape[1] < 50
+    return plain and not are_few(len(matrix)) and matrix.shape[1] < 50
 
 
 def _factor_products(

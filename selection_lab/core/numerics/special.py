@@ -6,7 +6,7 @@
 __all__ = ['LOG_ROOT_2PI', 'ROOT_HALF', 'normal_pdf', 'normal_cdf', 'log_cdf_terms', 'log_cdf_rows', 'plain_log_cdf_rows',
            'log_cdf_table', 'mills', 'quick_exp', 'single_exp', 'quick_log']
 
-# %% ../../../nbs/core/numerics/special.ipynb #cb90a917
+# %% ../../../nbs/core/numerics/special.ipynb #feb9d1b9
 import math
 from decimal import Decimal
 from functools import partial
@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .arrays import FEW, Floats, fused, kernel
+from .arrays import Floats, are_few, fused, kernel
 
 # %% ../../../nbs/core/numerics/special.ipynb #b3196866
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -106,7 +106,7 @@ def log_cdf_terms(x: float) -> tuple[float, float, float]:
     ratio = math.exp(-0.5 * x * x - LOG_ROOT_2PI)  # Φ is 1 to fifteen digits
     return -0.5 * math.erfc(x * ROOT_HALF), ratio, ratio * (ratio + x) if ratio else 0.0
 
-# %% ../../../nbs/core/numerics/special.ipynb #0760e457
+# %% ../../../nbs/core/numerics/special.ipynb #8882b08f
 @fused
 def log_cdf_rows(x: Floats) -> Floats:
     "`log_cdf_table` of a vector, for kernels."
@@ -124,19 +124,24 @@ def log_cdf_rows(x: Floats) -> Floats:
 def plain_log_cdf_rows(x: Floats) -> Floats:
     "The same from SciPy, which is slower for each row but needs no compiler."
     with np.errstate(all="ignore"):
-        ratio = math.sqrt(2 / math.pi) / special.erfcx(x * -ROOT_HALF)
-        table = np.array([special.log_ndtr(x), ratio, ratio * (ratio + x)])
-        table[2, ratio == 0] = 0
-        if (far := x < -8).any():
-            gap = unwrap(_left_gap)(x[far])
-            table[2, far] = np.where(gap == 0, 1, ratio[far] * gap)
+        size = np.abs(x)
+        height = np.exp(-0.5 * size * size - LOG_ROOT_2PI)
+        tail = special.erfcx(size * ROOT_HALF) * height * math.sqrt(math.pi / 2)  # Φ(-|x|)
+        value = np.where(x < 0, np.log(tail), np.log1p(-tail))
+        ratio = height / np.where(x < 0, tail, 1 - tail)
+        table = np.array([value, ratio, ratio * (ratio + x)])
+        if (size > 8).any():
+            gap = unwrap(_left_gap)(left := x[far := x < -8])
+            table[2, ratio == 0] = 0
+            table[:2, far] = special.log_ndtr(left), gap - left
+            table[2, far] = np.where(gap == 0, 1, (gap - left) * gap)
     return table
 
 
 def log_cdf_table(x: ArrayLike) -> Floats:
     "`log_cdf_terms` of every element: log Φ, λ and δ, stacked along a new first axis."
     values = np.asarray(x, dtype=float)
-    rule = plain_log_cdf_rows if values.size < FEW else log_cdf_rows
+    rule = plain_log_cdf_rows if are_few(values.size) else log_cdf_rows
     return rule(np.require(values.ravel(), requirements="W")).reshape(3, *values.shape)
 
 
