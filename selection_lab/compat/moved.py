@@ -13,7 +13,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
 
-# %% ../../nbs/compat/moved.ipynb #fc079d4c
+# %% ../../nbs/compat/moved.ipynb #2b588cd8
 MOVED = {
     "classical.beyond_normal": "",
     "classical.beyond_normal.choosing": "classical.laws.choosing",
@@ -125,6 +125,8 @@ MOVED = {
     "factor.evidence": "factor.replication.evidence",
     "factor.laws": "factor.mixture_likelihood",
     "factor.likelihood": "factor.mixture_likelihood",
+    "factor.mixture": "factor.fitting.results factor.fitting.mixture_fit",
+    "factor.model": "factor.fitting.data",
     "factor.pairs": "factor.semiparametric",
     "factor.published": "factor.replication.published",
     "factor.replication": "factor.replication.studies",

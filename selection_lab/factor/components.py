@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Fall', 'Candidate', 'climb', 'climb_within', 'at_boundary', 'with_hessian', 'finish', 'first_start',
-           'choose_components', 'misleading_value', 'alpha_shape', 'rival_peaks']
+           'choose_components', 'misleading_value', 'alpha_shape', 'wald_misleads', 'rival_peaks']
 
 # %% ../../nbs/factor/components.ipynb #0b77f53e
 from collections.abc import Callable
@@ -17,8 +17,8 @@ from ..core.numerics.arrays import Floats
 from ..core.numerics.cross_products import cross_products
 from ..core.numerics.linear_algebra import inverse, least_squares, unit_diagonal
 from ..core.numerics.optimize import Objective, Optimum, maximize
+from .fitting.data import FactorData
 from .mixture_likelihood import Laws, MixtureLikelihood, law_shape
-from .model import FactorData
 
 # %% ../../nbs/factor/components.ipynb #9f7d9413
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def _climb_along(
         found = optimize.minimize(loss, 0 * basis[0], jac=True, method="BFGS", options=options)
     return Candidate(likelihood, start + basis @ found.x, -found.fun, found.success)
 
-# %% ../../nbs/factor/components.ipynb #9d163547
+# %% ../../nbs/factor/components.ipynb #824e87df
 def at_boundary(likelihood: MixtureLikelihood, params: Floats) -> str | None:
     "The boundary that this point has run to, if any."
     _, _, shape, *blocks = likelihood.split(params)
@@ -83,7 +83,7 @@ def at_boundary(likelihood: MixtureLikelihood, params: Floats) -> str | None:
     for name, block in zip(likelihood.data.measurements, blocks, strict=True):
         if abs(block[-2]) > 100 * np.exp(block[-1]):
             return f"the error of {name} ran to zero"
-    if likelihood.laws.kind == "measured" and np.abs(shape[:2]).max() > 30:
+    if likelihood.laws.n_links > 1 and np.abs(shape[:2]).max() > 30:
         return "the own shock of an equation ran to zero"
     return None
 
@@ -120,10 +120,12 @@ def finish(candidate: Candidate) -> Optimum:
     reason = at_boundary(likelihood, peak.x)
     return replace(peak, converged=False, reason=reason) if reason else peak
 
-# %% ../../nbs/factor/components.ipynb #8637f42a
+# %% ../../nbs/factor/components.ipynb #93b5df45
 def first_start(data: FactorData, kind: str) -> Floats:
     "The parameters from which the model with normal laws climbs."
     coefficients, weights = [data.treatment.probit.x, data.outcome.probit.x], data.sample.weights
+    if kind == "split":  # the factor and the shock start with equal shares of V
+        return np.concatenate([np.sqrt(2) * coefficients[0], coefficients[1], [1.0, 0.05, 0.0]])
     if kind != "measured":
         return np.concatenate([*coefficients, [0.0 if kind == "one" else 0.05]])
     parts = list(data.measurements.values())
@@ -139,7 +141,7 @@ def first_start(data: FactorData, kind: str) -> Floats:
     errors = np.column_stack([loadings * scales, np.log(scales * np.sqrt(1 - loadings**2))])
     return np.concatenate([*coefficients, links, *map(np.append, fits, errors)])
 
-# %% ../../nbs/factor/components.ipynb #150f5c44
+# %% ../../nbs/factor/components.ipynb #92228d3a
 _SPLITS = [  # the halves' weights, means and scales
     ((0.7, 0.3), (-0.3, 0.7), (0.72, 1.2)),
     ((0.7, 0.3), (0.3, -0.7), (0.72, 1.2)),
@@ -169,7 +171,7 @@ def _grow(small: Candidate, which: tuple[int, ...], insist: bool) -> Candidate:
     splits = {k: _split_shapes(*np.vstack(laws.parts(shape[None])[k])) for k in which}
 
     def start(picks: dict[int, int]) -> Floats:
-        grown = [splits[k][picks[k]] if k in which else shapes[k] for k in range(3)]
+        grown = [splits[k][picks[k]] if k in which else shapes[k] for k in range(len(sizes))]
         return np.concatenate([delta, beta, links, *grown, *blocks])
 
     picks = dict.fromkeys(which, 0)
@@ -184,25 +186,36 @@ def _grow(small: Candidate, which: tuple[int, ...], insist: bool) -> Candidate:
         return max(large, again, key=lambda candidate: candidate.value)
     return large
 
-# %% ../../nbs/factor/components.ipynb #fa274bcb
+# %% ../../nbs/factor/components.ipynb #0dccc529
 _GROWTH: dict[str, list[tuple[int, ...]]] = {
     "one": [(0, 1)],
     "two": [(1, 2)],
+    "split": [(1,)],
     "measured": [(0,), (1, 2)],
 }
+_MAX_COMBINATIONS = 64
 
 
 def choose_components(
-    data: FactorData, kind: str, least: int, most: int
+    data: FactorData, kind: str, least: int, most: int, mixed_errors: bool = False
 ) -> tuple[Candidate, list[Candidate]]:
     "The model chosen among those with `least` to `most` components, and all that were tried."
-    likelihood = MixtureLikelihood(data, Laws(kind), data.sample.weights)
+    errors = [(3 + m,) for m in range(len(data.measurements) * mixed_errors)]
+    if max(least, min(most, 2)) ** len(errors) > _MAX_COMBINATIONS:
+        raise ValueError(
+            f"Mixtures for {len(errors)} measurements make over {_MAX_COMBINATIONS} combinations "
+            "of components. Use fewer measurements or components, or normal errors."
+        )
+    likelihood = MixtureLikelihood(data, Laws(kind, (1,) * (3 + len(errors))), data.sample.weights)
     best = climb(likelihood, first_start(data, kind), 0.03)
     tried = [best]
-    for which in _GROWTH[kind]:
-        for size in range(2, most + 1):
-            insist = size <= least
-            if not insist and 40 * (len(best.params) + 3 * len(which)) > data.sample.nobs:
+    for which in [(0,)] * bool(errors) + errors + _GROWTH[kind]:
+        while (size := best.likelihood.laws.sizes[which[0]] + 1) <= most:
+            sizes = tuple(x + (k in which) for k, x in enumerate(best.likelihood.laws.sizes))
+            insist, needed = size <= least, 40 * (len(best.params) + 3 * len(which))
+            known = any(c.likelihood.laws.sizes == sizes for c in tried)
+            large = needed > data.sample.nobs or np.prod(sizes[3:]) > _MAX_COMBINATIONS
+            if not insist and (known or large):
                 break
             tried.append(larger := _grow(best, which, insist))
             proper = not at_boundary(larger.likelihood, larger.params)
@@ -273,10 +286,29 @@ def alpha_shape(
 
     return misleading_value(alpha, error, fall)
 
-# %% ../../nbs/factor/components.ipynb #abca6b31
+# %% ../../nbs/factor/components.ipynb #fb53e7b2
+def wald_misleads(
+    peak: Candidate,
+    hessian: Floats,
+    value_at: Callable[[Floats], float],
+    gradient: Floats,
+    reach: float,
+) -> bool:
+    "Whether a quantity's profile interval is far from one that `reach`es so far on each side."
+    centre, tangent = value_at(peak.params), gradient @ peak.params
+    expected = reach / np.sqrt(gradient @ inverse(-hessian) @ gradient)
+    for side in (-1, 1):
+        found = climb_within(peak.likelihood, peak.params, gradient, tangent + side * reach)
+        moved = side * (value_at(found.params) - centre) / reach
+        fallen = np.sqrt(2 * max(peak.value - found.value, 0)) / expected
+        if not abs(moved - fallen) < 0.15 * fallen:
+            return True
+    return False
+
+# %% ../../nbs/factor/components.ipynb #095bea2e
 def rival_peaks(likelihood: MixtureLikelihood, peak: Floats) -> list[Floats]:
     "The tops of other hills, as far as climbs from other correlations find them."
-    link, tops = likelihood.ends[1] + likelihood.laws.n_links - 1, [peak]
+    link, tops = likelihood.ends[1] + (likelihood.laws.n_links > 1), [peak]
     information, held = likelihood.information(peak), np.eye(len(peak))[link]
     for value in (-1.5, -0.7, 0.0, 0.7, 1.5):
         top = climb(likelihood, climb_within(likelihood, peak, held, value).params, 0.05).params

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['factor_binary']
 
-# %% ../../nbs/factor/estimator.ipynb #c2f75aae
+# %% ../../nbs/factor/estimator.ipynb #b6047edd
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -13,19 +13,35 @@ from ..core.data.sample import Clusters, Replicates, Sampling
 from ..core.errors import check_count, check_option, only_with
 from ..core.estimation.covariance import covariance_rule
 from ..core.numerics.threads import sharing_cores
-from .mixture import MixtureResult, fit_mixture
-from .model import read_factor_data
+from .fitting.data import read_factor_data
+from .fitting.mixture_fit import fit_mixture
+from .fitting.results import MixtureResult
 from .semiparametric import PairOptions, PairsResult, fit_pairs
 from .support import support_cautions
 
-# %% ../../nbs/factor/estimator.ipynb #1c4ad03d
+# %% ../../nbs/factor/estimator.ipynb #df26cf41
 _OPTIONS = {
-    "mixture": ["measurements", "shocks", "components"],
+    "mixture": ["measurements", "measurement_errors", "shocks", "shock_law", "components"],
     "rank": ["bandwidth", "trim", "bounds"],
     "wls": ["bandwidth", "trim", "match_width"],
     "series": ["bandwidth", "trim", "match_width", "degree"],
     "matching": ["bandwidth", "trim", "bounds"],
 }
+
+
+def _kind(measured: bool, errors: str | None, shocks: int | None, shock_law: str | None) -> str:
+    "The mixture likelihood's name for the model."
+    if errors is not None:
+        check_option("measurement_errors", errors, ["normal", "mixture"])
+        if not measured:
+            raise ValueError("measurement_errors needs measurements=.")
+    if shock_law is not None:
+        check_option("shock_law", shock_law, ["mixture", *["laplace"] * (not measured)])
+    if shocks is not None:
+        check_option("shocks", shocks, [2] if measured or shock_law else [1, 2])
+    if measured or shock_law == "laplace":
+        return "measured" if measured else "split"
+    return "two" if shocks == 2 or shock_law else "one"
 
 
 def _component_range(components: int | range | None) -> tuple[int, int]:
@@ -44,7 +60,7 @@ def _component_range(components: int | range | None) -> tuple[int, int]:
         raise ValueError(f"components={components} exceeds the limit of 6 for each law.")
     return least, most
 
-# %% ../../nbs/factor/estimator.ipynb #6a81c13c
+# %% ../../nbs/factor/estimator.ipynb #23cf0a23
 @only_with("n_boot", cov="bootstrap", method=("rank", "wls", "series", "matching"))
 @sharing_cores
 def factor_binary(
@@ -54,7 +70,9 @@ def factor_binary(
     outcome: str,
     method: str = "mixture",
     measurements: Sequence[str] | None = None,
+    measurement_errors: str | None = None,
     shocks: int | None = None,
+    shock_law: str | None = None,
     components: int | range | None = None,
     bandwidth: float | tuple[float, float] | None = None,
     trim: float | None = None,
@@ -82,9 +100,13 @@ def factor_binary(
         formula, the first exogenous regressor has the coefficient +1 or -1.
     method : "mixture", "rank", "wls", "series" or "matching".
     measurements : for "mixture", two or more continuous measures of the factor. Each is a
-        column's name, or a formula such as "score ~ age". Their errors are taken to be normal.
+        column's name, or a formula such as "score ~ age".
+    measurement_errors : the law of each measurement's error: "normal", the default, or "mixture".
     shocks : for "mixture", 1 if the treatment's error is the factor, or 2 if it has its own shock
-        too. By default 1, or 2 with measurements.
+        too. By default 1, or 2 with measurements or a `shock_law`.
+    shock_law : with two shocks and no measurement, the law of the treatment's own shock.
+        "mixture", the default, cannot be told from the normal factor, so there is no gamma.
+        "laplace", which may be skewed, can.
     components : for "mixture", the number of normal components of each law, up to 6, or a range
         from which Akaike's criterion chooses. By default range(1, 4).
     bandwidth : the first stage's bandwidth in standard deviations; or a pair, for the joint
@@ -110,6 +132,7 @@ def factor_binary(
     check_option("method", method, _OPTIONS)
     given: dict[str, Any] = {
         "measurements": measurements, "shocks": shocks, "components": components,
+        "measurement_errors": measurement_errors, "shock_law": shock_law,
         "bandwidth": bandwidth, "trim": trim, "bounds": bounds,
         "match_width": match_width, "degree": degree,
     }  # fmt: skip
@@ -124,10 +147,10 @@ def factor_binary(
         checked = read_factor_data(data, treatment, outcome, None, sampling)
         rule = covariance_rule("bootstrap", checked.sample, n_boot, seed)
         return fit_pairs(checked, options, None if cov == "none" else rule)
-    if shocks is not None:
-        check_option("shocks", shocks, [1, 2] if measurements is None else [2])
-    kind = "measured" if measurements is not None else "two" if shocks == 2 else "one"
+    kind = _kind(measurements is not None, measurement_errors, shocks, shock_law)
     sizes = _component_range(components)
     checked = read_factor_data(data, treatment, outcome, measurements, sampling)
     rule = covariance_rule(cov, checked.sample, n_boot, seed)
-    return fit_mixture(checked, kind, *sizes, rule, support_cautions)
+    return fit_mixture(
+        checked, kind, *sizes, rule, support_cautions, measurement_errors == "mixture"
+    )

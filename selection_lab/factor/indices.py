@@ -23,7 +23,7 @@ from selection_lab.core.numerics.factor_matrices import (
 from ..core.numerics.optimize import maximize
 from ..core.numerics.special import log_cdf_table, mills
 from .first_stage import spread
-from .model import FactorData, is_continuous
+from .fitting.data import FactorData, is_continuous
 
 # %% ../../nbs/factor/indices.ipynb #a86481dc
 @dataclass(frozen=True)

@@ -29,9 +29,9 @@ from ..core.numerics.arrays import Floats, Ints
 from ..core.numerics.factor_matrices import without_constant
 from ..core.report.tables import Report, parameter_index
 from .first_stage import margins, spread
+from .fitting.data import FactorData, in_own_terms, is_continuous
 from .indices import Condensed, condense, find_cells
 from .least_squares import pair_regression
-from .model import FactorData, in_own_terms, is_continuous
 from selection_lab.factor.rank import (
     PairEstimate,
     RankCriterion,

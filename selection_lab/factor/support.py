@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['support_cautions', 'SupportDiagnostic', 'factor_support']
 
-# %% ../../nbs/factor/support.ipynb #bf518b7d
+# %% ../../nbs/factor/support.ipynb #931cc921
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -25,9 +25,10 @@ from ..core.numerics.linear_algebra import least_squares, outside_span
 from ..core.report.plots import Axes, get_axes
 from ..core.report.tables import Report, Shown, number
 from .first_stage import spread
+from .fitting.data import FactorData, is_continuous, read_factor_data
+from .fitting.mixture_fit import fit_mixture
+from .fitting.results import MixtureResult
 from .indices import find_cells
-from .mixture import MixtureResult, fit_mixture
-from .model import FactorData, is_continuous, read_factor_data
 
 # %% ../../nbs/factor/support.ipynb #23f2068e
 def _sign_statistic(data: FactorData, x1: Floats, chance: Floats) -> float:

@@ -41,7 +41,7 @@ def _table3_errors(dgp: int, rng: np.random.Generator, n: int) -> tuple[Floats, 
     v = 0.5 * _LAWS["laplace"](rng, n)
     return v, v + second
 
-# %% ../../../nbs/factor/replication/designs.ipynb #23420b54
+# %% ../../../nbs/factor/replication/designs.ipynb #db68b215
 def simulate_factor(
     seed: Any = 0,
     *,
@@ -52,6 +52,7 @@ def simulate_factor(
     shock: str = "normal",
     shocks: int = 1,
     measurements: int = 0,
+    measurement_error: str = "normal",
     dgp: int | None = None,
     latent: bool = False,
 ) -> pd.DataFrame:
@@ -67,8 +68,9 @@ def simulate_factor(
         "laplace", "t3", "exponential" (centred) or "bimodal".
     shocks : 1 if the treatment's error is the factor itself; 2 if it has its own shock too.
     measurements : the number of columns `y3`, `y4`, ... that measure the factor, with loadings
-        1, 0.8, 0.64, ... and normal errors of standard deviation 0.6. They imply two shocks.
-    dgp : a design of the paper's Table 3, from 1 to 4, in place of the five options above.
+        1, 0.8, 0.64, ... and errors of scale 0.6. They imply two shocks.
+    measurement_error : the law of those errors, named as `shock` is.
+    dgp : a design of the paper's Table 3, from 1 to 4, in place of the six options above.
     latent : whether to add the errors, which no researcher sees, as columns `v` and `u`.
     """
     check_count("n", n, 1, MAX_ROWS)
@@ -76,13 +78,14 @@ def simulate_factor(
     check_option("shocks", shocks, [1, 2])
     check_option("factor", factor, _LAWS)
     check_option("shock", shock, _LAWS)
-    rng, extra = np.random.default_rng(seed), {}
+    check_option("measurement_error", measurement_error, _LAWS)
+    rng, extra, error = np.random.default_rng(seed), {}, _LAWS[measurement_error]
     x = rng.normal(size=n)
     if dgp is None:
         x1, w = (rng.random(n) < 0.6).astype(float), _LAWS[factor](rng, n)
         u = gamma * w + _LAWS[shock](rng, n)
         v = w + _LAWS[shock](rng, n) if shocks == 2 or measurements else w
-        extra = {f"y{3 + m}": rng.normal(0.8**m * w, 0.6) for m in range(measurements)}
+        extra = {f"y{3 + m}": 0.8**m * w + 0.6 * error(rng, n) for m in range(measurements)}
     else:
         check_option("dgp", dgp, TABLE3_ALPHA)
         if (gamma, factor, shock, shocks, measurements) != (1.2, "normal", "normal", 1, 0):

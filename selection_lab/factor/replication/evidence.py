@@ -17,7 +17,7 @@ from ...classical.treatment.biprobit import biprobit
 from ...core.simulation.studies import Runner, Study
 from ..estimator import factor_binary
 from ..first_stage import Margins
-from ..model import read_factor_data
+from ..fitting.data import read_factor_data
 from selection_lab.factor.replication.designs import (
     GENERAL,
     GENERAL_TRUTH,

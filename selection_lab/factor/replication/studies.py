@@ -16,7 +16,7 @@ import pandas as pd
 from ...core.report.tables import ordered_index
 from ...core.simulation.studies import Runner, Study
 from ..components import choose_components, climb
-from ..model import read_factor_data
+from ..fitting.data import read_factor_data
 from .designs import MODEL, TABLE3_ALPHA, simulate_factor
 from selection_lab.factor.replication.evidence import (
     BOOTSTRAP,
