@@ -20,7 +20,7 @@ from ..core.numerics.optimize import Objective, Optimum, maximize
 from .fitting.data import FactorData
 from .mixture_likelihood import Laws, MixtureLikelihood, law_shape
 
-# %% ../../nbs/factor/components.ipynb #9f7d9413
+# %% ../../nbs/factor/components.ipynb #97610179
 @dataclass(frozen=True)
 class Candidate:
     "A likelihood, a point, the penalised value there, and whether the gradient vanishes."
@@ -41,22 +41,26 @@ class Candidate:
         return 2 * (len(self.params) - self.llf)
 
 
-def _axes(likelihood: MixtureLikelihood, at: Floats) -> Floats:
-    scaled, scale = unit_diagonal(likelihood.information(at))
+def _axes(information: Floats) -> Floats:
+    scaled, scale = unit_diagonal(information)
     values, vectors = np.linalg.eigh(scaled)
     return vectors / np.sqrt(np.maximum(values, 1e-12)) / scale[:, None]
 
 
 def climb(likelihood: MixtureLikelihood, start: Floats, tolerance: float) -> Candidate:
     "Climb until the gradient, in standard errors, is shorter than `tolerance`."
-    return _climb_along(likelihood, start, _axes(likelihood, start), tolerance)
+    return _climb_along(likelihood, start, _axes(likelihood.information(start)), tolerance)
 
 
 def climb_within(
-    likelihood: MixtureLikelihood, start: Floats, normal: Floats, level: float = 0.0
+    likelihood: MixtureLikelihood,
+    start: Floats,
+    normal: Floats,
+    level: float = 0.0,
+    axes: Floats | None = None,
 ) -> Candidate:
     "Climb among the points at which `normal @ params` is `level`, from the one nearest to `start`."
-    axes = _axes(likelihood, start)
+    axes = _axes(likelihood.information(start)) if axes is None else axes
     across = normal @ axes
     start = start - axes @ across * (normal @ start - level) / (across @ across)
     return _climb_along(likelihood, start, axes @ linalg.null_space(across[None]), 0.2)
@@ -286,20 +290,21 @@ def alpha_shape(
 
     return misleading_value(alpha, error, fall)
 
-# %% ../../nbs/factor/components.ipynb #fb53e7b2
+# %% ../../nbs/factor/components.ipynb #14b1081b
 def wald_misleads(
     peak: Candidate,
     hessian: Floats,
-    value_at: Callable[[Floats], float],
+    function: Callable[[Floats], tuple[float, Floats]],
+    centre: float,
     gradient: Floats,
     reach: float,
 ) -> bool:
     "Whether a quantity's profile interval is far from one that `reach`es so far on each side."
-    centre, tangent = value_at(peak.params), gradient @ peak.params
+    tangent, axes = gradient @ peak.params, _axes(-hessian)
     expected = reach / np.sqrt(gradient @ inverse(-hessian) @ gradient)
     for side in (-1, 1):
-        found = climb_within(peak.likelihood, peak.params, gradient, tangent + side * reach)
-        moved = side * (value_at(found.params) - centre) / reach
+        found = climb_within(peak.likelihood, peak.params, gradient, tangent + side * reach, axes)
+        moved = side * (function(found.params)[0] - centre) / reach
         fallen = np.sqrt(2 * max(peak.value - found.value, 0)) / expected
         if not abs(moved - fallen) < 0.15 * fallen:
             return True

@@ -60,7 +60,7 @@ def _component_range(components: int | range | None) -> tuple[int, int]:
         raise ValueError(f"components={components} exceeds the limit of 6 for each law.")
     return least, most
 
-# %% ../../nbs/factor/estimator.ipynb #23cf0a23
+# %% ../../nbs/factor/estimator.ipynb #8e3152c7
 @only_with("n_boot", cov="bootstrap", method=("rank", "wls", "series", "matching"))
 @sharing_cores
 def factor_binary(
@@ -75,7 +75,7 @@ def factor_binary(
     shock_law: str | None = None,
     components: int | range | None = None,
     bandwidth: float | tuple[float, float] | None = None,
-    trim: float | None = None,
+    trim: float | str | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     match_width: float | None = None,
     degree: int | None = None,
@@ -112,7 +112,8 @@ def factor_binary(
     bandwidth : the first stage's bandwidth in standard deviations; or a pair, for the joint
         probabilities and for the density of V. By default n^(-1/7) and n^(-1/6).
     trim : a row is compared with others only if the density of V at its index exceeds this
-        multiple of the average. By default 0.01; for "wls" and "series", 0.5.
+        multiple of the average. By default 0.01; for "wls" and "series", 0.5. "overlap" also
+        leaves out the rows below every treated person's index, or above every untreated one's.
     bounds : for "rank" and "matching", (lower, upper) ends of the search for "alpha" or
         "gamma". By default they come from the data.
     match_width : for "wls" and "series", the largest gap between two chances that match. By

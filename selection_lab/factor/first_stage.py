@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['spread', 'Axis', 'local_slopes', 'Margins', 'margins']
 
-# %% ../../nbs/factor/first_stage.ipynb #e0ed826a
+# %% ../../nbs/factor/first_stage.ipynb #ad92dd90
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ..core.numerics.arrays import Floats, Ints
 from ..core.numerics.factor_matrices import Matrix
 
-# %% ../../nbs/factor/first_stage.ipynb #479bc4a8
+# %% ../../nbs/factor/first_stage.ipynb #0871a5b6
 def spread(values: Matrix, weights: Floats) -> float:
     "The weighted standard deviation."
     shares = weights / weights.sum()
@@ -31,18 +32,22 @@ class Axis:
 
 def _smooth_axis(scaled: Floats, degree: int, fineness: int) -> Axis:
     "The axis of a variable in units of its bandwidth, with `fineness` nodes to the unit."
-    below, fraction = np.divmod(scaled * fineness, 1.0)
-    grid, nodes = np.unique([below, below + 1], return_inverse=True)
-    gaps = (grid - grid[:, None]) / fineness
-    kernels = np.cumprod([np.exp(-(gaps**2) / 2), *[gaps] * (2 * degree)], axis=0)
-    return Axis(nodes.reshape(2, -1), np.array([1 - fraction, fraction]), kernels)
+    below = np.floor(places := scaled * fineness)
+    (codes, taken), fraction = pd.factorize(below.astype(np.int64)), places - below
+    grid = np.union1d(taken, taken + 1)
+    nodes, gaps = np.searchsorted(grid, taken)[codes], (grid - grid[:, None]) / fineness
+    kernels = np.empty((2 * degree + 1, *gaps.shape))
+    kernels[0] = np.exp(-np.minimum(gaps**2 / 2, 300))
+    for power in range(2 * degree):
+        np.multiply(kernels[power], gaps, out=kernels[power + 1])
+    return Axis(np.array([nodes, nodes + 1]), np.array([1 - fraction, fraction]), kernels)
 
 
 def _cell_axis(cells: Ints) -> Axis:
     "An axis along which nothing is smoothed."
     return Axis(cells[None], np.ones((1, len(cells))), np.eye(cells.max() + 1)[None])
 
-# %% ../../nbs/factor/first_stage.ipynb #21b5f303
+# %% ../../nbs/factor/first_stage.ipynb #6f63d828
 def _slopes(along: Axis, across: Axis, targets: Floats, weights: Floats, degree: int) -> Floats:
     "Each target's slope along the first axis, at every row."
     shape = along.kernels.shape[1], across.kernels.shape[1]
@@ -65,7 +70,7 @@ def _slopes(along: Axis, across: Axis, targets: Floats, weights: Floats, degree:
     right = np.array([list(cross.values()) for cross in crosses]).T
     slopes = np.zeros((len(targets), shape[0] * shape[1]))
     slopes[:, used] = np.linalg.solve(gram, right)[:, terms.index((1, 0))].T
-    return (slopes[:, places] * shares).sum(axis=1)
+    return np.einsum("tpi,pi->ti", slopes.take(places, axis=1), shares)
 
 
 def local_slopes(

@@ -121,7 +121,7 @@ def find_cells(regressors: Matrix, weights: Floats) -> Ints | None:
             return None
     return cells
 
-# %% ../../nbs/factor/indices.ipynb #0b5b2d9f
+# %% ../../nbs/factor/indices.ipynb #4352df7e
 def _anchored(coefficients: Floats, sign: float | None) -> Floats:
     return coefficients / (coefficients[0] * (sign or np.sign(coefficients[0])))
 
@@ -134,7 +134,8 @@ def condense(
     if not all(column_ranges(x[weights > 0]).all() for x in (z[:, 1:], data.regressors)):
         raise IdentificationError("A regressor is constant among the rows with weight.")
     signs = (like.delta[0], like.slopes[0]) if like else (None, None)
-    probit = fit_probit(z, treated, weights) if like else data.treatment.probit
+    drawn = np.flatnonzero(weights > 0) if like else slice(None)
+    probit = fit_probit(z[drawn], treated[drawn], weights[drawn]) if like else data.treatment.probit
     degree = max(2, round(weights.sum() ** (1 / 7)))
     delta, first = probit.x[1:], True
     if len(delta) > 1:
@@ -145,7 +146,7 @@ def condense(
 
     control = side * mills(side * (z @ probit.x))  # minus the mean of V, in its own sds
     matrix = side_by_side([z[:, 0], 1.0 * treated, control, data.regressors])
-    rough = fit_probit(matrix, success, weights).x
+    rough = fit_probit(matrix[drawn], success[drawn], weights[drawn]).x
     slopes, second = rough[3:], True
     if cells is None and len(slopes) > 1:
         powers = [(p, q) for p in range(degree + 1) for q in range(degree + 1 - p)]

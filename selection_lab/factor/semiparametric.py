@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SHARE_RECOVERED', 'PairOptions', 'Stages', 'TwoIndices', 'PairsResult', 'fit_pairs']
 
-# %% ../../nbs/factor/semiparametric.ipynb #cbc2d9ad
+# %% ../../nbs/factor/semiparametric.ipynb #2651042e
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -28,19 +28,20 @@ from ..core.model.parameters import Parameter, slopes_of
 from ..core.numerics.arrays import Floats, Ints
 from ..core.numerics.factor_matrices import without_constant
 from ..core.report.tables import Report, parameter_index
-from .first_stage import margins, spread
+from .first_stage import Margins, margins, spread
 from .fitting.data import FactorData, in_own_terms, is_continuous
 from .indices import Condensed, condense, find_cells
 from .least_squares import pair_regression
 from selection_lab.factor.rank import (
     PairEstimate,
     RankCriterion,
+    close_rows,
     matching_estimate,
     rank_estimate,
     search_region,
 )
 
-# %% ../../nbs/factor/semiparametric.ipynb #13426029
+# %% ../../nbs/factor/semiparametric.ipynb #5a3319b8
 def _numbers(name: str, value: object, count: int, low: float, high: float) -> Floats:
     values = np.ravel(np.array(value, dtype=object))
     if len(values) not in (1, count) or not all(
@@ -57,7 +58,7 @@ class PairOptions:
 
     method: str
     bandwidth: float | None = None
-    trim: float | None = None
+    trim: float | str | None = None
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     match_width: float | None = None
     degree: int = 3
@@ -69,8 +70,10 @@ class PairOptions:
             "match_width": (1, 0.002, 1.0),
         }
         for name, limit in limits.items():
-            if getattr(self, name) is not None:
-                _numbers(name, getattr(self, name), *limit)
+            if isinstance(value := getattr(self, name), str) and name == "trim":
+                check_option("trim", value, ["overlap"])
+            elif value is not None:
+                _numbers(name, value, *limit)
         check_count("degree", self.degree)
         if self.degree > 10:
             raise ValueError(f"degree={self.degree} exceeds the limit of 10.")
@@ -86,7 +89,7 @@ class PairOptions:
         "Whether the second stage is least squares."
         return self.method in ("wls", "series")
 
-# %% ../../nbs/factor/semiparametric.ipynb #1258d04e
+# %% ../../nbs/factor/semiparametric.ipynb #695234f1
 class Stages:
     "The indices and the chances under some weights. A resample is `like` the original sample."
 
@@ -96,6 +99,7 @@ class Stages:
         cells: Ints | None = like.model.cells if like else find_cells(data.regressors, weights)
         self.model: Condensed = condense(data, weights, cells, like.model if like else None)
         self.n, self.weights, x = data.sample.nobs, weights, self.model.x
+        self.merges = like is not None and self.n > 4000
         self.centre: float = like.centre if like else float(np.average(x, weights=weights))
         if not like and not is_continuous(x):
             raise IdentificationError(
@@ -105,10 +109,17 @@ class Stages:
         default = self.n ** (-1 / 7), self.n ** (-1 / 6)
         first, second = np.resize(default if options.bandwidth is None else options.bandwidth, 2)
         self.rates = float(first), float(second)
-        trim = (0.5 if options.is_regression else 0.01) if options.trim is None else options.trim
-        y2, y1 = (part.chosen.astype(float) for part in (data.treatment, data.outcome))
-        given = self.model.x1 if cells is None else cells
-        self.chances = margins(x, given, y2, y1, weights, self.rates, trim)
+        trim = options.trim
+        if trim is None or isinstance(trim, str):
+            trim = 0.5 if options.is_regression else 0.01
+        at, (y2, y1) = np.flatnonzero(weights > 0), (data.treatment.chosen, data.outcome.chosen)
+        self.given: Floats | Ints = self.model.x1 if cells is None else cells
+        columns = x[at], self.given[at], 1.0 * y2[at], 1.0 * y1[at], weights[at]
+        found = margins(*columns, self.rates, trim)
+        rows, kept = at[found.rows], slice(None)
+        if options.trim == "overlap":
+            kept = (x[rows] >= x[at[y2[at]]].min()) & (x[rows] <= x[at[~y2[at]]].max())
+        self.chances = Margins(rows[kept], found.treated[kept], found.untreated[kept])
         if len(self.chances.rows) < 10:
             raise IdentificationError("Fewer than 10 rows are left to compare. Lower trim.")
         self.kept = weights[self.chances.rows]
@@ -133,7 +144,15 @@ class Stages:
         if options.is_regression:
             width = options.match_width or 0.2 * self.n**-0.2
             return pair_regression(a, b, base[rows], columns, self.kept, self.own, width)
-        return rank_estimate(RankCriterion(a, b, self.kept, self.own), base[rows], columns, region)
+        base, weights, own = base[rows], self.kept, self.own
+        if self.merges:
+            cells = close_rows(x, self.given[rows], weights, self.n)
+            sums = np.array([np.bincount(cells, weights * v) for v in (1, a, b, base, *columns.T)])
+            weights, *totals = sums[:, sums[0] > 0]
+            a, b, base, *rest = totals / weights
+            a, b = np.round([a, b], 7)  # as in the first stage, so that ties remain ties
+            columns, own = np.column_stack(rest), weights**2
+        return rank_estimate(RankCriterion(a, b, weights, own), base, columns, region)
 
 # %% ../../nbs/factor/semiparametric.ipynb #f5c67e87
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -186,7 +205,7 @@ class PairsResult(IndexResult):
         "needs. Use method='mixture'.",
     )
 
-# %% ../../nbs/factor/semiparametric.ipynb #e10c46cf
+# %% ../../nbs/factor/semiparametric.ipynb #483681f3
 # The mean estimate of α over its true value, from the study "factor/shrinkage".
 SHARE_RECOVERED = {"wls": 0.42, "series": 0.56}
 
@@ -229,7 +248,8 @@ def _cautions(
                 "known_bias",
                 f"gamma is understated, perhaps by half. {beyond:,} of the rows compared lie where "
                 "everyone or no one is treated, so V's law has a sharp edge, and smoothing copies "
-                "the edge's chances to those rows. For gamma use method='mixture'.",
+                "the edge's chances to those rows. Leave them out with trim='overlap', or use "
+                "method='mixture'.",
             )
         )
     if method in SHARE_RECOVERED:

@@ -21,7 +21,7 @@ from ..numerics.optimize import Objective, Optimum, ascent_step, maximize
 from ..numerics.progress import waiting
 from ..numerics.threads import cached_property
 
-# %% ../../../nbs/core/estimation/profile.ipynb #18bde3b1
+# %% ../../../nbs/core/estimation/profile.ipynb #b77b0f07
 _WALL = 4.5
 
 
@@ -73,18 +73,23 @@ class Surface:
 
 @dataclass(frozen=True)
 class ProfileTarget:
-    "A quantity's value and gradient at any point, its `range`, and its reported `variance`."
+    """A quantity's value and gradient at any point, its `range`, and its reported `variance`.
+
+    If it is `curved`, the search learns its Hessian from the changes in its gradient, and is
+    content with three digits.
+    """
 
     function: Callable[[Floats], tuple[float, Floats]]
     range: Range = ANY
     variance: float | None = None
+    curved: bool = False
 
     def unbounded(self, x: Floats) -> tuple[float, Floats]:
         "The value and gradient on a scale with no ends."
         value, gradient = self.function(x)
         return self.range.outward(value), gradient * self.range.slope(value)
 
-# %% ../../../nbs/core/estimation/profile.ipynb #b36d64d6
+# %% ../../../nbs/core/estimation/profile.ipynb #31fc2ee4
 @dataclass(frozen=True)
 class _End:
     "Where a walk ended, and whether the model was then at its `edge`."
@@ -101,17 +106,28 @@ def _walk(
     error = float(np.sqrt(gradient @ surface.spread @ gradient))
     spring, limit = 30 / error**2, min(target.range.limit, side * start + 1e6 * error)
 
+    bend, last = np.zeros((len(gradient),) * 2), [top.x, gradient]
+
+    def learn(x: Floats, along: Floats) -> None:
+        "The symmetric rank-one update, unless it would divide by nearly zero."
+        miss = along - last[1] - bend @ (step := x - last[0])
+        if abs(miss @ step) > 1e-3 * np.abs(miss * step).sum():
+            bend[:] += np.outer(miss, miss) / (miss @ step)
+            last[:] = x, along
+
     def tied(t: float, x: Floats) -> Optimum:
         def objective(x: Floats) -> tuple[float, Floats, Floats]:
             (value, slope, curvature), (g, along) = surface.walled(x), target.unbounded(x)
             pull = spring * (start + side * t - g)
+            if target.curved:
+                learn(x, along)
             return (
                 value - pull**2 / (2 * spring),
                 slope + pull * along,
-                curvature - spring * np.outer(along, along),
+                curvature - spring * np.outer(along, along) + pull * bend,
             )
 
-        return maximize(objective, x, tolerance=1e-7, max_iter=40)
+        return maximize(objective, x, tolerance=1e-3 if target.curved else 1e-7, max_iter=40)
 
     inside, outside, x = 0.0, np.inf, top.x
     t, longest = error * min(reach, 1.5), 1.5 * error
@@ -125,7 +141,9 @@ def _walk(
         rate = spring * (t - g) / max(root, 1e-6)  # of the root, in g
         move = (reach - root) / rate if rate > 0 else np.inf
         edge = bool((np.abs(found.x) > surface.walls - 0.01).any())
-        arrived = abs(reach - root) < 2e-3 * reach and np.isfinite(move)
+        arrived = abs(reach - root) < (2e-2 if target.curved else 2e-3) * reach and np.isfinite(
+            move
+        )
         if (arrived or root < reach) and side * start + g > limit:
             return _End(target.range.inward(side * np.inf), True)
         if arrived:

@@ -74,7 +74,7 @@ def _fill(limits: Floats, signs: Floats, slant: float, rule: Floats, terms: Floa
         for i in range(n):
             terms[1 + q, i] = limits[density, i] * limits[other, i] / scale
 
-# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #e72c1a08
+# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #1c53fffb
 def _in_logarithms(limits: Floats, slants: Floats) -> tuple[Floats, Floats]:
     "log Φ₂, and the four terms divided by Φ₂."
     h, k, given_h, given_k = limits
@@ -106,11 +106,12 @@ def _outputs(table: Floats, slopes: Floats) -> Floats:
 
 
 def mixture_rows(
-    indices: Floats, signs: Floats, table: Floats, slopes: Floats | None = None
+    indices: Floats, signs: Floats, table: Floats, slopes: Floats | None = None, log: bool = True
 ) -> Floats:
     """Rows of log-likelihoods, of slopes in the indices (a, b, s), and of the laws' scores.
 
     `signs` holds 2y − 1 for the treatment and the outcome; `slopes` is the table's Jacobian.
+    Unless `log`, the rows hold the chances themselves and their slopes, and s must be zero.
     """
     outputs = _outputs(table, np.zeros((*table.shape, 0)) if slopes is None else slopes)
     lines, rules, slants = _limits(table), _rules(table[:, 9]).swapaxes(0, 1).copy(), table[:, 9]
@@ -137,6 +138,9 @@ def mixture_rows(
             terms *= np.exp(logs - (top := logs.max(axis=0)))[:, None]
         factors = [d, d * a, d * s, y, y * b, y * s, point[0], s, s * s, both]
         sums = summed(terms, factors)
+        if not log:
+            found[:, rows] = sums
+            return
         if (far := sums[0] < 1e-8).any():
             limits = (lines @ point[:, far] * sides[:, far]).swapaxes(0, 1)
             scale, terms = _in_logarithms(limits, np.outer(slants, both[far]))

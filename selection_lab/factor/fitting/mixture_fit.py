@@ -56,7 +56,7 @@ def _idle_cautions(laws: pd.DataFrame, best: Candidate, tried: list[Candidate]) 
         )
     ]
 
-# %% ../../../nbs/factor/fitting/mixture_fit.ipynb #d79b6510
+# %% ../../../nbs/factor/fitting/mixture_fit.ipynb #7e78812a
 def _covariances(
     likelihood: MixtureLikelihood, peak: Optimum, signs: Floats, rule: CovarianceRule
 ) -> tuple[Covariance, Floats, Floats | None]:
@@ -78,7 +78,8 @@ def _covariances(
         if not again.level or at_boundary(likelihood, again.params):
             return None
         at = chances_at(likelihood, again.params, own)
-        effects = [at.value(effect, weights) for effect in AVERAGES.values()]
+        drawn = replace(at.crowd, sample=replace(rule.sample, weights=weights))
+        effects = [at.over(drawn).effect(effect).values[0] for effect in AVERAGES.values()]
         return np.append(reported(likelihood, signs, again.params), effects)
 
     covariance = rule.compute(

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['MixtureResult']
 
-# %% ../../../nbs/factor/fitting/results.ipynb #cdfd381c
+# %% ../../../nbs/factor/fitting/results.ipynb #e70e27aa
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -33,10 +33,18 @@ from ...core.numerics.optimize import jacobian
 from ...core.numerics.threads import cached_property
 from ...core.report.tables import Report
 from ..components import Candidate, rival_peaks, wald_misleads, with_hessian
-from ..effects import AVERAGES, Chances, Effect, Limit, local, marginal
+from ..effects import AVERAGES, Chances, Effect, Limit, marginal
 from .scale import anchors, reported
 
-# %% ../../../nbs/factor/fitting/results.ipynb #3f75bb04
+# %% ../../../nbs/factor/fitting/results.ipynb #4749fd49
+def _effect_at(effect: Effect, chances: Chances, x: Floats) -> tuple[float, Floats]:
+    "An effect and its gradient at a point of the likelihood; NaN if the laws overflow there."
+    at = chances.moved(x, np.eye(len(x)))
+    if not np.abs(at.model.table(at.params)).max() < 1e8:
+        return np.nan, np.nan * x
+    return (found := at.effect(effect)).values[0], at.gradient(found, len(x))
+
+
 @dataclass(kw_only=True, repr=False, eq=False)
 class MixtureResult(Result):
     """A factor model fitted by maximum likelihood.
@@ -119,7 +127,7 @@ class MixtureResult(Result):
                 f"resistance must lie strictly between 0 and 1; got {listing(levels)}."
             )
         self._check_support(levels)
-        effects: dict[Hashable, Effect] = {x: partial(marginal, x) for x in levels.tolist()}
+        effects: dict[Hashable, Effect] = {x: marginal(x) for x in levels.tolist()}
         return self._effects(effects, alpha, method, by, "resistance")
 
     def late(
@@ -164,7 +172,7 @@ class MixtureResult(Result):
             )
         if start == end:
             raise ValueError(f"start and end are both {start!r}, so nobody lies between them.")
-        return self._effects({"LATE": partial(local, start, end)}, alpha, method, by)
+        return self._effects({"LATE": cast(Effect, (start, end))}, alpha, method, by)
 
     def predict(self, data: Table | None = None, *, kind: str | None = None) -> pd.Series:
         """One probability per row, with the data's row labels; NaN where a regressor is missing.
@@ -220,14 +228,14 @@ class MixtureResult(Result):
         for group, people in self._chances.crowd.groups(by).items():
             chances, rows = self._chances.over(people), []
             for label, effect in effects.items():
-                found = chances.effect(effect)
+                found, function = chances.effect(effect), partial(_effect_at, effect, chances)
                 rows.append([found.values[0], error := self._error(label, effect, found, people)])
                 wanted = method == "profile" or (
-                    method == "auto" and self._misleads(effect, found, people, z * error)
+                    method == "auto" and self._misleads(function, found, z * error)
                 )
-                function = partial(self._effect_at, effect, chances)
                 variance = self._scaling(error**2)
-                targets.append(ProfileTarget(function, variance=variance) if wanted else None)
+                target = ProfileTarget(function, variance=variance, curved=True)
+                targets.append(target if wanted else None)
             index, (values, errors) = pd.Index(list(effects), name=name), np.transpose(rows)
             tables[group] = interval_frame(values, errors, index, alpha)
         table = labelled_tables(tables, by, always=name is not None)
@@ -244,32 +252,19 @@ class MixtureResult(Result):
         if self._effect_draws is not None and people.members is None and label in AVERAGES:
             draws = self._effect_draws[:, list(AVERAGES).index(label)]
             error = draws.std(ddof=1) if len(draws) > 1 else np.nan
-        gaps = [each.value(effect, people.weights) - found.values[0] for each in self._neighbours]
+        others = (each.over(people).effect(effect) for each in self._neighbours)
+        gaps = [other.values[0] - found.values[0] for other in others]
         return float(np.linalg.norm([error, *gaps]))
 
-    def _effect_at(self, effect: Effect, chances: Chances, x: Floats) -> tuple[float, Floats]:
-        "An effect and its gradient at a point of the likelihood."
-        at = chances.moved(x, self._steps)
-        return (found := at.effect(effect)).values[0], at.gradient(found, len(x))
-
-    @cached_property
-    def _steps(self) -> Floats:
-        "A covariance that exists even at an edge, and sets the steps of differences."
-        assert self._peak
-        return np.diag(1 / np.diag(self._peak.likelihood.information(self._peak.params)))
-
-    def _misleads(self, effect: Effect, found: Estimand, people: People, reach: float) -> bool:
+    def _misleads(self, function: Callable[[Floats], Any], found: Estimand, reach: float) -> bool:
         "Whether Wald's interval of this `reach` disagrees with the profile, if there is one."
-        peak, hessian, chances = self._peak, self._curvature, self._chances
+        peak, hessian = self._peak, self._curvature
         if peak is None or hessian is None or not (self.converged and reach > 0):
             return False
         if any(text.code == "not_quadratic" for text in self.warnings):
             return True
-
-        def value_at(x: Floats) -> float:
-            return chances.moved(x, 0 * hessian).value(effect, people.weights)
-
-        return wald_misleads(peak, hessian, value_at, chances.gradient(found, len(hessian)), reach)
+        own = found.values[0], self._chances.gradient(found, len(hessian))
+        return wald_misleads(peak, hessian, function, *own, reach)
 
     def _surface(self) -> Surface:
         if self._peak is None:
