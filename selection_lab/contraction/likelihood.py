@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Solution', 'solve_cells', 'Point', 'climb', 'refine']
 
-# %% ../../nbs/contraction/likelihood.ipynb #a7f5301f
+# %% ../../nbs/contraction/likelihood.ipynb #57bb0340
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -16,7 +16,7 @@ from .cells import CellLaws, CellStep
 from .fixed_point.selection_rules import Rule, UtilityRule
 from .smooth import SmoothStep
 from ..core.errors import Caution
-from ..core.numerics.arrays import Bools, Floats, kernel
+from ..core.numerics.arrays import Bools, Floats
 from ..core.numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
     FactorMatrix,
@@ -31,7 +31,7 @@ from ..core.numerics.linear_algebra import inverse
 from ..core.numerics.optimize import Objective, Optimum, jacobian, maximize
 from ..core.numerics.threads import cached_property, in_threads
 
-# %% ../../nbs/contraction/likelihood.ipynb #38e361f6
+# %% ../../nbs/contraction/likelihood.ipynb #2c7bbc34
 @dataclass(frozen=True)
 class Solution:
     """P by (c, j), Λ by (c, j, k, m) and log Pr by (c, j, m). NaN where unsolved.
@@ -45,24 +45,21 @@ class Solution:
     log_chance: Floats
 
 
-@kernel
-def _linearised(feedback: Floats, offered: Floats) -> Floats:
-    "The identity plus the feedback, for changes that keep each offered law's sum at one."
-    n_cells, n_alts, size = offered.shape
-    system = np.empty((n_cells, n_alts * size, n_alts * size))
-    for c in range(n_cells):
-        for row in range(n_alts * size):
-            j, m = divmod(row, size)
-            for k in range(n_alts):
-                total = 0.0
-                for n in range(size):
-                    total += feedback[c, j, m, k, n]
-                for n in range(size):
-                    system[c, row, k * size + n] = (
-                        feedback[c, j, m, k, n] - total * offered[c, k, n]
-                    )
-            system[c, row, row] += 1
-    return system
+def _adjoint(feedback: Floats, offered: Floats, sums: Floats) -> Floats:
+    "Λ by (c, i, k × m), from A, g and the rows of S."
+    (n_cells, _, size), width = offered.shape, offered[0].size
+    system = (feedback.reshape(-1, size) @ np.ones((size, size))).reshape(n_cells, width, width)
+    system *= -offered.reshape(n_cells, 1, width)
+    system += feedback.reshape(system.shape)
+    # An outside option has one offer, which nothing can move. Its columns of AN are zero.
+    free, adjoint = width - size * (not offered[:, -1, 1:].any()), sums.copy()
+    if free < width:
+        adjoint[..., :free] -= sums[..., free:] @ system[:, free:, :free]
+    if free > size or system[:, :free, :free].any():
+        system.reshape(n_cells, -1)[:, :: width + 1] += 1
+        inside = system[:, :free, :free].swapaxes(1, 2), adjoint[..., :free].swapaxes(1, 2)
+        adjoint[..., :free] = np.linalg.solve(*inside).swapaxes(1, 2)
+    return adjoint
 
 
 def solve_cells(
@@ -71,34 +68,34 @@ def solve_cells(
     laws: CellLaws,
     rows: Floats | None = None,
     nudge: Floats | float = 0.0,
+    stride: int = 1,
 ) -> Solution:
     """The fixed point of every cell and its derivatives, a batch of cells at a time.
 
     `rows` by (c, i, k, m) take the place of S. `nudge` is added to each cell's own parameters.
+    With a `stride`, only one cell in so many is solved.
     """
     n_cells, n_alts, size = laws.nodes.shape
     count, own = n_alts if rows is None else rows.shape[1], rule.own(theta, n_cells) + nudge
     shapes = [(n_alts,), (count, own.shape[1]), (count, n_alts, size), (n_alts, size)]
     out = Solution(*(np.full((n_cells, *shape), np.nan) for shape in shapes))
-    batch, width = max(1, 500_000 // rule.cost(n_alts, size)), n_alts * size
+    batch, width = stride * max(1, 500_000 // rule.cost(n_alts, size)), n_alts * size
 
     available = rule.available if isinstance(rule, UtilityRule) else None
 
     def solve(start: int) -> None:
-        cells = slice(start, start + batch)
+        cells = slice(start, start + batch, stride)
         with np.errstate(all="ignore"):
             point = rule.solve(own[cells], cells, laws.nodes[cells], laws.weights[cells])
         if not (point.converged.all() and (point.chance > 0).all()):
             return
         g, there = point.offered, True if available is None else available[cells]
-        system = _linearised(point.feedback, g)
         if rows is None:
             sums = np.eye(n_alts)[:, :, None] * (g * np.expand_dims(there, -1))[:, None]
         else:
             sums = rows[cells]
-        sums = sums.reshape(-1, count, width)
         try:
-            adjoint = np.linalg.solve(system.swapaxes(1, 2), sums.swapaxes(1, 2)).swapaxes(1, 2)
+            adjoint = _adjoint(point.feedback, g, sums.reshape(-1, count, width))
         except np.linalg.LinAlgError:  # at a θ so extreme that the fixed point is not isolated
             return
         out.shares[cells] = there / (laws.weights[cells] / point.chance @ np.ones(size))
@@ -112,7 +109,7 @@ def solve_cells(
     in_threads(solve, range(0, n_cells, batch), isinstance(rule, UtilityRule))
     return out
 
-# %% ../../nbs/contraction/likelihood.ipynb #fafb4b42
+# %% ../../nbs/contraction/likelihood.ipynb #eb9fb3b9
 @dataclass(frozen=True)
 class Point:
     """The model at one θ, one set of weights and one number of nodes. Only `free` entries vary.
@@ -159,6 +156,11 @@ class Point:
     def expected(self) -> Floats:
         "The expected counts."
         return self.counts.sum(axis=1, keepdims=True) * self.solution.shares
+
+    @property
+    def stride(self) -> int:
+        "One cell in so many is enough for a rough sum. Only the smooth step has such numbers."
+        return 1 if self.step.empirical else max(1, len(self.counts) // 2000)
 
     def at(self, theta: Floats) -> "Point":
         "The same data at another θ."
@@ -275,7 +277,7 @@ class Point:
         first = self.first_step_scores(response if self.step.empirical or self.laws.fits else None)
         return carried(added(self.own_scores(), first), self.bread(hessian))
 
-# %% ../../nbs/contraction/likelihood.ipynb #d960a59d
+# %% ../../nbs/contraction/likelihood.ipynb #678f6a27
 def _with_secants(objective: Objective) -> Objective:
     "The objective, with its first Hessian kept and improved by the BFGS update at each call."
     seen: list[Floats] = []
@@ -310,14 +312,16 @@ def climb(start: Point) -> tuple[Point, Optimum]:
         return value, score, (hessian + hessian.T) / 2
 
     first = _with_secants(scoring) if start.rough else scoring
-    found = maximize(first, start.theta, free=start.free, tolerance=1e-12, max_iter=40)
+    # With thousands of cells each pass is costly, and thousandths of an error do not matter.
+    tolerance = 1e-12 if start.stride == 1 else 1e-6
+    found = maximize(first, start.theta, free=start.free, tolerance=tolerance, max_iter=40)
     if found.iterations == 40:
         found = maximize(newton, found.x, free=start.free, tolerance=1e-12, max_iter=30)
     with np.errstate(all="ignore"):
         scoring(found.x)
     return last, found
 
-# %% ../../nbs/contraction/likelihood.ipynb #287c99bb
+# %% ../../nbs/contraction/likelihood.ipynb #18819df3
 def _is_exact(point: Point) -> bool:
     "Whether the nodes give each cell's sum of 1 / Pr, as its outcomes do, to ten digits."
     step = point.step
@@ -336,7 +340,13 @@ def refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[Cau
     gap, sizes = 0.0, [size for size in sizes if size > point.laws.nodes.shape[2]]
     for size in [] if found.converged and _is_exact(point) else sizes:
         finer = point.with_weights(point.weights, size)
-        moved = np.abs(finer.expected - point.expected).sum() / point.counts.sum()
+        some, people = slice(None, None, point.stride), point.counts.sum(axis=1)
+        if point.stride > 1:
+            shares = solve_cells(point.rule, point.theta, finer.laws, stride=point.stride).shares
+        else:
+            shares = finer.solution.shares
+        changes = np.abs(shares - point.solution.shares)[some].sum(axis=1)
+        moved = people[some] @ changes / people[some].sum()
         if not found.converged or (gap := moved) < point.step.tolerance:
             break
         if np.isfinite(gap):

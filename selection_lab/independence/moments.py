@@ -5,32 +5,41 @@
 # %% auto #0
 __all__ = ['waves', 'RankMoments']
 
-# %% ../../nbs/independence/moments.ipynb #f6da76dc
+# %% ../../nbs/independence/moments.ipynb #2b84d1b7
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.numerics.arrays import Floats, kernel
+from ..core.numerics.arrays import Floats, Ints
 from ..core.numerics.factor_matrices import Matrix
-from ..core.numerics.threads import in_threads, shares
+from ..core.numerics.threads import cached_property, in_threads, shares
 from .structural_functions import StructuralRows, Structure
 
-# %% ../../nbs/independence/moments.ipynb #a7bd9e76
-@kernel
+# %% ../../nbs/independence/moments.ipynb #eddde7fa
 def waves(ranks: Floats, count: int) -> tuple[Floats, Floats]:
-    "ψ and its slope, by (row, l)."
-    values, slopes = np.empty((len(ranks), count)), np.empty((len(ranks), count))
-    for i in range(len(ranks)):
-        first = complex(np.cos(np.pi * ranks[i]), np.sin(np.pi * ranks[i]))
-        turn = np.sqrt(2) * first
-        for k in range(count):
-            values[i, k], slopes[i, k] = turn.real / ((k + 1) * np.pi), -turn.imag
-            turn *= first
-    return values, slopes
+    "ψ and its slope, by (row, l). Each multiple of an angle follows from the two before it."
+    turns, cosine = np.empty((count + 1, 2, len(ranks))), np.cos(np.pi * ranks)
+    turns[0] = [[np.sqrt(2)], [0]]
+    turns[1, 0], turns[1, 1] = np.sqrt(2) * cosine, -np.sqrt(2) * np.sin(np.pi * ranks)
+    for k in range(2, count + 1):
+        np.multiply(turns[k - 1], 2 * cosine, out=turns[k])
+        turns[k] -= turns[k - 2]
+    turns[1:, 0] *= 1 / (np.pi * np.arange(1, count + 1)[:, None])
+    return turns[1:, 0].T, turns[1:, 1].T
 
-# %% ../../nbs/independence/moments.ipynb #2626c9fd
+# %% ../../nbs/independence/moments.ipynb #37b0325c
+class _Run(NamedTuple):
+    "Outcomes and their masses, and for each the position of its `rows` and `functions`."
+
+    y: Floats
+    masses: Floats
+    owners: Ints
+    rows: StructuralRows
+    functions: Floats
+
+
 @dataclass(frozen=True)
 class RankMoments:
     """The means of φ(x) ψ(U), by (φ, l), for rows whose `masses` add up to one.
@@ -64,18 +73,45 @@ class RankMoments:
         sums = self._each(lambda r: self.functions[r].T @ (masses[r, None] * values[r]))
         return self.whitening.T @ sum(sums)
 
+    def _run(self, r: slice) -> _Run:
+        "Where it pays, rows of no mass are left out, and neighbours share equal regressors."
+        rows, functions, kept = self.rows[r], self.functions[r], np.flatnonzero(self.masses[r])
+        fresh = np.zeros(len(functions), bool)
+        for part in (rows.x, functions, rows.w):
+            if part is not None and not fresh[1:].all():
+                fresh[1:] |= (part[1:] != part[:-1]).any(axis=1)
+        firsts, owners = np.unique(fresh.cumsum()[kept], return_index=True, return_inverse=True)[1:]
+        if self.model.outer or not 0 < len(firsts) < 0.75 * len(fresh):
+            return _Run(self.y[r], self.masses[r], np.arange(len(fresh)), rows, functions)
+        shared = kept[firsts]
+        return _Run(self.y[r][kept], self.masses[r][kept], owners, rows[shared], functions[shared])
+
+    @cached_property
+    def _runs(self) -> list[_Run]:
+        return self._each(self._run)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_runs"}
+
     def objective(self, params: Floats) -> tuple[float, Floats]:
         "The sum of the squared moments, and its gradient."
-        v, ranks = self.invert(params)
-        values, slopes = waves(ranks, self.count)
-        means = self.means(values, self.masses)
+
+        def forward(run: _Run) -> tuple[Floats, Callable[[Floats], Floats]]:
+            ranks, summed = self.model.ranked(params, run.rows, run.y, run.owners, self.guess)
+            values, slopes = waves(ranks, self.count)
+            totals = [np.bincount(run.owners, run.masses * wave) for wave in values.T]
+
+            def backward(loadings: Floats) -> Floats:
+                own = (loadings.T @ run.functions.T).take(run.owners, axis=1)
+                return summed(run.masses * np.einsum("li,li->i", own, slopes.T))
+
+            return (np.array(totals) @ run.functions).T, backward
+
+        sums, backwards = zip(*in_threads(forward, self._runs), strict=True)
+        means = self.whitening.T @ sum(sums)
         loadings = 2 * self.whitening @ means
-
-        def gradient(r: slice) -> Floats:
-            pulls = self.masses[r] * np.einsum("il,il->i", self.functions[r] @ loadings, slopes[r])
-            return self.model.summed_slopes(params, self.rows[r], v[r], pulls)
-
-        return float(np.sum(means**2)), np.sum(self._each(gradient), axis=0)
+        gradients = in_threads(lambda backward: backward(loadings), backwards)
+        return float(np.sum(means**2)), np.sum(gradients, axis=0)
 
     def jacobian(self, params: Floats, grid: int = 24) -> Floats:
         "J, by (moment, parameter)."

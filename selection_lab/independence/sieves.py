@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_DEGREE', 'MAX_PARAMETERS', 'Basis', 'independent_columns', 'AffineBasis', 'Sieve']
 
-# %% ../../nbs/independence/sieves.ipynb #9877a45c
+# %% ../../nbs/independence/sieves.ipynb #d77b6356
 import itertools
 import math
 from collections import Counter
@@ -16,7 +16,7 @@ import numpy as np
 from scipy import interpolate, linalg, special
 
 from ..core.errors import DataError
-from ..core.numerics.arrays import Floats, kernel
+from ..core.numerics.arrays import Floats, Ints, kernel
 from ..core.numerics.linear_algebra import first_dependence, least_squares
 from ..core.numerics.special import LOG_ROOT_2PI
 from ..core.numerics.threads import cached_property, in_threads, shares
@@ -179,22 +179,31 @@ def _whitening(z: Floats, products: Sequence[tuple[int, ...]], masses: Floats) -
         raise DataError("The anchor is too far from the data for a sieve of this degree.")
     return whitening
 
-# %% ../../nbs/independence/sieves.ipynb #53b8c9b8
+# %% ../../nbs/independence/sieves.ipynb #e96298af
 @kernel
-def _solve(pieces: Floats, breaks: Floats, spreads: Floats, targets: Floats) -> Floats:
-    "The v at which the sum of spreads × R equals each target, or the nearer end of its range."
-    order, n_pieces, count = pieces.shape
-    roots, polynomial = np.empty(len(targets)), np.empty(order)
+def _solve(
+    pieces: Floats, breaks: Floats, spreads: Floats, owners: Ints, targets: Floats, out: Floats
+) -> None:
+    """Fill `out[0]` with the v at which the sum of spreads × R equals each target, if one does.
+
+    Otherwise v is the nearer end of its range. `owners` has each target's row of `spreads`. The
+    later rows of `out` get the slope of v in the target, and each R at v.
+    """
+    (order, n_pieces, count), polynomial = pieces.shape, np.empty(len(pieces))
     for i in range(len(targets)):
         for piece in range(n_pieces - 1, -1, -1):
             for power in range(order):
-                polynomial[power] = 0.0
+                total = 0.0
                 for k in range(count):
-                    polynomial[power] += pieces[power, piece, k] * spreads[i, k]
+                    total += pieces[power, piece, k] * spreads[owners[i], k]
+                polynomial[power] = total
             if polynomial[order - 1] <= targets[i]:
                 break
         low, high = 0.0, breaks[piece + 1] - breaks[piece]
-        width, t = high, 0.0
+        width, rise, slope = high, targets[i] - polynomial[order - 1], polynomial[order - 2]
+        bend = polynomial[order - 3] if order > 2 else 0.0
+        t = 2 * rise / (slope + math.sqrt(abs(slope * slope + 4 * bend * rise)))
+        t = min(t, high) if t > 0 else 0.0
         for attempt in range(60):
             value, slope = 0.0, 0.0
             for power in range(order):
@@ -202,14 +211,20 @@ def _solve(pieces: Floats, breaks: Floats, spreads: Floats, targets: Floats) -> 
             low, high = (t, high) if value < targets[i] else (low, t)
             new = t - (value - targets[i]) / slope
             if not low <= new <= high:
-                new = high if attempt == 0 else (low + high) / 2
+                new = high if attempt == 0 and value < targets[i] else (low + high) / 2
             t, moved = new, abs(new - t)
             if moved < 1e-14 * width:
                 break
-        roots[i] = breaks[piece] + t
-    return roots
+        out[0, i] = v = breaks[piece] + t
+        inside = breaks[0] + 1e-12 < v < breaks[n_pieces] - 1e-12 and slope > 0
+        out[1, i] = 1 / slope if inside else 0.0
+        for k in range(count):
+            value = 0.0
+            for power in range(order):
+                value = value * t + pieces[power, piece, k]
+            out[2 + k, i] = value
 
-# %% ../../nbs/independence/sieves.ipynb #610ec8f9
+# %% ../../nbs/independence/sieves.ipynb #ba75fb17
 @dataclass(frozen=True)
 class Sieve:
     "A sieve's shape in u. Coefficients are a, then each c_k; `b` is b(x) by row."
@@ -260,32 +275,46 @@ class Sieve:
     def invert(self, c: Floats, b: Floats, y: Floats) -> tuple[Floats, Floats]:
         "The position and the rank of each outcome."
         median, spreads = self.parts(c, b)
-        v = _solve(self._integrals.c, self._integrals.x, spreads.copy(), y - median)
+        v = self._solved(spreads, np.arange(len(y)), y - median)[0]
         return v, special.ndtr(v) if self.normal else v
 
-    def _moves(self, c: Floats, b: Floats, v: Floats) -> tuple[Floats, Floats]:
-        "The slopes of the rank at `v`: in the outcome, and in b'a and each b'c_k."
-        spreads = self.parts(c, b)[1]
-        steep = (spreads * self._shapes(v)).sum(axis=1)
-        inside = (v > self._shapes.x[0] + 1e-12) & (v < self._shapes.x[-1] - 1e-12) & (steep > 0)
-        rate = np.exp(-0.5 * v**2 - LOG_ROOT_2PI) if self.normal else 1.0
-        density = np.divide(rate, steep, out=np.zeros(len(b)), where=inside)
-        moves = np.ones((len(b), self.degree + 1))
-        moves[:, 1:] = self._integrals(v) * (spreads if self.normal else 1.0)
-        return density, -density[:, None] * moves
+    def _solved(self, spreads: Floats, owners: Ints, targets: Floats) -> Floats:
+        out = np.empty((2 + self.degree, len(targets)))
+        _solve(self._integrals.c, self._integrals.x, spreads.copy(), owners, targets, out)
+        return out
+
+    def _rate(self, v: Floats) -> Floats | float:
+        "The slope of the rank in v."
+        return np.exp(-0.5 * v**2 - LOG_ROOT_2PI) if self.normal else 1.0
 
     def rank_slopes(self, c: Floats, b: Floats, v: Floats) -> tuple[Floats, Floats]:
         "The slopes of the rank at `v`: in the outcome, and in the coefficients."
-        density, moves = self._moves(c, b, v)
+        spreads = self.parts(c, b)[1]
+        steep = (spreads * self._shapes(v)).sum(axis=1)
+        inside = (v > self._shapes.x[0] + 1e-12) & (v < self._shapes.x[-1] - 1e-12) & (steep > 0)
+        density = np.divide(self._rate(v), steep, out=np.zeros(len(b)), where=inside)
+        moves = np.ones((len(b), self.degree + 1))
+        moves[:, 1:] = self._integrals(v) * (spreads if self.normal else 1.0)
+        moves *= -density[:, None]
         return density, (moves[..., None] * b[:, [0, *[1] * self.degree]]).reshape(len(b), -1)
 
-    def summed_slopes(
-        self, c: Floats, b: Floats, v: Floats, weights: Floats, w: Floats | None = None
-    ) -> Floats:
-        "The weighted sum of the ranks' slopes in the coefficients of any controls `w`, and in c."
-        moves = weights * self._moves(c, b, v)[1].T
-        sums = np.vstack([moves[:1] @ b[:, 0], moves[1:] @ b[:, 1]]).ravel()
-        return sums if w is None else np.append(moves[0] @ w, sums)
+    def ranked(
+        self, c: Floats, b: Floats, y: Floats, owners: Ints, w: Floats | None
+    ) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """The ranks of outcomes whose rows of `b` are `owners`, and a function of their weights.
+
+        It gives the weighted sum of their slopes in the coefficients of any controls `w` and in c.
+        """
+        median, spreads = self.parts(c, b)
+        v, pace, *integrals = self._solved(spreads, owners, y - median[owners])
+
+        def summed_slopes(weights: Floats) -> Floats:
+            pulls = -weights * pace * self._rate(v)
+            first, *rest = (np.bincount(owners, pulls * x, len(b)) for x in (1, *integrals))
+            later = np.array(rest) * (spreads.T if self.normal else 1.0) @ b[:, 1]
+            return np.concatenate([[] if w is None else first @ w, first @ b[:, 0], *later])
+
+        return special.ndtr(v) if self.normal else v, summed_slopes
 
     def start(self, b: Floats, y: Floats, masses: Floats) -> Floats:
         "Least squares for the median, and one spread that fits the residuals' quartiles."

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Rows', 'Outer', 'StructuralRows', 'Structure']
 
-# %% ../../nbs/independence/structural_functions.ipynb #e22c079b
+# %% ../../nbs/independence/structural_functions.ipynb #e879700b
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import DataError
-from ..core.numerics.arrays import Bools, Floats
+from ..core.numerics.arrays import Bools, Floats, Ints
 from ..core.numerics.optimize import difference
 from .sieves import Basis, Sieve
 
@@ -103,7 +103,7 @@ class Outer:
         shifts = -np.column_stack(changes) / self.steepness(theta, x, h)[:, None]
         return np.where(np.isfinite(shifts), shifts, 0.0)
 
-# %% ../../nbs/independence/structural_functions.ipynb #4c6d14d1
+# %% ../../nbs/independence/structural_functions.ipynb #8e1a5efd
 @dataclass(frozen=True)
 class StructuralRows:
     "Regressors, the sieve's basis at them, and any linear controls."
@@ -112,7 +112,7 @@ class StructuralRows:
     b: Floats
     w: Floats | None = None
 
-    def __getitem__(self, rows: slice | Bools) -> "StructuralRows":
+    def __getitem__(self, rows: slice | Bools | Ints) -> "StructuralRows":
         return StructuralRows(self.x[rows], self.b[rows], None if self.w is None else self.w[rows])
 
     @property
@@ -136,7 +136,8 @@ class Structure:
 
     def split(self, params: Floats) -> list[Floats]:
         "θ, and the sieve's coefficients."
-        return np.split(params, [len(self.outer.names) if self.outer else self.linear])
+        count = len(self.outer.names) if self.outer else self.linear
+        return [params[:count], params[count:]]
 
     def value(self, params: Floats, rows: StructuralRows, u: Floats) -> Floats:
         "m at a rank for each row."
@@ -179,13 +180,19 @@ class Structure:
         h = self.sieve.value(c, rows.b, v) if self.sieve else v
         return np.hstack([density[:, None] * self.outer.shifts(theta, rows.x, h), slopes])
 
-    def summed_slopes(
-        self, params: Floats, rows: StructuralRows, v: Floats, weights: Floats
-    ) -> Floats:
-        "The weighted sum of `rank_slopes`."
-        if self.sieve and not self.outer:
-            return self.sieve.summed_slopes(self.split(params)[1], rows.b, v, weights, rows.w)
-        return weights @ self.rank_slopes(params, rows, v)
+    def ranked(
+        self, params: Floats, rows: StructuralRows, y: Floats, owners: Ints, guess: Floats | None
+    ) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """The ranks, and a function that gives a weighted sum of their `rank_slopes`.
+
+        Without an `outer` function outcomes may share a row, and `owners` says which is whose.
+        """
+        if self.outer or not self.sieve:
+            v, ranks = self.invert(params, rows, y, guess)
+            return ranks, lambda weights: weights @ self.rank_slopes(params, rows, v)
+        theta, c = self.split(params)
+        rest = y if rows.w is None else y - (rows.w @ theta)[owners]
+        return self.sieve.ranked(c, rows.b, rest, owners, rows.w)
 
 
 Rows = StructuralRows  # as older pickles name it

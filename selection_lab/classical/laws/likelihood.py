@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Law', 'law_options', 'law_parameters', 'law_likelihood']
 
-# %% ../../../nbs/classical/laws/likelihood.ipynb #5e4d6ec7
+# %% ../../../nbs/classical/laws/likelihood.ipynb #1f239dc4
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -22,7 +22,7 @@ from ...core.data.design import Arrays
 from ...core.errors import check_option
 from ...core.estimation.likelihood import Index, Likelihood, Piece
 from ...core.model.parameters import Parameter
-from ...core.numerics.arrays import Bools, Floats, fused
+from ...core.numerics.arrays import Bools, Floats
 from ...core.numerics.factor_matrices import Matrix
 
 # %% ../../../nbs/classical/laws/likelihood.ipynb #b0ceb3bb
@@ -76,25 +76,19 @@ def law_parameters(law: Law, end: str) -> list[Parameter]:
     rest = (Parameter("error", scale.name + end, scale) for scale in others)
     return [Parameter("error", first.name + end, first, "dependence"), *rest]
 
-# %% ../../../nbs/classical/laws/likelihood.ipynb #72973d5e
-@fused
+# %% ../../../nbs/classical/laws/likelihood.ipynb #a72a8223
 def _in_units(terms: Terms, r: Floats, s: Floats, precision: Floats) -> Terms:
     "Terms in (a, r, ...) as terms in (a, e, s, ...)."
     (value, slopes, bends), m, n = terms, len(terms[1]), len(r)
-    first, second = np.empty((m + 1, n)), np.empty((m + 1, m + 1, n))
-    for i in range(n):
-        p, slope, bend = precision[i], slopes[1, i], bends[1, 1, i]
-        value[i] -= s[i]
-        first[0, i], first[1, i], first[2, i] = slopes[0, i], slope * p, -slope * r[i] - 1
-        second[0, 0, i], second[1, 1, i] = bends[0, 0, i], bend * p * p
-        second[0, 1, i], second[0, 2, i] = bends[0, 1, i] * p, -bends[0, 1, i] * r[i]
-        second[1, 2, i], second[2, 2, i] = -(bend * r[i] + slope) * p, (bend * r[i] + slope) * r[i]
-        for j in range(2, m):
-            first[j + 1, i], second[0, j + 1, i] = slopes[j, i], bends[0, j, i]
-            second[1, j + 1, i], second[2, j + 1, i] = bends[1, j, i] * p, -bends[1, j, i] * r[i]
-            for k in range(j, m):
-                second[j + 1, k + 1, i] = bends[j, k, i]
-    return value, first, second
+    first, second, less = np.empty((m + 1, n)), np.empty((m + 1, m + 1, n)), -r
+    first[0], first[1], first[2] = slopes[0], slopes[1] * precision, slopes[1] * less - 1
+    first[3:], second[0, 0], second[0, 3:] = slopes[2:], bends[0, 0], bends[0, 2:]
+    both = bends[1, 1] * less - slopes[1]
+    second[0, 1], second[0, 2] = bends[0, 1] * precision, bends[0, 1] * less
+    second[1, 1], second[1, 2] = bends[1, 1] * precision**2, both * precision
+    second[1, 3:], second[2, 3:] = bends[1, 2:] * precision, bends[1, 2:] * less
+    second[2, 2], second[3:, 3:] = both * less, bends[2:, 2:]
+    return value - s, first, second
 
 
 def _continuous(law: Law, side: int, indices: Floats) -> Terms:

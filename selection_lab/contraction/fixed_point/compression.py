@@ -5,52 +5,41 @@
 # %% auto #0
 __all__ = ['GaussRule', 'gauss_rule']
 
-# %% ../../../nbs/contraction/fixed_point/compression.ipynb #4907e988
+# %% ../../../nbs/contraction/fixed_point/compression.ipynb #10bfb274
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.numerics.arrays import Floats, fused, summing
+from ...core.numerics.arrays import Floats, summing
 
-# %% ../../../nbs/contraction/fixed_point/compression.ipynb #c36052f8
+# %% ../../../nbs/contraction/fixed_point/compression.ipynb #d23af81e
 @summing
-def _inner(a: Floats, b: Floats, weights: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i] * weights[i]
-    return total
-
-
-@fused
-def _lanczos(values: Floats, weights: Floats, size: int) -> tuple[Floats, Floats, float, float]:
-    "The orthonormal polynomials, their Jacobi matrix in standard units, and the mean and spread."
-    n, jacobi = len(values), np.zeros((size, size))
-    polynomials, standard, new = np.ones((size, n)), np.empty(n), np.empty(n)
-    centre = _inner(values, polynomials[0], weights)
-    for i in range(n):
-        standard[i] = values[i] - centre
-    spread = math.sqrt(_inner(standard, standard, weights)) or 1.0
-    for i in range(n):
-        standard[i] /= spread
+def _lanczos(standard: Floats, weights: Floats, polynomials: Floats, jacobi: Floats) -> int:
+    "Fill in the polynomials after the constant and their Jacobi matrix, and return how many."
+    n, size = len(standard), len(jacobi)
     for k in range(size):
+        new, overlap, square = polynomials[k + 1], 0.0, 0.0
         for i in range(n):
             new[i] = standard[i] * polynomials[k, i]
         for first in (max(k - 1, 0), 0):  # the second pass removes what rounding left of the first
             for m in range(first, k + 1):
-                overlap = _inner(new, polynomials[m], weights)
+                old, overlap = polynomials[m], 0.0
                 for i in range(n):
-                    new[i] -= overlap * polynomials[m, i]
+                    overlap += new[i] * old[i] * weights[i]
+                for i in range(n):
+                    new[i] -= overlap * old[i]
             jacobi[k, k] += overlap
-        length = math.sqrt(_inner(new, new, weights))
-        if k + 1 == size or length < 1e-7:
-            break
-        jacobi[k, k + 1] = jacobi[k + 1, k] = length
         for i in range(n):
-            polynomials[k + 1, i] = new[i] / length
-    return polynomials[: k + 1], jacobi[: k + 1, : k + 1], centre, spread
+            square += new[i] * new[i] * weights[i]
+        if k + 1 == size or square < 1e-14:
+            return k + 1
+        length = jacobi[k, k + 1] = jacobi[k + 1, k] = math.sqrt(square)
+        for i in range(n):
+            new[i] /= length
+    return size
 
-# %% ../../../nbs/contraction/fixed_point/compression.ipynb #a9e569b8
+# %% ../../../nbs/contraction/fixed_point/compression.ipynb #c36ea49b
 @dataclass(frozen=True)
 class GaussRule:
     "Nodes and weights, padded with weight zero. `basis @ y` interpolates y to the sample."
@@ -62,10 +51,13 @@ class GaussRule:
 
 def gauss_rule(values: Floats, weights: Floats, size: int) -> GaussRule:
     "The rule with `size` nodes for a sample with positive weights."
-    values = np.ascontiguousarray(values, float)
-    polynomials, jacobi, centre, spread = _lanczos(values, weights / weights.sum(), size)
-    roots, vectors = np.linalg.eigh(jacobi)
+    weights = weights / weights.sum()
+    gaps = values - (centre := weights @ values)
+    spread = math.sqrt(weights @ (gaps * gaps)) or 1.0
+    polynomials, jacobi = np.ones((size + 1, len(values))), np.zeros((size, size))
+    count = _lanczos(gaps / spread, weights, polynomials, jacobi)
+    roots, vectors = np.linalg.eigh(jacobi[:count, :count])
     if lacking := size - len(roots):
         roots, vectors = np.pad(roots, (0, lacking)), np.pad(vectors, [(0, 0), (0, lacking)])
-    basis = polynomials.T @ (vectors * vectors[0])
+    basis = polynomials[:count].T @ (vectors * vectors[0])
     return GaussRule(centre + spread * roots, vectors[0] ** 2, basis)

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['solve_utilities', 'solve_mixture', 'best_utilities']
 
-# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #a6262982
+# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #9881de48
 import math
+from functools import partial
 
 import numpy as np
 
@@ -16,14 +17,15 @@ from selection_lab.contraction.fixed_point.operator import (
     FixedPoint,
     undo_selection,
 )
-from ...core.numerics.arrays import Bools, Floats, Ints, kernel
-from ...core.numerics.special import normal_cdf, normal_pdf
+from ...core.numerics.arrays import Bools, Floats, Ints, fused, kernel, summing
+from ...core.numerics.cross_products import add_products
+from ...core.numerics.special import normal_cdf, quick_exp
 
-# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #5d49a86d
+# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #fa2d0a8a
 _MAX_SPREAD = 300.0  # beyond it, chances underflow
 
 
-@kernel
+@fused
 def _tables(
     utility: Floats, mix: Floats, there: Bools, logit: bool
 ) -> tuple[Floats, Floats, Floats, float]:
@@ -41,81 +43,138 @@ def _tables(
                 v = utility[r, j, m]
                 low, high, total = min(low, v), max(high, v), total + v
         if not (high - low < _MAX_SPREAD and math.isfinite(total)):
-            ends[:] = 0
             break
         starts[r] = low - before
-        ends[r + 1] = ends[r] + int((high + after - starts[r]) / step) + 1
+        ends[r + 1] = ends[r] + 16 * (int((high + after - starts[r]) / step) // 16 + 1)
     shape, steps, last = (n_alts, size, ends[-1]), np.empty(ends[-1]), 0.0
-    below, density = np.ones(shape), np.zeros(shape)
-    for r in range(n_kinds):
-        for t in range(ends[r], ends[r + 1]):
-            steps[t], last = step * mix[r], starts[r] + (t - ends[r]) * step
+    below, density, rates = np.empty(shape), np.empty(shape), np.empty(ends[-1])
+    for r in range(n_kinds if len(steps) else 0):
+        first, n = np.uint64(ends[r]), np.uint64(ends[r + 1] - ends[r])
+        for t in range(n):
+            steps[first + t], rates[t] = step * mix[r], quick_exp(-step * np.int32(t))
+        last = starts[r] + (n - 1) * step
         for j in range(n_alts):
-            for m in range(size if there[j] else 0):
-                for t in range(ends[r], ends[r + 1]):
-                    x = starts[r] + (t - ends[r]) * step - utility[r, j, m]
-                    if logit:
-                        rate = math.exp(-x)
-                        below[j, m, t] = math.exp(-rate)
-                        density[j, m, t] = rate * below[j, m, t]
-                    else:
-                        below[j, m, t] = normal_cdf(math.sqrt(2) * x)
-                        density[j, m, t] = math.sqrt(2) * normal_pdf(math.sqrt(2) * x)
+            for m in range(size):
+                x = starts[r] - utility[r, j, m]
+                if not there[j]:
+                    for t in range(n):
+                        below[j, m, first + t], density[j, m, first + t] = 1.0, 0.0
+                elif logit:
+                    level = quick_exp(-x)
+                    for t in range(n):
+                        rate = level * rates[t]
+                        share = quick_exp(-rate) if rate < 200 else 0.0
+                        below[j, m, first + t], density[j, m, first + t] = share, rate * share
+                else:
+                    for t in range(n):
+                        below[j, m, first + t] = normal_cdf(math.sqrt(2) * (x + step * t))
+                    for t in range(n):
+                        gap = x + step * np.int32(t)
+                        height = quick_exp(-gap * gap) if abs(gap) < 26 else 0.0
+                        density[j, m, first + t] = height / math.sqrt(math.pi)
     return below, density, steps, last
 
 
-@kernel
-def _rivals(beaten: Floats, j: int, k: int, steps: Floats) -> Floats:
-    "The weights of t times the product of C over the alternatives other than j and k."
-    product = steps.copy()
-    for other in range(len(beaten)):
-        if other != j and other != k:
-            for t in range(len(product)):
-                product[t] *= beaten[other, t]
-    return product
+@partial(fused, forceinline=True)
+def _beaten(offered: Floats, below: Floats, j: int, beaten: Floats) -> None:
+    "Fill in C_j at each t."
+    for t in range(beaten.shape[1]):
+        beaten[j, t] = 0.0
+    for m in range(offered.shape[1]):
+        weight = offered[j, m]
+        for t in range(beaten.shape[1]):
+            beaten[j, t] += weight * below[j, m, t]
 
-# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #8d76e8fd
+
+@partial(fused, forceinline=True)
+def _rivals(beaten: Floats, j: int, k: int, steps: Floats, product: Floats) -> None:
+    "Fill `product` with the weights of t times C of the alternatives other than j and k."
+    for t in range(len(steps)):
+        product[t] = steps[t]
+    for other in range(len(beaten)):
+        for t in range(len(steps) if other != j and other != k else 0):
+            product[t] *= beaten[other, t]
+
+
+@summing
+def _integrals(table: Floats, j: int, product: Floats, out: Floats) -> None:
+    "For each offer of j, the sum over t of its row of `table` times `product`."
+    for m in range(table.shape[1]):
+        total = 0.0
+        for t in range(len(product)):
+            total += table[j, m, t] * product[t]
+        out[j, m] = total
+
+# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #931c8e5b
 @kernel
 def _sweep_utilities(
-    selected: Floats, utility: Floats, there: Bools, mix: Floats, logit: bool, sweeps: int
-) -> tuple[Floats, Floats, Ints, Floats, Floats]:
+    selected: Floats,
+    utility: Floats,
+    there: Bools,
+    mix: Floats,
+    logit: bool,
+    sweeps: int,
+    out: tuple[Floats, Floats, Ints, Floats, Floats],
+) -> None:
+    "Fill `out`, which `_swept` lays out."
+    chances, offers, rounds, feedback, response = out
     n_cells, n_alts, size = selected.shape
-    chance, offered = np.full(selected.shape, np.nan), selected.copy()
-    feedback = np.zeros((n_cells if len(mix) == 1 else 0, n_alts, size, n_alts, size))
-    response, rounds = np.zeros(feedback.shape), np.zeros(n_cells, np.int64)
+    level, slope = np.empty((size, size)), np.empty((size, size))
     for c in range(n_cells):
         below, density, steps, _ = _tables(utility[c], mix, there[c], logit)
-        if len(steps) == 0:
+        n_points = len(steps)
+        if n_points == 0:
             continue
-        beaten = np.empty((n_alts, len(steps)))
+        chance, offered, product = chances[c], offers[c], np.empty(n_points)
+        beaten, weighted = np.empty((n_alts, n_points)), np.empty((size, n_points))
         for j in range(n_alts):
-            np.dot(offered[c, j], below[j], beaten[j])
+            _beaten(offered, below, j, beaten)
         for sweep in range(sweeps):
             change = 0.0
             for j in range(n_alts):
                 if there[c, j]:
-                    np.dot(density[j], _rivals(beaten, j, j, steps), chance[c, j])
-                    change += undo_selection(selected[c, j], chance[c, j], offered[c, j])
-                    np.dot(offered[c, j], below[j], beaten[j])
+                    _rivals(beaten, j, j, steps, product)
+                    _integrals(density, j, product, chance)
+                    change += undo_selection(selected[c, j], chance[j], offered[j])
+                    _beaten(offered, below, j, beaten)
             if change < TOLERANCE * n_alts:
                 rounds[c] = sweep + 1
                 break
         for j in range(n_alts):
-            if not there[c, j]:
-                chance[c, j] = 1.0
-                continue
-            np.dot(density[j], _rivals(beaten, j, j, steps), chance[c, j])
-            for k in range(n_alts if len(feedback) else 0):
-                if k != j and there[c, k]:
-                    weighted = density[j] * _rivals(beaten, j, k, steps)
-                    level, slope = np.dot(weighted, below[k].T), np.dot(weighted, density[k].T)
-                    for m in range(size):
-                        for n in range(size):
-                            scale = offered[c, k, n] / max(chance[c, j, m], 1e-300)
-                            feedback[c, j, m, k, n] = scale * level[m, n]
-                            response[c, j, m, k, n] = -scale * slope[m, n]
-                            response[c, j, m, j, m] += scale * slope[m, n]
-    return chance, offered, rounds, feedback, response
+            _rivals(beaten, j, j, steps, product)
+            _integrals(density, j, product, chance)
+            for m in range(0 if there[c, j] else size):
+                chance[j, m] = 1.0
+            for k in range(n_alts if len(feedback) and there[c, j] else 0):
+                if k == j or not there[c, k]:
+                    continue
+                _rivals(beaten, j, k, steps, product)
+                for m in range(size):
+                    for t in range(n_points):
+                        weighted[m, t] = density[j, m, t] * product[t]
+                    for n in range(size):
+                        level[m, n] = slope[m, n] = 0.0
+                add_products(weighted, below[k], 0, n_points, level, False)
+                add_products(weighted, density[k], 0, n_points, slope, False)
+                for m in range(size):
+                    over = 1 / max(chance[j, m], 1e-300)
+                    for n in range(size):
+                        feedback[c, j, m, k, n] = over * offered[k, n] * level[m, n]
+                        response[c, j, m, k, n] = -over * offered[k, n] * slope[m, n]
+                        response[c, j, m, j, m] -= response[c, j, m, k, n]
+
+
+def _swept(
+    selected: Floats, utility: Floats, there: Bools, mix: Floats, link: str, sweeps: int
+) -> tuple[Floats, Floats, Ints, Floats, Floats]:
+    "The chances, the offered laws and the sweeps; and for one kind of people, both derivatives."
+    selected, utility, there = _plain(selected, utility, there)
+    n_cells, n_alts, size = selected.shape
+    feedback, response = np.zeros((2, n_cells * (len(mix) == 1), n_alts, size, n_alts, size))
+    chance, rounds = np.full(selected.shape, np.nan), np.zeros(n_cells, np.int64)
+    out = chance, selected.copy(), rounds, feedback, response
+    _sweep_utilities(selected, utility, there, mix, link == "logit", sweeps, out)
+    return out
 
 
 def _plain(laws: Floats, utility: Floats, there: Bools) -> tuple[Floats, Floats, Bools]:
@@ -137,8 +196,8 @@ def solve_utilities(
     An option that is not `there` gets a chance of one and no derivatives, so that its logs vanish.
     """
     there = np.ones(selected.shape[:2], bool) if there is None else there
-    chance, offered, rounds, feedback, response = _sweep_utilities(
-        *_plain(selected, utility[:, None], there), np.ones(1), link == "logit", sweeps
+    chance, offered, rounds, feedback, response = _swept(
+        selected, utility[:, None], there, np.ones(1), link, sweeps
     )
     stacked = (len(selected), selected[0].size)
     direct = response.reshape(*stacked, stacked[1]) @ slopes.reshape(*stacked, slopes.shape[3])
@@ -149,9 +208,9 @@ def solve_mixture(
     selected: Floats, utility: Floats, mix: Floats, link: str, sweeps: int, there: Bools
 ) -> tuple[Floats, Ints]:
     "The offered laws and the sweeps, for utilities by (c, kind, j, m) and the kinds' shares."
-    return _sweep_utilities(*_plain(selected, utility, there), mix, link == "logit", sweeps)[1:3]
+    return _swept(selected, utility, there, mix, link, sweeps)[1:3]
 
-# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #9aa4ed0b
+# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #538106d0
 @kernel
 def _best(offered: Floats, utility: Floats, there: Bools, logit: bool) -> Floats:
     best = np.full(offered.shape, np.nan)
@@ -159,11 +218,12 @@ def _best(offered: Floats, utility: Floats, there: Bools, logit: bool) -> Floats
         below, _, steps, last = _tables(utility[c], np.ones(1), there[c], logit)
         if len(steps) == 0:
             continue
-        beaten = np.empty((len(below), len(steps)))
+        beaten, product = np.empty((len(below), len(steps))), np.empty(len(steps))
         for j in range(len(below)):
-            np.dot(offered[c, j], below[j], beaten[j])
+            _beaten(offered[c], below, j, beaten)
         for j in range(len(below)):
-            np.dot(below[j], _rivals(beaten, j, j, steps), best[c, j])
+            _rivals(beaten, j, j, steps, product)
+            _integrals(below, j, product, best[c])
             for m in range(offered.shape[2]):
                 best[c, j, m] = last + steps[0] / 2 - best[c, j, m]
     return best

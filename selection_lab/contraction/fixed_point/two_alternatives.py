@@ -14,7 +14,7 @@ from .operator import TOLERANCE, FixedPoint, undo_selection
 from ...core.numerics.arrays import Floats, Ints, fused, kernel
 from ...core.numerics.special import normal_cdf, normal_pdf
 
-# %% ../../../nbs/contraction/fixed_point/two_alternatives.ipynb #1cb32755
+# %% ../../../nbs/contraction/fixed_point/two_alternatives.ipynb #f8ae0ca0
 @fused
 def _contest(lead: float, logit: bool) -> tuple[float, float, float]:
     "The first alternative's chance, the second's, and the slope of the first's in its `lead`."
@@ -27,24 +27,30 @@ def _contest(lead: float, logit: bool) -> tuple[float, float, float]:
 
 
 @kernel
-def _average(table: Floats, rival: Floats, count: int, chance: Floats) -> None:
-    "Each price's chance against the first `count` prices of the `rival`."
-    for m in range(len(chance)):
+def _average(wins: Floats, offered: Floats, j: int, counts: Ints, chance: Floats) -> None:
+    "The chance of each price of j against the rival's offers. Each has `counts` prices."
+    for m in range(counts[j]):
         total = 0.0
-        for n in range(count):
-            total += table[m, n] * rival[n]
-        chance[m] = total
+        for n in range(counts[1 - j]):
+            total += wins[j, m, n] * offered[1 - j, n]
+        chance[j, m] = total
 
-# %% ../../../nbs/contraction/fixed_point/two_alternatives.ipynb #0d019bf4
+# %% ../../../nbs/contraction/fixed_point/two_alternatives.ipynb #04232a78
 @kernel
 def _sweep_pairs(
-    own: Floats, nodes: Floats, selected: Floats, counts: tuple[int, int], logit: bool, sweeps: int
-) -> tuple[Floats, Floats, Ints, Floats, Floats]:
-    n_cells, _, size = selected.shape
-    chance, offered, rounds = np.ones(selected.shape), selected.copy(), np.zeros(n_cells, np.int64)
-    feedback, direct = np.zeros((n_cells, 2, size, 2, size)), np.zeros((n_cells, 2, size, 3))
-    wins, slopes = np.empty((2, size, size)), np.empty((2, size, size))
-    for c in range(n_cells):
+    own: Floats,
+    nodes: Floats,
+    selected: Floats,
+    counts: Ints,
+    logit: bool,
+    sweeps: int,
+    tables: Floats,
+    out: tuple[Floats, Floats, Ints, Floats, Floats],
+) -> None:
+    "Fill `out` with the fields of a `FixedPoint`. `tables` is room to work in."
+    (chances, offers, rounds, feedback, direct), wins, slopes = out, tables[0], tables[1]
+    for c in range(len(own)):
+        chance, offered = chances[c], offers[c]
         for m in range(counts[0]):
             for n in range(counts[1]):
                 lead = own[c, 0] * (nodes[c, 0, m] - nodes[c, 1, n]) + own[c, 1] - own[c, 2]
@@ -53,31 +59,32 @@ def _sweep_pairs(
         for sweep in range(sweeps):
             change = 0.0
             for j in range(2):
-                used = slice(counts[j])
-                _average(wins[j], offered[c, 1 - j], counts[1 - j], chance[c, j, used])
-                change += undo_selection(
-                    selected[c, j, used], chance[c, j, used], offered[c, j, used]
-                )
+                _average(wins, offered, j, counts, chance)
+                change += undo_selection(selected[c, j], chance[j], offered[j])
             if change < 2 * TOLERANCE:
                 rounds[c] = sweep + 1
                 break
         for j in range(2):
             k = 1 - j
-            _average(wins[j], offered[c, k], counts[k], chance[c, j, : counts[j]])
+            _average(wins, offered, j, counts, chance)
             for m in range(counts[j]):
                 by_price = by_level = 0.0
                 for n in range(counts[k]):
-                    weight = offered[c, k, n] / max(chance[c, j, m], 1e-300)
+                    weight = offered[k, n] / max(chance[j, m], 1e-300)
                     feedback[c, j, m, k, n] = weight * wins[j, m, n]
                     by_level += weight * slopes[j, m, n]
                     by_price += weight * slopes[j, m, n] * (nodes[c, j, m] - nodes[c, k, n])
                 direct[c, j, m, 0] = by_price
                 direct[c, j, m, 1 + j], direct[c, j, m, 1 + k] = by_level, -by_level
-    return chance, offered, rounds, feedback, direct
 
 
 def solve_pairs(own: Floats, nodes: Floats, selected: Floats, link: str, sweeps: int) -> FixedPoint:
     "The fixed point, if each cell's `own` holds γ and then the rest of each utility."
     own, nodes, selected = (np.require(x, float, ["C", "W"]) for x in (own, nodes, selected))
-    counts = nodes.shape[2], nodes.shape[2] if selected[:, 1, 1:].any() else 1
-    return FixedPoint(*_sweep_pairs(own, nodes, selected, counts, link == "logit", sweeps))
+    shape, size = selected.shape, selected.shape[2]
+    counts = np.array([size, size if selected[:, 1, 1:].any() else 1])
+    rounds, tables = np.zeros(len(own), np.int64), np.empty((2, 2, size, size))
+    feedback, direct = np.zeros((*shape, 2, size)), np.zeros((*shape, 3))
+    out = np.ones(shape), selected.copy(), rounds, feedback, direct
+    _sweep_pairs(own, nodes, selected, counts, link == "logit", sweeps, tables, out)
+    return FixedPoint(*out)

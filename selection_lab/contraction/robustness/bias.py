@@ -5,21 +5,21 @@
 # %% auto #0
 __all__ = ['MOST_NOISE', 'SLACK', 'LEAST_SHIFT', 'Noise', 'first_step_noise', 'debiased', 'settle']
 
-# %% ../../../nbs/contraction/robustness/bias.ipynb #3495a0c0
+# %% ../../../nbs/contraction/robustness/bias.ipynb #c5951f85
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
-from ..likelihood import Point, refine
+from ..likelihood import Point, refine, solve_cells
 from .shifter import count_shares, largest_share, location_noise
 from ...core.errors import Caution
 from ...core.numerics.arrays import Floats
 from ...core.numerics.cross_products import cross_products
 from ...core.numerics.optimize import maximize
 
-# %% ../../../nbs/contraction/robustness/bias.ipynb #a4bca2fd
+# %% ../../../nbs/contraction/robustness/bias.ipynb #c3888a4b
 _NUDGE = 1e-4
 
 
@@ -42,28 +42,29 @@ def _directions(point: Point) -> Floats:
 
 
 @np.errstate(all="ignore")  # a model with no solution gives NaN
-def first_step_noise(point: Point, leverage: Floats) -> Noise:
-    "What the noise of the selected laws does to the score and the information."
+def first_step_noise(point: Point, leverage: Floats, stride: int = 1) -> Noise:
+    "What the noise of the laws does to the score and the information, from one cell in `stride`."
     base, laws, directions = point.solution, point.laws, _directions(point)
     if point.step.empirical:  # a cell's own spread is too small by the factor 1 - leverage
         leverage = leverage / np.maximum(1 - leverage, 0.5)
-    count = len(point.theta)
+    count, skipped = len(point.theta), np.arange(len(leverage)) % stride > 0
     pull, curvature, information = np.zeros(count), np.zeros(count), np.zeros((count, count))
     for j in range(leverage.shape[1]):
         u, weights = directions[:, j], laws.weights.copy()
         weights[:, j] *= 1 + _NUDGE * u
-        moved = replace(point, laws=replace(laws, weights=weights)).solution
+        moved = solve_cells(point.rule, point.theta, replace(laws, weights=weights), stride=stride)
+        moved.adjoint[skipped] = moved.own_slopes[skipped] = 0
         first = -np.einsum("cim,cm->ci", base.adjoint[:, :, j], u)
         later = -np.einsum("cim,cm->ci", moved.adjoint[:, :, j], u / (1 + _NUDGE * u))
         slopes = point.rule.spread((moved.own_slopes - base.own_slopes) / _NUDGE)
-        scale = point.expected * leverage[:, [j]]
+        scale = point.expected * leverage[:, [j]] * (stride * ~skipped)[:, None]
         pull -= (scale * first).ravel() @ slopes
         bend = scale * ((later - first) / _NUDGE + first**2) / 2
         curvature -= bend.ravel() @ point.slopes
         information += cross_products(slopes, scale.ravel())
     return Noise(pull, curvature, information)
 
-# %% ../../../nbs/contraction/robustness/bias.ipynb #c7afc791
+# %% ../../../nbs/contraction/robustness/bias.ipynb #a44434eb
 MOST_NOISE, SLACK, LEAST_SHIFT = 0.75, 1.5, 0.1
 
 
@@ -89,6 +90,10 @@ def debiased(peak: Point) -> tuple[Point, list[Caution]]:
     "The corrected estimate, or the peak if that is near enough; and warnings."
     leverage, free, hessian = peak.step.leverage(peak.weights), peak.free, peak.objective()[2]
     errors = np.sqrt(np.diag(peak.covariance()))
+    if peak.stride > 1:
+        rough = _discounted(peak, first_step_noise(peak, leverage, peak.stride), MOST_NOISE)[1]
+        if (abs(rough) <= LEAST_SHIFT / 2 * errors).all():
+            return peak, []
     noise, most = first_step_noise(peak, leverage), MOST_NOISE
     shift = _discounted(peak, noise, most)[1]
     if (abs(shift) > LEAST_SHIFT * errors).any():

@@ -88,7 +88,7 @@ def climb(objective: Objective, start: Floats, scales: Scales | Sequence[int]) -
     reason = escaped(found.x) or levelled(found)
     return replace(found, converged=False, reason=reason) if reason else found
 
-# %% ../../../nbs/core/model/maximum_likelihood.ipynb #a21d6a92
+# %% ../../../nbs/core/model/maximum_likelihood.ipynb #488258e9
 def profile(
     objective: Objective, peak: Optimum, position: int, tolerance: float = 1e-3
 ) -> list[Optimum]:
@@ -105,7 +105,10 @@ def profile(
                 start[free] += ascent_step(pull, among(last.hessian, free))[0]
             drop = peak.value - last.value  # far below the peak, a small share of it is no loss
             slack = max(tolerance, (drop - 100) / 50 / (1 + 1e-4 * abs(peak.value)))
-            found = maximize(objective, start, free=free, tolerance=slack, max_iter=50)
+            trusted = min(max(drop, 0.2), 100) / 10  # and a small last step needs no second look
+            found = maximize(
+                objective, start, free=free, tolerance=slack, negligible=trusted, max_iter=50
+            )
             if np.isfinite(found.value) and all_finite(found.hessian):
                 points.append(last := found)
     return sorted(points, key=lambda point: point.x[position])

@@ -106,7 +106,7 @@ def log_cdf_terms(x: float) -> tuple[float, float, float]:
     ratio = math.exp(-0.5 * x * x - LOG_ROOT_2PI)  # Φ is 1 to fifteen digits
     return -0.5 * math.erfc(x * ROOT_HALF), ratio, ratio * (ratio + x) if ratio else 0.0
 
-# %% ../../../nbs/core/numerics/special.ipynb #8882b08f
+# %% ../../../nbs/core/numerics/special.ipynb #25e91ec4
 @fused
 def log_cdf_rows(x: Floats) -> Floats:
     "`log_cdf_table` of a vector, for kernels."
@@ -124,17 +124,14 @@ def log_cdf_rows(x: Floats) -> Floats:
 def plain_log_cdf_rows(x: Floats) -> Floats:
     "The same from SciPy, which is slower for each row but needs no compiler."
     with np.errstate(all="ignore"):
-        size = np.abs(x)
-        height = np.exp(-0.5 * size * size - LOG_ROOT_2PI)
-        tail = special.erfcx(size * ROOT_HALF) * height * math.sqrt(math.pi / 2)  # Φ(-|x|)
-        value = np.where(x < 0, np.log(tail), np.log1p(-tail))
-        ratio = height / np.where(x < 0, tail, 1 - tail)
-        table = np.array([value, ratio, ratio * (ratio + x)])
-        if (size > 8).any():
-            gap = unwrap(_left_gap)(left := x[far := x < -8])
-            table[2, ratio == 0] = 0
-            table[:2, far] = special.log_ndtr(left), gap - left
-            table[2, far] = np.where(gap == 0, 1, (gap - left) * gap)
+        chance = special.ndtr(x)
+        ratio = np.exp(-0.5 * x * x - LOG_ROOT_2PI) / chance
+        table = np.array([np.log(chance), ratio, ratio * (ratio + x)])
+        if len(far := np.flatnonzero(np.abs(x + 2.5) > 5.5)):  # below -8, or where Φ is near one
+            x, gap = x[far], unwrap(_left_gap)(x[far]) if x[far].min() < 0 else 0 * far
+            ratio = np.where(x < 0, gap - x, ratio[far])
+            delta = np.where(x < 0, np.where(gap == 0, 1, ratio * gap), table[2, far])
+            table[:, far] = special.log_ndtr(x), ratio, np.where(ratio == 0, 0, delta)
     return table
 
 

@@ -21,7 +21,7 @@ from selection_lab.core.numerics.quantile_regression.interior_point import (
     nearest_basis,
 )
 
-# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #edd1e803
+# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #5b54b8c1
 @kernel
 def _stopping_row(steps: Floats, gains: Floats, rows: Ints, count: int, need: float) -> int:
     "Of the first `count` rows, the one with the least step whose gains up to it reach `need`."
@@ -49,15 +49,15 @@ def _turn(
     basis: Ints,
     inverse: Floats,
     residuals: Floats,
+    room: tuple[Floats, Floats, Floats, Floats, Ints, Floats, Floats],
+    slack: float,
 ) -> int:
     """Make up to 100 turns, in place. Return how many, or -1 if the criterion has no minimum.
 
     The regressors are the `axes` and then the `dummies`: their values, rows, and each one's start.
     """
-    (d, n), k, slack = axes.shape, len(basis), 1e-11 * np.sum(weights) / len(weights)
-    entries, holders, starts = dummies
-    pulls, moves, steps, gains = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    rows, total, joining = np.empty(n, np.int64), np.empty(k), np.empty(k)
+    (d, n), k, (entries, holders, starts) = axes.shape, len(basis), dummies
+    pulls, moves, steps, gains, rows, total, joining = room
     for turn in range(100):
         for i in range(n):
             pulls[i] = weights[i] * (levels[i] - (residuals[i] < 0))
@@ -81,7 +81,8 @@ def _turn(
                 steepest = need / np.sqrt(length)
         if leaving < 0:
             return turn
-        moves[:], count = 0.0, 0
+        for i in range(n):
+            moves[i] = 0.0
         for j in range(k):
             own = sign * inverse[leaving, j]
             for i in range(n if j < d else 0):
@@ -90,6 +91,7 @@ def _turn(
                 moves[holders[e]] += own * entries[e]
         for j in range(k):
             moves[basis[j]] = sign * (j == leaving)
+        count = np.int64(0)  # a plain zero would have `_stopping_row` compiled twice
         for i in range(n):
             steps[count], gains[count], rows[count] = (
                 residuals[i] / moves[i],
@@ -97,7 +99,7 @@ def _turn(
                 i,
             )
             count += (residuals[i] * moves[i] > 0) & (abs(moves[i]) > 1e-10)
-        entering = _stopping_row(steps, gains, rows, count, need * (1 - 1e-12))
+        entering = _stopping_row(steps, gains, rows, int(count), need * (1 - 1e-12))
         if entering < 0:
             return -1
         step, basis[leaving] = residuals[entering] / moves[entering], entering
@@ -117,7 +119,7 @@ def _turn(
                 inverse[j, m] -= own * inverse[leaving, m]
     return 100
 
-# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #1542baeb
+# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #bfc2d4e2
 class QuantileLines:
     "Regression quantiles of `values` on `matrix`. Further `keys` tell apart rows that are equal."
 
@@ -155,15 +157,17 @@ class QuantileLines:
     ) -> tuple[Ints, Bools]:
         "The best basis for each row's level, from the basis `start`; and the rows below its line."
         basis = self._first_basis(levels, weights) if start is None else start.copy()
-        for _ in range(100 + 10 * len(basis)):
+        n, slack = len(levels), 1e-11 * weights.mean()
+        room: Any = *np.empty((4, n)), np.empty(n, np.int64), *np.empty((2, len(basis)))
+        for hundreds in range(1, 101 + 10 * len(basis)):
             inverse: Any = np.linalg.inv(as_array(self.axes[basis]).T)
             residuals = self.moved - self.axes @ (self.moved[basis] @ inverse)
-            turns = _turn(*self._parts, levels, weights, basis, inverse, residuals)
+            turns = _turn(*self._parts, levels, weights, basis, inverse, residuals, room, slack)
             if 0 <= turns < 100:
                 return basis, residuals < 0
             if turns < 0:
                 break
-            if self.coded and start is not None:
+            if self.coded and start is not None and hundreds >= 4:
                 return self.solve(levels, weights)
         raise IdentificationError(
             "The quantile regression has no solution: too few rows carry weight."
