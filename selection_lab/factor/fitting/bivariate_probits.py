@@ -74,7 +74,7 @@ def _fill(limits: Floats, signs: Floats, slant: float, rule: Floats, terms: Floa
         for i in range(n):
             terms[1 + q, i] = limits[density, i] * limits[other, i] / scale
 
-# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #1c53fffb
+# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #ca9f042a
 def _in_logarithms(limits: Floats, slants: Floats) -> tuple[Floats, Floats]:
     "log Φ₂, and the four terms divided by Φ₂."
     h, k, given_h, given_k = limits
@@ -150,5 +150,5 @@ def mixture_rows(
         np.multiply(sums, 1 / sums[0], out=found[:, rows])
         found[0, rows] = top + np.log(sums[0])
 
-    in_threads(part, shares(indices.shape[1], 2000), indices.shape[1] * len(table) > 200_000)
+    in_threads(part, shares(indices.shape[1], 5000), indices.shape[1] * len(table) > 200_000)
     return found

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MixtureResult']
 
-# %% ../../../nbs/factor/fitting/results.ipynb #e70e27aa
+# %% ../../../nbs/factor/fitting/results.ipynb #24876a16
 import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -30,13 +30,13 @@ from ...core.model.predictions import mean_effects, predicted, predicted_interva
 from ...core.numerics.arrays import Bools, Floats
 from ...core.numerics.linear_algebra import unit_diagonal
 from ...core.numerics.optimize import jacobian
-from ...core.numerics.threads import cached_property
+from ...core.numerics.threads import cached_property, sharing_cores
 from ...core.report.tables import Report
 from ..components import Candidate, rival_peaks, wald_misleads, with_hessian
 from ..effects import AVERAGES, Chances, Effect, Limit, marginal
 from .scale import anchors, reported
 
-# %% ../../../nbs/factor/fitting/results.ipynb #4749fd49
+# %% ../../../nbs/factor/fitting/results.ipynb #4851a9a8
 def _effect_at(effect: Effect, chances: Chances, x: Floats) -> tuple[float, Floats]:
     "An effect and its gradient at a point of the likelihood; NaN if the laws overflow there."
     at = chances.moved(x, np.eye(len(x)))
@@ -71,6 +71,7 @@ class MixtureResult(Result):
         """
         return bounds_of(self._evidence, alpha)
 
+    @sharing_cores
     def summary(self, alpha: float = 0.05) -> Report:
         "As for any result, with the average effect beside its bounds."
         if alpha not in self._summarised:
@@ -214,6 +215,7 @@ class MixtureResult(Result):
             )
             warn(Caution("extrapolation", text))
 
+    @sharing_cores
     def _effects(
         self,
         effects: Mapping[Hashable, Effect],
