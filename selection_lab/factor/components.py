@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['Fall', 'Candidate', 'climb', 'climb_within', 'at_boundary', 'with_hessian', 'finish', 'first_start',
-           'choose_components', 'misleading_value', 'alpha_shape', 'wald_misleads', 'rival_peaks']
+           'choose_components', 'misleading_value', 'alpha_shape', 'with_learnt_hessian', 'wald_misleads',
+           'rival_peaks']
 
 # %% ../../nbs/factor/components.ipynb #0b77f53e
 from collections.abc import Callable
@@ -145,7 +146,7 @@ def first_start(data: FactorData, kind: str) -> Floats:
     errors = np.column_stack([loadings * scales, np.log(scales * np.sqrt(1 - loadings**2))])
     return np.concatenate([*coefficients, links, *map(np.append, fits, errors)])
 
-# %% ../../nbs/factor/components.ipynb #92228d3a
+# %% ../../nbs/factor/components.ipynb #7cd6e9ea
 _SPLITS = [  # the halves' weights, means and scales
     ((0.7, 0.3), (-0.3, 0.7), (0.72, 1.2)),
     ((0.7, 0.3), (0.3, -0.7), (0.72, 1.2)),
@@ -185,6 +186,10 @@ def _grow(small: Candidate, which: tuple[int, ...], insist: bool) -> Candidate:
             if (value := likelihood(start(picks | {k: pick}))[0]) > best:
                 best, picks[k] = value, pick
     large = climb(likelihood, start(picks), 0.05 if insist else 0.3)
+    if laws.kind == "split":  # a narrow factor can imitate a skewed shock, so try one directly
+        other, first = start(picks), first_start(likelihood.data, laws.kind)
+        other[: len(first)] = np.r_[first[:-1], np.copysign(1.2, shape[2])]
+        large = max(large, climb(likelihood, other, 0.3), key=lambda candidate: candidate.value)
     if insist and large.llf < small.llf:
         again = climb(likelihood, start(dict.fromkeys(which, 3)), 0.05)
         return max(large, again, key=lambda candidate: candidate.value)
@@ -290,7 +295,38 @@ def alpha_shape(
 
     return misleading_value(alpha, error, fall)
 
-# %% ../../nbs/factor/components.ipynb #14b1081b
+# %% ../../nbs/factor/components.ipynb #a805262c
+def with_learnt_hessian(peak: Candidate, hessian: Floats) -> Objective:
+    """The penalised likelihood, with a Hessian that costs no further evaluation.
+
+    It is minus the scores' outer product, plus a correction that is exact at the peak and then
+    follows the gradient by symmetric rank-one updates.
+    """
+    likelihood, x, height = peak.likelihood, peak.params, peak.value
+    correction, slope = hessian + likelihood.information(x), np.zeros(len(x))
+
+    def objective(params: Floats) -> tuple[float, Floats, Floats]:
+        nonlocal x, slope, height, correction
+        (values, scores), weights, ridge = (
+            likelihood.rows(params),
+            likelihood.weights,
+            likelihood.ridge,
+        )
+        value, gradient = (
+            weights @ values - ridge @ params**2 / 2,
+            weights @ scores - ridge * params,
+        )
+        outer = cross_products(scores, weights) + np.diag(ridge)
+        if value > height - 5:  # a wild step teaches nothing about the neighbourhood
+            miss = gradient - slope - (correction - outer) @ (step := params - x)
+            if abs(miss @ step) > 0.01 * np.abs(miss * step).sum():
+                correction = correction + np.outer(miss, miss) / (miss @ step)
+            x, slope, height = params, gradient, value
+        return float(value), gradient, correction - outer
+
+    return objective
+
+
 def wald_misleads(
     peak: Candidate,
     hessian: Floats,
@@ -310,13 +346,14 @@ def wald_misleads(
             return True
     return False
 
-# %% ../../nbs/factor/components.ipynb #095bea2e
+# %% ../../nbs/factor/components.ipynb #350d1050
 def rival_peaks(likelihood: MixtureLikelihood, peak: Floats) -> list[Floats]:
     "The tops of other hills, as far as climbs from other correlations find them."
     link, tops = likelihood.ends[1] + (likelihood.laws.n_links > 1), [peak]
-    information, held = likelihood.information(peak), np.eye(len(peak))[link]
+    held, own = np.eye(len(peak))[link], slice(link + 1)
+    precision = inverse(inverse(likelihood.information(peak))[own, own])
     for value in (-1.5, -0.7, 0.0, 0.7, 1.5):
         top = climb(likelihood, climb_within(likelihood, peak, held, value).params, 0.05).params
-        if all((top - other) @ information @ (top - other) > 1 for other in tops):
+        if not any((top - x)[own] @ precision @ (top - x)[own] < 1 for x in tops):
             tops.append(top)
     return tops[1:]

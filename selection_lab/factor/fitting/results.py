@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MixtureResult']
 
-# %% ../../../nbs/factor/fitting/results.ipynb #24876a16
+# %% ../../../nbs/factor/fitting/results.ipynb #18a8a6f1
 import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -32,11 +32,17 @@ from ...core.numerics.linear_algebra import unit_diagonal
 from ...core.numerics.optimize import jacobian
 from ...core.numerics.threads import cached_property, sharing_cores
 from ...core.report.tables import Report
-from ..components import Candidate, rival_peaks, wald_misleads, with_hessian
+from selection_lab.factor.components import (
+    Candidate,
+    rival_peaks,
+    wald_misleads,
+    with_hessian,
+    with_learnt_hessian,
+)
 from ..effects import AVERAGES, Chances, Effect, Limit, marginal
 from .scale import anchors, reported
 
-# %% ../../../nbs/factor/fitting/results.ipynb #4851a9a8
+# %% ../../../nbs/factor/fitting/results.ipynb #7ceb8dc8
 def _effect_at(effect: Effect, chances: Chances, x: Floats) -> tuple[float, Floats]:
     "An effect and its gradient at a point of the likelihood; NaN if the laws overflow there."
     at = chances.moved(x, np.eye(len(x)))
@@ -243,7 +249,11 @@ class MixtureResult(Result):
         table = labelled_tables(tables, by, always=name is not None)
         if at := [k for k, target in enumerate(targets) if target]:
             chosen = [target for target in targets if target]
-            ends = profile_intervals(self._surface(), chosen, table.index[at], alpha)
+            surface = self._surface()
+            if self.converged and self._peak and self._curvature is not None:
+                learnt = with_learnt_hessian(self._peak, self._curvature)
+                surface = replace(surface, objective=learnt)
+            ends = profile_intervals(surface, chosen, table.index[at], alpha)
             table.iloc[at, 2:], table.attrs = ends.to_numpy(), ends.attrs
         table.attrs["profiled"] = list(table.index[at])
         return marked(table, self.warnings)
@@ -279,8 +289,12 @@ class MixtureResult(Result):
             peak,
             lambda x: (report(x), jacobian(report, x, steps)),
             range(likelihood.ends[1], likelihood.ends[1] + min(likelihood.laws.n_links, 2)),
-            rival_peaks(likelihood, peak),
+            self._rivals,
         )
+
+    @cached_property
+    def _rivals(self) -> list[Floats]:
+        return rival_peaks(self._peak.likelihood, self._peak.params) if self._peak else []
 
     def _scaling(self, variance: float) -> float | None:
         "A profile is widened as the errors are, for the choice of components."

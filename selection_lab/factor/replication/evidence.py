@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['SKEWED', 'COVERAGE', 'BOOTSTRAP', 'SEVERAL', 'EDGE', 'PLACEBO', 'SHRINKAGE']
 
-# %% ../../../nbs/factor/replication/evidence.ipynb #ed525458
-from dataclasses import astuple
+# %% ../../../nbs/factor/replication/evidence.ipynb #e0ecf091
 from functools import partial
+from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -16,8 +16,6 @@ from ...classical.replication.studies import simulate_placebo
 from ...classical.treatment.biprobit import biprobit
 from ...core.simulation.studies import Runner, Study
 from ..estimator import factor_binary
-from ..first_stage import Margins
-from ..fitting.data import read_factor_data
 from selection_lab.factor.replication.designs import (
     GENERAL,
     GENERAL_TRUTH,
@@ -25,7 +23,6 @@ from selection_lab.factor.replication.designs import (
     several_regressors,
     simulate_factor,
 )
-from ..semiparametric import PairOptions, Stages
 
 # %% ../../../nbs/factor/replication/evidence.ipynb #3e14f31c
 _SCORES = ["bias", "bias_mcse", "rmse", "coverage", "failed"]
@@ -50,11 +47,12 @@ def _skewed(run: Runner) -> pd.DataFrame:
 
 SKEWED = Study("factor/skewed", "alpha with exponential laws, N = 10,000", _skewed, reps=80)
 
-# %% ../../../nbs/factor/replication/evidence.ipynb #958757fa
+# %% ../../../nbs/factor/replication/evidence.ipynb #4a656bbe
 def _with_effects(options: dict[str, Any], people: pd.DataFrame) -> pd.DataFrame:
     fit: Any = factor_binary(people, **MODEL, **options)
     table = fit.tidy().set_index("term")
-    table = pd.concat([table[table.index.isin(_TRUTH)], fit.ate(), fit.att()])
+    effects = (effect(method="wald") for effect in (fit.ate, fit.att))
+    table = pd.concat([table[table.index.isin(_TRUTH)], *effects])
     table.attrs["converged"] = fit.converged
     return table[["estimate", "std_error"]]
 
@@ -90,50 +88,52 @@ def _bootstrap(run: Runner) -> pd.DataFrame:
 
 BOOTSTRAP = Study("factor/bootstrap", "the rank estimator's 95% intervals", _bootstrap, reps=50)
 
-# %% ../../../nbs/factor/replication/evidence.ipynb #c0b5ac9a
+# %% ../../../nbs/factor/replication/evidence.ipynb #fad1419b
 def _general(run: Runner) -> pd.DataFrame:
     estimators = {
         "mixture": partial(factor_binary, **GENERAL),
         "rank": partial(factor_binary, **GENERAL, method="rank", cov="none"),
+        "overlap": partial(factor_binary, **GENERAL, method="rank", cov="none", trim="overlap"),
     }
     for label, discrete in [("continuous w", False), ("binary w", True)]:
         simulate = partial(several_regressors, n=1600, discrete=discrete)
         run(label, simulate, estimators, GENERAL_TRUTH)
-    tables = {k: v.summary()[_SCORES].dropna(subset="bias") for k, v in run.runs.items()}
+    scores = ["bias", "bias_mcse", "sd", "mean_std_error", "coverage", "failed"]
+    tables = {k: v.summary()[scores].dropna(subset="bias") for k, v in run.runs.items()}
     return pd.concat(tables, names=["design"])
 
 
-SEVERAL = Study("factor/general", "several regressors, N = 1,600", _general, reps=150)
+SEVERAL = Study("factor/general", "several regressors, N = 1,600", _general, reps=1000)
 
-# %% ../../../nbs/factor/replication/evidence.ipynb #9adfb228
+# %% ../../../nbs/factor/replication/evidence.ipynb #3c56dd15
 def _gammas(people: pd.DataFrame) -> dict[str, float]:
-    data, options = read_factor_data(people, **MODEL), PairOptions("rank")
-    stages = Stages(data, options, data.sample.weights)
-    found = {"all rows": stages.estimate(options).values[1]}
-    inside = stages.model.x[stages.chances.rows] >= stages.model.x[data.treatment.chosen].min()
-    stages.chances = Margins(*(values[inside] for values in astuple(stages.chances)))
-    stages.kept, stages.own = stages.kept[inside], stages.own[inside]
-    return found | {"within the edge": stages.estimate(options).values[1]}
+    narrow = {"trim": "overlap", "bandwidth": len(people) ** (-1 / 7) / 2}
+    wide = narrow | {"bandwidth": 4 * len(people) ** (-1 / 7) / 2}
+    cases: dict[str, Any] = {"all rows": {}, "overlap": {"trim": "overlap"}}
+    cases |= {"overlap, half the window": narrow, "overlap, twice the window": wide}
+    fit = partial(factor_binary, people, **MODEL, method="rank", cov="none")
+    return {label: fit(**options).params["error", "gamma"] for label, options in cases.items()}
 
 
 def _edge(run: Runner) -> pd.DataFrame:
-    tables = {}
-    for law in ("normal", "exponential"):
-        simulate = partial(simulate_factor, gamma=0.8, factor=law)
-        table = run(law, simulate, {"rank": _gammas}).summary()
-        tables[law] = table.loc["rank", ["mean", "bias_mcse"]]
-    return pd.concat(tables, names=["V", "compared"]).rename(columns={"bias_mcse": "mcse"})
+    columns = {}
+    for law, n in product(("normal", "exponential"), (1600, 10_000)):
+        simulate = partial(simulate_factor, n=n, gamma=0.8, factor=law)
+        table = run(f"{law}, N={n}", simulate, {"rank": _gammas}).summary()
+        columns[law, n] = table.loc["rank", ["mean", "bias_mcse"]]
+    table = pd.concat(columns, names=["V", "N", "compared"])
+    return table.rename(columns={"bias_mcse": "mcse"})
 
 
-EDGE = Study("factor/edge", "the rank estimate of gamma = 0.8, N = 1,600", _edge, reps=150)
+EDGE = Study("factor/edge", "the rank estimate of gamma = 0.8", _edge, reps=200)
 
-# %% ../../../nbs/factor/replication/evidence.ipynb #aa97e71f
+# %% ../../../nbs/factor/replication/evidence.ipynb #f8572eae
 def _findings(model: dict[str, Any], effect: str, people: pd.DataFrame) -> dict[str, bool]:
     fit: Any = factor_binary(people, **model)
-    _, _, lower, upper = fit.ate().iloc[0]
-    found = {"alpha": fit.pvalues["outcome", effect] < 0.05, "ATE": lower > 0 or upper < 0}
+    ate, wald = (fit.ate(method=x).eval("lower * upper > 0").item() for x in ("auto", "wald"))
+    found = {"alpha": fit.pvalues["outcome", effect] < 0.05, "ATE": ate}
     silent = {f"{name}, with no warning": x and not fit.warnings for name, x in found.items()}
-    return found | {"warned": bool(fit.warnings)} | silent
+    return found | {"ATE by Wald": wald, "warned": bool(fit.warnings)} | silent
 
 
 def _placebo(run: Runner) -> pd.DataFrame:
