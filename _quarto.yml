@@ -205,6 +205,7 @@ website:
           - tutorials/perceived_returns.ipynb
           - returns/replication/studies.ipynb
           - returns/replication/figures.ipynb
+          - returns/replication/policies.ipynb
           - section: "Internals"
             contents:
               - returns/demand/purchases.ipynb
@@ -223,6 +224,7 @@ website:
           - factor/index.ipynb
           - factor/model.ipynb
           - factor/estimator.ipynb
+          - factor/effects.ipynb
           - factor/rank.ipynb
           - factor/least_squares.ipynb
           - factor/mixture.ipynb
@@ -230,6 +232,7 @@ website:
           - tutorials/binary_treatment.ipynb
           - factor/replication/studies.ipynb
           - factor/replication/evidence.ipynb
+          - factor/replication/coverage.ipynb
           - section: "Internals"
             contents:
               - factor/first_stage.ipynb
@@ -237,7 +240,11 @@ website:
               - factor/semiparametric.ipynb
               - factor/components.ipynb
               - factor/mixture_likelihood.ipynb
-              - factor/effects.ipynb
+              - factor/fitting/data.ipynb
+              - factor/fitting/bivariate_probits.ipynb
+              - factor/fitting/scale.ipynb
+              - factor/fitting/mixture_fit.ipynb
+              - factor/fitting/results.ipynb
               - factor/replication/designs.ipynb
               - factor/replication/published.ipynb
       - section: "What if the shock does not just add?"

@@ -197,6 +197,12 @@ CASES = {
     ),
     "entry": Case(sl.entry_model, ENTRY, markets, "entry", NO_PEOPLE),
     "demand": Case(sl.entry_demand, ENTRY | DEMAND, markets, "demand", NO_PEOPLE),
+    "buyers": Case(
+        sl.perceived_returns,
+        {"choice": "d ~ x", "price": "w", "instruments": "z", "prices": "buyers", "tastes": "x"},
+        lambda: people().eval("w = -w"),
+        formula="choice",
+    ),
     "returns": Case(
         sl.perceived_returns,
         {"choice": "d ~ x", "price": "w", "instruments": "z"},

@@ -79,7 +79,7 @@ class FactorModel(Declaration):
             },
         }
 
-# %% ../../nbs/factor/effects.ipynb #240b922c
+# %% ../../nbs/factor/effects.ipynb #83850816
 Limit = float | Mapping[str, object]  # a quantile of V, or a setting of the instruments
 Effect = tuple[Limit, Limit]
 AVERAGES: dict[Hashable, Effect] = {"ATE": (0.0, 1.0), "ATU": ({}, 1.0), "ATT": (0.0, {})}
@@ -90,7 +90,7 @@ def marginal(level: float) -> Effect:
     reach = 1e-4 * min(level, 1 - level)
     return level - reach, level + reach
 
-# %% ../../nbs/factor/effects.ipynb #43bea5cc
+# %% ../../nbs/factor/effects.ipynb #46c3e82e
 _FAR = 1e9  # an index above any error
 
 
@@ -160,6 +160,17 @@ class Chances(Evaluation):
         other = replace(self, params=fit.params, covariance=fit.covariance)
         vars(other).update(_built=self._built, _narrowed=self._narrowed)
         return other
+
+    def thinned(self, least: int) -> "Chances":
+        "The same over every k-th person in the order of their indices, leaving at `least` so many."
+        rows, weights = np.flatnonzero(self.crowd.marked), self.crowd.sample.weights
+        if len(rows) < 2 * least or np.ptp(weights[rows]) > 0:
+            return self
+        a, b = (x.value(self.params) for x in self.indices(("treatment", "outcome0")))
+        bands, step = np.round(4 * b / (b.std() or 1.0)), len(rows) // least
+        kept = np.zeros(len(weights), bool)
+        kept[rows[np.lexsort([b, a, bands])[step // 2 :: step]]] = True
+        return self.over(self.crowd.only(kept))
 
     def gradient(self, found: Estimand, size: int) -> Floats:
         "An effect's gradient in all the likelihood's parameters."

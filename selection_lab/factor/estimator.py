@@ -19,7 +19,7 @@ from .fitting.results import MixtureResult
 from .semiparametric import PairOptions, PairsResult, fit_pairs
 from .support import support_cautions
 
-# %% ../../nbs/factor/estimator.ipynb #df26cf41
+# %% ../../nbs/factor/estimator.ipynb #9b43f777
 _OPTIONS = {
     "mixture": ["measurements", "measurement_errors", "shocks", "shock_law", "components"],
     "rank": ["bandwidth", "trim", "bounds"],
@@ -60,7 +60,7 @@ def _component_range(components: int | range | None) -> tuple[int, int]:
         raise ValueError(f"components={components} exceeds the limit of 6 for each law.")
     return least, most
 
-# %% ../../nbs/factor/estimator.ipynb #8e3152c7
+# %% ../../nbs/factor/estimator.ipynb #788b1eea
 @only_with("n_boot", cov="bootstrap", method=("rank", "wls", "series", "matching"))
 @sharing_cores
 def factor_binary(

@@ -13,7 +13,7 @@ from ..core.numerics.arrays import Floats
 from ..core.numerics.linear_algebra import inverse
 from .rank import PairEstimate
 
-# %% ../../nbs/factor/least_squares.ipynb #a9016f6d
+# %% ../../nbs/factor/least_squares.ipynb #10f44be3
 def _kernel_sums(at: Floats, points: Floats, values: Floats) -> Floats:
     "For each of `at`, the sum of the rows of `values` times the biweight of `at - points`."
     order, sums = np.argsort(points), np.zeros((len(at), values.shape[1]))
@@ -25,7 +25,7 @@ def _kernel_sums(at: Floats, points: Floats, values: Floats) -> Floats:
         sums += factor[:, None] * (running[high] - running[low])
     return sums
 
-# %% ../../nbs/factor/least_squares.ipynb #a248464c
+# %% ../../nbs/factor/least_squares.ipynb #45524bc7
 def pair_regression(
     a: Floats, b: Floats, base: Floats, columns: Floats, weights: Floats, own: Floats, width: float
 ) -> PairEstimate:

@@ -154,7 +154,7 @@ class Stages:
             columns, own = np.column_stack(rest), weights**2
         return rank_estimate(RankCriterion(a, b, weights, own), base, columns, region)
 
-# %% ../../nbs/factor/semiparametric.ipynb #f5c67e87
+# %% ../../nbs/factor/semiparametric.ipynb #b9cfd954
 @dataclass(kw_only=True, repr=False, eq=False)
 class TwoIndices(Declaration):
     "The two indices, which have no constants. The `factor` function has these terms."
@@ -200,7 +200,7 @@ class PairsResult(IndexResult):
         return np.polynomial.polynomial.polyval(gaps, [0, *self.params["error"]])
 
     _lacks = dict.fromkeys(
-        ["ate", "att", "atu"],
+        ["ate", "att", "atu", "mte", "late"],
         "This method estimates coefficients but not the errors' laws, which an average effect "
         "needs. Use method='mixture'.",
     )

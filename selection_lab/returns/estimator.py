@@ -18,7 +18,7 @@ from .demand.laws import LAWS
 from .demand.purchases import read_purchases
 from .results import ReturnsResult
 
-# %% ../../nbs/returns/estimator.ipynb #618228f5
+# %% ../../nbs/returns/estimator.ipynb #e34a4e30
 @only_with("n_boot", cov="bootstrap")
 @only_with("tastes", prices="buyers")
 @sharing_cores

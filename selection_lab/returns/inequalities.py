@@ -18,7 +18,7 @@ from ..core.numerics.threads import in_threads, shares
 from .andrews_soares import SHARE, Pullback
 from .demand.laws import LOGISTIC
 
-# %% ../../nbs/returns/inequalities.ipynb #26565609
+# %% ../../nbs/returns/inequalities.ipynb #b3aeed5f
 @kernel
 def _moment_table(
     index: Floats,

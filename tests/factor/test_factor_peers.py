@@ -32,8 +32,9 @@ def test_one_component_is_the_bivariate_probit(cov, shocks):
         assert_allclose(ours.params[equation], scaled["estimate"], atol=1e-5)
         assert_allclose(ours.bse[equation], scaled["std_error"], rtol=1e-3)
     assert_allclose(ours.bse["error", "rho"], peer.bse["error", "rho"], rtol=1e-3)
-    for name in ("ate", "att", "atu", "marginal_effects"):
-        assert_allclose(getattr(ours, name)(), getattr(peer, name)(), atol=2e-5)
+    for name in ("ate", "att", "atu"):
+        assert_allclose(getattr(ours, name)(method="wald"), getattr(peer, name)(), atol=2e-5)
+    assert_allclose(ours.marginal_effects(), peer.marginal_effects(), atol=2e-5)
     for kind in ("unconditional", "probability", "mean", "effect", "p01", "p10"):
         assert_allclose(ours.predict(kind=kind), peer.predict(kind=kind), atol=1e-5)
 

@@ -30,7 +30,7 @@ def test_a_clear_gamma_is_not_called_near_zero():
     assert not any("near zero" in text for text in fit.warnings)
 
 
-def test_an_effect_that_only_walds_interval_finds_is_flagged():
+def test_an_effect_that_only_walds_interval_finds_is_not_reported():
     controls = "educ + age + agesq + married + famsize + white + unemrate"
     fit = sl.factor_binary(
         sl.load_data("alcohol"),
@@ -38,6 +38,5 @@ def test_an_effect_that_only_walds_interval_finds_is_flagged():
         outcome=f"employ ~ {controls} + abuse",
         components=1,
     )
-    assert fit.att()["upper"].item() < 0 and fit.pvalues["outcome", "abuse"] > 0.1
-    assert any("Use method='profile' for the effects" in text for text in fit.warnings)
-    assert fit.att(method="profile")["upper"].item() > 0
+    assert fit.att(method="wald")["upper"].item() < 0 and fit.pvalues["outcome", "abuse"] > 0.1
+    assert fit.att()["upper"].item() > 0

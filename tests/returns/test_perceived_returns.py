@@ -253,6 +253,7 @@ def test_willingness_to_pay_is_the_return_plus_the_price():
         fit.willingness_to_pay(1)
 
 
+@pytest.mark.filterwarnings("ignore:The mean willingness to pay counts")
 def test_willingness_to_pay_without_controls_has_the_constants_fieller_interval():
     fit = sl.perceived_returns(sl.simulate_returns(13, n=200), choice="s ~ 1", price="price")
     ends = fit.willingness_to_pay(0.5)[["lower", "upper"]]

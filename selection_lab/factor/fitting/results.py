@@ -42,13 +42,23 @@ from selection_lab.factor.components import (
 from ..effects import AVERAGES, Chances, Effect, Limit, marginal
 from .scale import anchors, reported
 
-# %% ../../../nbs/factor/fitting/results.ipynb #7ceb8dc8
-def _effect_at(effect: Effect, chances: Chances, x: Floats) -> tuple[float, Floats]:
-    "An effect and its gradient at a point of the likelihood; NaN if the laws overflow there."
-    at = chances.moved(x, np.eye(len(x)))
-    if not np.abs(at.model.table(at.params)).max() < 1e8:
-        return np.nan, np.nan * x
-    return (found := at.effect(effect)).values[0], at.gradient(found, len(x))
+# %% ../../../nbs/factor/fitting/results.ipynb #d29b0a89
+def _as_function(effect: Effect, chances: Chances, value: float) -> Callable[[Floats], Any]:
+    """An effect and its gradient at any point of the likelihood; NaN where the laws overflow.
+
+    Its change from the estimate, `value`, is measured on some thousands of evenly spread people.
+    """
+    thinned, shift = chances.thinned(2000), 0.0
+    if thinned is not chances:
+        shift = value - thinned.effect(effect).values[0]
+
+    def function(x: Floats) -> tuple[float, Floats]:
+        at = thinned.moved(x, np.eye(len(x)))
+        if not np.abs(at.model.table(at.params)).max() < 1e8:
+            return np.nan, np.nan * x
+        return (found := at.effect(effect)).values[0] + shift, at.gradient(found, len(x))
+
+    return function
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -236,7 +246,8 @@ class MixtureResult(Result):
         for group, people in self._chances.crowd.groups(by).items():
             chances, rows = self._chances.over(people), []
             for label, effect in effects.items():
-                found, function = chances.effect(effect), partial(_effect_at, effect, chances)
+                found = chances.effect(effect)
+                function = _as_function(effect, chances, found.values[0])
                 rows.append([found.values[0], error := self._error(label, effect, found, people)])
                 wanted = method == "profile" or (
                     method == "auto" and self._misleads(function, found, z * error)
