@@ -360,6 +360,7 @@ website:
             contents:
               - core/estimation/likelihood.ipynb
               - core/estimation/inference.ipynb
+              - core/estimation/workers.ipynb
               - core/estimation/results.ipynb
               - core/estimation/storage.ipynb
           - section: "Models"

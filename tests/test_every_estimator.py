@@ -18,6 +18,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import selection_lab as sl
+from selection_lab.core.estimation import workers
 from selection_lab.core.numerics.arrays import kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::selection_lab.EstimationWarning")
@@ -96,6 +97,13 @@ def test_options_act_or_raise(case):
         case.fit(cov="HC7")
     with pytest.raises(TypeError):
         case.fit(robust=True)
+
+
+@cases("robust")
+def test_a_bootstrap_can_be_sent_to_workers(case, monkeypatch):
+    here = case.fit(cov="bootstrap", n_boot=3).bse
+    monkeypatch.setattr(workers, "_worker_count", lambda pure: 1)  # each batch is still pickled
+    assert_allclose(case.fit(cov="bootstrap", n_boot=3).bse, here, rtol=1e-9)
 
 
 @cases()

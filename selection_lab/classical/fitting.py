@@ -119,7 +119,7 @@ def check_methods(method: str, search: str, *others: str) -> None:
     check_option("method", method, ["ml", "twostep", *others])
     check_option("search", search, SEARCHES)
 
-# %% ../../nbs/classical/fitting.ipynb #ca936feb
+# %% ../../nbs/classical/fitting.ipynb #a777ad4b
 @dataclass(eq=False, repr=False, kw_only=True)
 class ChoiceModel(Declaration):
     """A binary choice, which is the design's first part, and its outcomes.
@@ -325,7 +325,9 @@ class ChoiceModel(Declaration):
                     f"{step.outcome.encoding.name} equation. Add to the {choice.encoding.name} "
                     "formula a variable that the outcome's excludes."
                 )
-        return steps
+        if self.method == "twostep":
+            return steps
+        return [replace(step, regressors=np.empty((0, 0))) for step in steps]  # a start needs none
 
 # %% ../../nbs/classical/fitting.ipynb #2156915d
 def linear_predictions() -> dict[str, Prediction]:

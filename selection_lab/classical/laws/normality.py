@@ -75,7 +75,7 @@ def _expected(law: Copula, theta: float, side: int, a: Floats) -> tuple[Floats, 
     own = (scores * masses[..., None]).transpose(0, 2, 1) @ scores
     return centres, chance * own + (1 - chance) * rest[:, None] * rest[..., None]
 
-# %% ../../../nbs/classical/laws/normality.ipynb #db4062de
+# %% ../../../nbs/classical/laws/normality.ipynb #1e75fa06
 def _information(
     matrices: list[Matrix], covariances: Floats, nearest: Ints, weights: Floats
 ) -> Floats:
@@ -157,9 +157,11 @@ def shape_test(
         fitted = (scores[:, [m]] * (x[part] @ loadings[m]) for m, x in enumerate(filled))
         return sum(fitted, scores[:, used[3:]] @ last)
 
-    scores = np.vstack(in_threads(cleared, shares(len(a), 20_000)))
-    total = sample.weights @ scores
-    if sample.clusters is not None:
+    if sample.clusters is None:
+        total = summed(lambda part: sample.weights[part] @ cleared(part), len(a), 20_000)
+    else:
+        scores = np.vstack(in_threads(cleared, shares(len(a), 20_000)))
+        total = sample.weights @ scores
         alone = replace(sample, clusters=None, crossed=(), strata=None)
         between = variance_of_sum(scores, sample) - variance_of_sum(scores, alone)
         values, vectors = np.linalg.eigh(between)

@@ -45,7 +45,7 @@ from ...core.numerics.special import mills
 from ...core.numerics.threads import cached_property, sharing_cores
 from ...core.report.tables import Report
 
-# %% ../../../nbs/classical/selection/heckman.ipynb #7deb2df8
+# %% ../../../nbs/classical/selection/heckman.ipynb #78eb3614
 class Heckman(ChoiceModel):
     "A continuous outcome that is seen for the selected."
 
@@ -142,7 +142,7 @@ class Heckman(ChoiceModel):
             map(self.matrix, self.encodings),
         )
         sigma = np.broadcast_to(self.sigma(params, 0, *own), len(a))
-        matrices = [z, x * (1 / sigma[:, None]), *(scale or [np.ones((len(a), 1))])]
+        matrices = [z, x * (1 / sigma[:, None]), *scale] if scale else [z, x, np.ones((len(a), 1))]
         r = (outcome.values - means[outcome.rows]) / sigma[outcome.rows]
         return shape_test(law, theta, 1, a, outcome.rows, r, matrices, self.sample)
 

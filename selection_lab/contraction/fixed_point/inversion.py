@@ -6,7 +6,7 @@
 __all__ = ['MAX_SAMPLES', 'MAX_OWN_SAMPLES', 'MAX_NODES', 'RandomUtility', 'Inversion', 'read_samples', 'median_errors',
            'invert_selection', 'apply_selection']
 
-# %% ../../../nbs/contraction/fixed_point/inversion.ipynb #ac7f5a24
+# %% ../../../nbs/contraction/fixed_point/inversion.ipynb #59ffe637
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -50,7 +50,9 @@ from selection_lab.core.errors import (
     listing,
     warn,
 )
+from ...core.estimation.workers import on_workers
 from ...core.numerics.arrays import Floats
+from ...core.numerics.progress import waiting
 from ...core.numerics.quantiles import Law
 from ...core.report.tables import Report, Shown, number
 
@@ -94,7 +96,7 @@ class RandomUtility:
         rule = UtilityRule(self.link, np.broadcast_to(design, (n_cells, *design.shape)))
         return rule, np.array([self.coefficient, 1.0])
 
-# %% ../../../nbs/contraction/fixed_point/inversion.ipynb #4f085940
+# %% ../../../nbs/contraction/fixed_point/inversion.ipynb #ea257bf7
 @dataclass(frozen=True)
 class _Problem:
     "What an inversion was given, and the number of nodes that is enough for a bootstrap."
@@ -167,14 +169,18 @@ class Inversion(Offers, Shown):
                 "This result was stored without its selection function, so it has no bands. "
                 "Call invert_selection again."
             )
-        rule, draws = _as_rule(problem.function, problem.values), []
-        for rng in np.random.default_rng(seed).spawn(n_boot):
-            drawn = _resampled(problem, rng)
+        rule = _as_rule(problem.function, problem.values)
+
+        def refit(rng: np.random.Generator) -> Floats | None:
             with suppress(IdentificationError):
-                found = _solve(rule, drawn, problem.size)
+                found = _solve(rule, _resampled(problem, rng), problem.size)
                 offered = found.selected[j] / np.exp(found.logs[j] * bool(problem.sweeps))
-                draws += [statistic(Law(problem.values[j], offered))] * found.converged
-        return np.array(draws)
+                return statistic(Law(problem.values[j], offered)) if found.converged else None
+            return None
+
+        with waiting("Bootstrap", n_boot) as step:
+            draws = on_workers(refit, np.random.default_rng(seed).spawn(n_boot), step, False, False)
+        return np.array([draw for draw in draws if draw is not None])
 
     def _law(self, j: int, given: Given, selected: bool) -> Law:
         if given:

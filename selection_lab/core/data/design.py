@@ -155,7 +155,7 @@ def _complete(sample: Sample, needs: Sequence[Need], missing: str) -> tuple[Bool
         )
     return ~incomplete & ~weightless, cautions
 
-# %% ../../../nbs/core/data/design.ipynb #1a26fb7f
+# %% ../../../nbs/core/data/design.ipynb #cbea9463
 def _parse(parts: Sequence[Part], frame: pd.DataFrame) -> dict[str, Equation]:
     equations: dict[str, Equation] = {}
     for part in parts:
@@ -183,7 +183,7 @@ def _arrays(part: Part, equation: Equation, sample: Sample, rows: Bools) -> Arra
         values, meaning = (
             (as_numbers(response), "") if part.left == "numbers" else as_binary(response)
         )
-        check_finite(values, repr(name), frame.index)
+        check_finite(values := values.copy(), repr(name), frame.index)  # a view would keep `frame`
         if part.left == "choice" and np.ptp(values) == 0:
             raise IdentificationError(
                 f"{name!r} takes one value in all {counted(len(values), 'usable row')}. "

@@ -6,7 +6,7 @@
 __all__ = ['Refit', 'repaired_variance', 'variance_of_sum', 'variances_of_sums', 'design_label', 'design_cautions',
            'resampled_weights', 'replicate_gaps', 'bootstrap']
 
-# %% ../../../nbs/core/estimation/designs.ipynb #1cc69c1d
+# %% ../../../nbs/core/estimation/designs.ipynb #204a4db9
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import combinations
@@ -17,6 +17,7 @@ from scipy import sparse
 
 from ..data.sample import Sample
 from ..errors import Caution, IdentificationError, counted, listing
+from .workers import on_workers
 from ..numerics.arrays import Floats
 from ..numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
@@ -28,7 +29,6 @@ from selection_lab.core.numerics.factor_matrices import (
 )
 from ..numerics.linear_algebra import unit_diagonal
 from ..numerics.progress import waiting
-from ..numerics.threads import in_threads
 
 # %% ../../../nbs/core/estimation/designs.ipynb #6068bd5f
 def _squared(rows: Floats) -> Floats:
@@ -179,7 +179,7 @@ def resampled_weights(sample: Sample, rng: np.random.Generator, smooth: bool = F
         draws = np.bincount(rng.integers(units, size=units), minlength=units).astype(float)
     return sample.weights * (draws if sample.clusters is None else draws[sample.clusters])
 
-# %% ../../../nbs/core/estimation/designs.ipynb #162c1bd8
+# %% ../../../nbs/core/estimation/designs.ipynb #334d1403
 Refit = Callable[[Floats], Floats | None]
 
 
@@ -220,11 +220,10 @@ def replicate_gaps(refit: Refit, sample: Sample, smooth: bool, pure: bool) -> Fl
     with waiting("Replicates", len(sample.replicates) + 1) as step:
 
         def attempt(ratios: Floats) -> Floats | None:
-            step()
             return _attempt(refit, sample.weights * np.maximum(1 + reach * (ratios - 1), 0))
 
         tasks = [np.ones(1), *(ratios for _, ratios in sample.replicates)]
-        found = in_threads(attempt, tasks, pure and len(sample.weights) >= 10_000)
+        found = on_workers(attempt, tasks, step, pure, len(sample.weights) >= 10_000)
     if len(rows := np.array([x for x in found if x is not None])) < len(tasks):
         return None
     return np.vstack([rows[0], (rows[1:] - rows[0]) * np.sqrt(sample.replicate_scale) / reach])
@@ -236,6 +235,7 @@ def bootstrap(
     """Estimates from the resamples on which `refit(weights)` succeeds; it fails by returning None.
 
     A `pure` refit changes nothing that another can see, so large ones run on threads.
+    Any refit runs on the joblib workers that the user has set up.
     """
     designs = list(_crossings(sample)) if sample.crossed else [(1, sample)]
     source, large, runs = np.random.default_rng(seed), len(sample.weights) >= 10_000, []
@@ -246,13 +246,11 @@ def bootstrap(
         return _normal_draws(gaps[0], gaps[1:], max(n_boot, len(gaps)), source)
 
     def attempt(task: tuple[Sample, np.random.Generator]) -> Floats | None:
-        step()
         return _attempt(refit, resampled_weights(*task, smooth))
 
     with waiting("Bootstrap", n_boot * len(designs)) as step:
         for sign, design in designs:
-            draws = in_threads(
-                attempt, [(design, rng) for rng in source.spawn(n_boot)], pure and large
-            )
+            tasks = [(design, rng) for rng in source.spawn(n_boot)]
+            draws = on_workers(attempt, tasks, step, pure, large)
             runs.append((sign, np.array([x for x in draws if x is not None])))
     return _combined(runs, source) if sample.crossed else runs[0][1]

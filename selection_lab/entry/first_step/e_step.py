@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['SHARE', 'binary_pass', 'bayes_pass', 'basis_sums', 'square_sums', 'add_scores']
 
-# %% ../../../nbs/entry/first_step/e_step.ipynb #741f302c
+# %% ../../../nbs/entry/first_step/e_step.ipynb #520c63be
 import math
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from ...core.numerics.arrays import Floats, Ints, fused, kernel
+from ...core.numerics.arrays import Floats, Ints, are_few, fused, kernel
 from ...core.numerics.cross_products import RUN, add_products, cross_products, mirrored
 from ...core.numerics.special import quick_exp, quick_log, single_exp
 from ...core.numerics.threads import summed
 from .sieve import Coded, Values
 
-# %% ../../../nbs/entry/first_step/e_step.ipynb #b493dc5b
+# %% ../../../nbs/entry/first_step/e_step.ipynb #8b61f554
 SHARE = 20_000  # decisions for a thread
 
 
@@ -32,7 +32,8 @@ def binary_pass(
     for first in range(start, stop, RUN):
         n, places = min(RUN, stop - first), units[first:]
         for k in range(len(index)):
-            lows[:], totals[:] = 0.0, 1.0
+            for i in range(n):
+                lows[i], totals[i] = 0.0, 1.0
             for j in range(len(signs)):
                 row, sign = index[k, j, first:], signs[j, first:]
                 if index.itemsize == 4:
@@ -59,10 +60,12 @@ def binary_pass(
 @fused
 def bayes_pass(logs: Floats, factors: Floats, log_prior: Floats, weights: Floats) -> float:
     "Turn `logs` into posteriors, and return the log-likelihood."
-    tops, totals, terms = np.empty(RUN), np.empty(RUN), np.zeros(RUN)
+    work, llf = np.empty((2, RUN)), 0.0
+    tops, totals = work[0], work[1]
     for first in range(0, len(weights), RUN):
         n, own = min(RUN, len(weights) - first), weights[first:]
-        tops[:], totals[:] = -np.inf, 0.0
+        for i in range(n):
+            tops[i], totals[i] = -np.inf, 0.0
         for k in range(len(logs)):
             log, prior = logs[k, first:], log_prior[k]
             for i in range(n):
@@ -74,15 +77,19 @@ def bayes_pass(logs: Floats, factors: Floats, log_prior: Floats, weights: Floats
                 log[i] = quick_exp(log[i] - tops[i]) / factor[i]
                 totals[i] += log[i]
         for i in range(n):
-            terms[i] += own[i] * (tops[i] + quick_log(totals[i]))
+            tops[i] = own[i] * (tops[i] + quick_log(totals[i]))
             totals[i] = 1 / totals[i]
+        part = 0.0
+        for i in range(n):
+            part += tops[i]
+        llf += part
         for k in range(len(logs)):
             log = logs[k, first:]
             for i in range(n):
                 log[i] *= totals[i]
-    return terms.sum()
+    return llf
 
-# %% ../../../nbs/entry/first_step/e_step.ipynb #13fd156d
+# %% ../../../nbs/entry/first_step/e_step.ipynb #f132db28
 @kernel
 def _weigh(rows: Floats, each: int, mass: Floats, places: Ints, first: int, out: Floats) -> None:
     "Fill `out` with `rows` from `first` on, times the mass of the markets at `places`."
@@ -111,12 +118,12 @@ def _basis_sums(
 
 def basis_sums(rows: Floats, each: int, mass: Floats, units: Ints, values: Values) -> Floats:
     "Sums of mass × row × basis. Every row of `mass` serves `each` of the `rows`."
-    if isinstance(values, Coded):
+    if isinstance(values, Coded) or are_few(rows.size):
         return (rows * mass.take(units, 1).repeat(each, 0)) @ values.T
     data = (rows, each, mass, units, values)
     return summed(lambda part: _basis_sums(*data, part.start, part.stop), len(units), SHARE)
 
-# %% ../../../nbs/entry/first_step/e_step.ipynb #aeaaeff5
+# %% ../../../nbs/entry/first_step/e_step.ipynb #3abcd6bd
 _LEFT, _RIGHT = 12, 78  # products of factors and of the basis held at a time, to stay in cache
 
 
@@ -157,7 +164,7 @@ def square_sums(
     factors: tuple[Floats, Floats, Floats], picks: Sequence[Ints], values: Values
 ) -> Floats:
     "Sums of the basis's outer product times three `factors`, of which `picks` gives the rows."
-    if isinstance(values, Coded):
+    if isinstance(values, Coded) or are_few(factors[0].size):
         a, b, c = factors
         weights = (a[i] * b[j] * c[k] for i, j, k in zip(*picks, strict=True))
         return np.array([cross_products(values.T, each) for each in weights])
@@ -166,22 +173,21 @@ def square_sums(
     sums = summed(lambda r: _square_sums(*data, r.start, r.stop), values.shape[1], SHARE // 2)
     return sums.take(places, axis=1)
 
-# %% ../../../nbs/entry/first_step/e_step.ipynb #4f7e091f
+# %% ../../../nbs/entry/first_step/e_step.ipynb #f66a9baa
 @kernel
 def add_scores(
-    residuals: Floats, values: Floats, units: Ints, columns: Ints, first_unit: int, out: Floats
+    residuals: Floats, values: Floats, units: Ints, columns: Ints, first: int, out: Floats
 ) -> None:
-    "Add residuals times basis to `out`, by type, market and coefficient, from `first_unit` on."
-    start, stop = (
-        np.searchsorted(units, first_unit),
-        np.searchsorted(units, first_unit + out.shape[1]),
-    )
+    """Add residuals times basis to `out`, by type, market and coefficient.
+
+    `units` gives the place in `out` of each decision from the `first` on.
+    """
     basis = np.empty(len(values))
-    for i in range(start, stop):
+    for i in range(len(units)):
         for b in range(len(values)):
-            basis[b] = values[b, i]
+            basis[b] = values[b, first + i]
         for k in range(residuals.shape[0]):
             for m in range(residuals.shape[1]):
-                target, residual = out[k, units[i] - first_unit, columns[m] :], residuals[k, m, i]
+                target, residual = out[k, units[i], columns[m] :], residuals[k, m, first + i]
                 for b in range(len(basis)):
                     target[b] += residual * basis[b]

@@ -223,7 +223,7 @@ class Mixture:
         llf -= float(self.weights @ np.log(seen))
         return MixturePoint(self, params, llf, logs, residuals, empty)
 
-# %% ../../../nbs/entry/first_step/mixture.ipynb #fffbfd30
+# %% ../../../nbs/entry/first_step/mixture.ipynb #d08c639c
 _CHUNK = 500
 
 
@@ -316,7 +316,9 @@ class MixturePoint:
             out[:, :, 0] = 1
             for group, gaps in self._parts():
                 block = group.lead
-                add_scores(gaps, block.values, block.units, group.columns[:, 0].copy(), first, out)
+                start, stop = np.searchsorted(block.units, [first, last])
+                places, columns = block.units[start:stop] - first, group.columns[:, 0].copy()
+                add_scores(gaps, block.values, places, columns, start, out)
             yield slice(first, last), out
 
     def _coded_scores(self) -> list[Matrix]:

@@ -27,7 +27,7 @@ from ...core.numerics.arrays import Bools, Floats, Ints, kernel
 from ..demand.share_inversion import Tastes, integration_rule
 from ..first_step.markets import Ids, Table, arrange, coded, first_rows
 
-# %% ../../../nbs/entry/supply/prices.ipynb #be07bc61
+# %% ../../../nbs/entry/supply/prices.ipynb #0b139a40
 _UTILITY, _COST, _MARKUP, _SHARE, _TARGET, _SLOPE, _GAP, _LAST = range(8)
 _OWN, _INSIDE, _TOP, _SUM, _NEST, _FIRM, _TEAM, _SPEED = range(8, 16)
 _KEPT, _HELD, _ROWS = range(16, 19)
@@ -35,9 +35,9 @@ _KEPT, _HELD, _ROWS = range(16, 19)
 
 @kernel
 def _respond(
-    n: int, work: Floats, groups: Ints, extra: Floats, people: Floats, sigma: float, valued: bool
+    n: int, work: Floats, groups: Ints, extra: Floats, people: Floats, sigma: float
 ) -> float:
-    "Fill in shares and the right side of the markup equation; if `valued`, return the surplus."
+    "Fill in shares and the right side of the markup equation, and return the surplus."
     surplus, sharpness = 0.0, 1 / (1 - sigma)
     for j in range(n):
         work[_SHARE, j] = work[_TARGET, j] = work[_SLOPE, j] = 0.0
@@ -70,11 +70,11 @@ def _respond(
             work[_SHARE, j] += share
             work[_SLOPE, j] += share * alpha
             work[_TARGET, j] += share * (alpha * held / work[_KEPT, j] - (1 - sigma))
-        if valued and alpha < 0:
+        if alpha < 0:
             surplus -= weight * (top + math.log(total)) / alpha
     return surplus
 
-# %% ../../../nbs/entry/supply/prices.ipynb #c55f01dd
+# %% ../../../nbs/entry/supply/prices.ipynb #eed1c59e
 @kernel
 def _settle(
     n: int, work: Floats, groups: Ints, extra: Floats, people: Floats, sigma: float, tol: float
@@ -82,7 +82,7 @@ def _settle(
     "Move the markups to equilibrium, and say whether they got there."
     before, patience = 0.0, 30 if len(people) == 1 else 1000
     for step in range(20_000):
-        _respond(n, work, groups, extra, people, sigma, False)
+        _respond(n, work, groups, extra, people, sigma)
         size = level = along = change = 0.0
         for j in range(n):
             work[_TARGET, j] /= work[_SLOPE, j]
@@ -108,7 +108,7 @@ def _settle(
         before = size
     return False
 
-# %% ../../../nbs/entry/supply/prices.ipynb #2e29d03e
+# %% ../../../nbs/entry/supply/prices.ipynb #c75cc7b5
 @kernel
 def _is_peak(
     n: int, work: Floats, groups: Ints, extra: Floats, people: Floats, sigma: float
@@ -128,7 +128,7 @@ def _is_peak(
             markup = work[_MARKUP, members[b]]
             for sign in (1.0, -1.0):
                 work[_MARKUP, members[b]] = markup + sign * step
-                _respond(n, work, groups, extra, people, sigma, False)
+                _respond(n, work, groups, extra, people, sigma)
                 for a in range(size):
                     j = members[a]
                     slope = work[_SLOPE, j] * work[_MARKUP, j] - work[_TARGET, j]
@@ -143,7 +143,7 @@ def _is_peak(
                     hessian[a, c] -= factor * hessian[b, c]
     return True
 
-# %% ../../../nbs/entry/supply/prices.ipynb #ab88b1e7
+# %% ../../../nbs/entry/supply/prices.ipynb #a18522cf
 @kernel
 def _outcomes(
     ends: Ints,
@@ -171,7 +171,7 @@ def _outcomes(
     for shelf in range(len(wanted)):
         people = crowds[shelf % len(crowds)]
         for config in range(wanted.shape[1]):
-            n, draws = 0, 1
+            n, draws = np.int64(0), 1  # a plain zero would have every callee compiled twice
             for row in range(ends[shelf], ends[shelf + 1] if wanted[shelf, config] else 0):
                 if codes[0, row, 2] & config != codes[0, row, 2]:
                     continue
@@ -216,7 +216,7 @@ def _outcomes(
                 if len(saddle) and settled:
                     saddle[shelf] |= not _is_peak(n, work, groups, extra, people, sigma)
                 if len(saddle) or len(surplus):
-                    value = _respond(n, work, groups, extra, people, sigma, True)
+                    value = _respond(n, work, groups, extra, people, sigma)
                     if len(surplus):
                         surplus[shelf, config] += value / draws
                 for j in range(n):

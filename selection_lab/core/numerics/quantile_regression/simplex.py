@@ -21,7 +21,7 @@ from selection_lab.core.numerics.quantile_regression.interior_point import (
     nearest_basis,
 )
 
-# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #5b54b8c1
+# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #86ec74ae
 @kernel
 def _stopping_row(steps: Floats, gains: Floats, rows: Ints, count: int, need: float) -> int:
     "Of the first `count` rows, the one with the least step whose gains up to it reach `need`."
@@ -43,7 +43,7 @@ def _stopping_row(steps: Floats, gains: Floats, rows: Ints, count: int, need: fl
 @summing
 def _turn(
     axes: Floats,
-    dummies: tuple[Floats, Ints, Ints],
+    dummies: tuple[Any, ...],
     levels: Floats,
     weights: Floats,
     basis: Ints,
@@ -57,7 +57,7 @@ def _turn(
     The regressors are the `axes` and then the `dummies`: their values, rows, and each one's start.
     """
     (d, n), k, (entries, holders, starts) = axes.shape, len(basis), dummies
-    pulls, moves, steps, gains, rows, total, joining = room
+    (pulls, moves, steps, gains, rows, total, joining), reach = room, np.inf
     for turn in range(100):
         for i in range(n):
             pulls[i] = weights[i] * (levels[i] - (residuals[i] < 0))
@@ -91,18 +91,20 @@ def _turn(
                 moves[holders[e]] += own * entries[e]
         for j in range(k):
             moves[basis[j]] = sign * (j == leaving)
-        count = np.int64(0)  # a plain zero would have `_stopping_row` compiled twice
-        for i in range(n):
-            steps[count], gains[count], rows[count] = (
-                residuals[i] / moves[i],
-                weights[i] * abs(moves[i]),
-                i,
-            )
-            count += (residuals[i] * moves[i] > 0) & (abs(moves[i]) > 1e-10)
-        entering = _stopping_row(steps, gains, rows, int(count), need * (1 - 1e-12))
+        for limit in (reach, np.inf):  # the rows within twice the last step are usually enough
+            count = np.int64(0)  # a plain zero would have `_stopping_row` compiled twice
+            for i in range(n):
+                if abs(residuals[i]) < limit * abs(moves[i]):
+                    steps[count], rows[count] = residuals[i] / moves[i], i
+                    gains[count] = weights[i] * abs(moves[i])
+                    count += (residuals[i] * moves[i] > 0) & (abs(moves[i]) > 1e-10)
+            entering = _stopping_row(steps, gains, rows, count, need * (1 - 1e-12))
+            if entering >= 0:
+                break
         if entering < 0:
             return -1
         step, basis[leaving] = residuals[entering] / moves[entering], entering
+        reach = max(2 * step, reach / 2) if turn else 2 * step
         for i in range(n):
             residuals[i] -= step * moves[i]
         for j in range(k):  # the inverse with the new row, by one step of elimination
@@ -119,7 +121,7 @@ def _turn(
                 inverse[j, m] -= own * inverse[leaving, m]
     return 100
 
-# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #bfc2d4e2
+# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #777a53c6
 class QuantileLines:
     "Regression quantiles of `values` on `matrix`. Further `keys` tell apart rows that are equal."
 
@@ -139,7 +141,10 @@ class QuantileLines:
             others = np.delete(np.arange(matrix.shape[1]), scaled.at)
             self.axes = side_by_side([plain, scaled.rest[:, others]])
             rest = FactorMatrix.of(self.axes).rest.tocsc()
-        self._parts = plain.T, (rest.data, rest.indices.astype(int), rest.indptr.astype(int))
+        self._parts = (
+            plain.T,
+            (rest.data, *(x.astype(np.uint32) for x in (rest.indices, rest.indptr))),
+        )
 
     def _first_basis(self, levels: Floats, weights: Floats) -> Ints:
         "Independent rows near the best line, or near the least squares line shifted to the level."
