@@ -1,6 +1,6 @@
 """Users' jobs, written so that this checkout and a release can both run them.
 
-`python jobs.py NAME [warm]` prints the job's seconds, its peak memory and its figures. It imports
+`python jobs.py NAME [warm [ROWS]]` prints its seconds, its peak memory and its figures. It imports
 whichever selection_lab is first on the path, and only released names from it.
 """
 
@@ -129,9 +129,7 @@ WARM = {
         28_155,
     ),
     "Quantile selection, 100 levels": (
-        call(
-            "quantile_selection", selection=f"{CHOICE} + C(group)", outcome=f"y ~ {X} + C(group)"
-        ),
+        call("quantile_selection", selection=f"{CHOICE} + C(group)", outcome=f"y ~ {X} + C(group)"),
         people,
         20_000,
     ),
@@ -169,12 +167,16 @@ def figures(result: Any) -> dict[str, list[float]]:
     return {str(key): [row["estimate"], row["error"]] for key, row in table.iterrows()}
 
 
-def run(name: str, warm: bool) -> dict[str, Any]:
-    """A job's CPU seconds with its summary. If `warm`, a smaller one first compiles its kernels."""
-    job, make, n = JOBS[name]
+def run(name: str, warm: bool, rows: int = 0) -> dict[str, Any]:
+    """A job's CPU seconds with its summary.
+
+    If `warm`, a smaller job first compiles its kernels. Otherwise the whole process counts.
+    """
+    job, make, usual = JOBS[name]
+    n = rows or usual
     if warm:
         str(job(make(min(n, 12_000))))
-    data, start = make(n), time.process_time()
+    data, start = make(n), time.process_time() if warm else 0.0
     str(result := job(data))
     seconds = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6  # Linux counts KiB
@@ -184,4 +186,4 @@ def run(name: str, warm: bool) -> dict[str, Any]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(json.dumps(run(sys.argv[1], warm="warm" in sys.argv[2:])))
+    print(json.dumps(run(sys.argv[1], len(sys.argv) > 2, *map(int, sys.argv[3:]))))
