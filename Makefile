@@ -26,6 +26,7 @@ export: .venv/installed-dev
 	$(BIN)/nbdev_clean
 	find selection_lab -name '*.py' -delete
 	$(BIN)/nbdev_export
+	$(BIN)/python tools/site_pages.py
 
 # The index of symbols is left out: only the site reads it, and deletes and rebuilds it when it does.
 check-export: .venv/installed-dev
@@ -38,8 +39,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
+# pytest runs the tutorials and the how-to pages, with only the packages that a reader would have.
 notebooks: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/nbdev_test --n_workers 2
+	OMP_NUM_THREADS=1 $(BIN)/nbdev_test --n_workers 2 --skip_folder_re '^([_.]|tutorials|how_to)'
 
 pytest: .venv/installed-dev
 	$(PYTEST)
@@ -53,6 +55,7 @@ outputs: .venv/installed-dev
 
 site: quarto .venv/installed-dev
 	rm -rf _proc
+	$(BIN)/python tools/site_pages.py
 	$(WITH_QUARTO) $(BIN)/nbdev_docs
 
 test-site: site

@@ -1,4 +1,4 @@
-filters: [readme.lua, offline.lua]
+filters: [readme.lua, offline.lua, lessons.lua]
 wrap: none
 
 format:
@@ -7,6 +7,7 @@ format:
     css: styles.css
     toc: true
     grid:
+      sidebar-width: 300px
       body-width: 900px
       margin-width: 180px
     html-math-method: mathml
@@ -28,6 +29,21 @@ format:
           if (before && before.tagName !== "mo") style.paddingLeft = "0.17em";
           if (!after?.textContent.startsWith("(")) style.paddingRight = "0.17em";
         }
+        // A formula or a table that is cut off at the edge of the screen can look complete.
+        function markWide() {
+          document.querySelectorAll(".scroll-note").forEach(note => note.remove());
+          for (const item of document.querySelectorAll("main :is(math, .cell-output, table)")) {
+            item.classList.remove("wide", "scrolls");
+            const inline = item.matches("math[display=inline]") && !item.closest("table");
+            const room = item.closest("p, li, div").clientWidth;
+            if (inline && item.getBoundingClientRect().width > room) item.classList.add("wide");
+            if (!item.clientWidth || item.scrollWidth <= item.clientWidth + 2) continue;
+            if (getComputedStyle(item).overflowX !== "auto") continue;
+            item.classList.add("scrolls");
+            item.insertAdjacentHTML("afterend", '<span class="scroll-note">Scroll for the rest →</span>');
+          }
+        }
+        for (const event of ["load", "resize"]) addEventListener(event, markWide);
         </script>
 
 website:
@@ -40,84 +56,221 @@ website:
     collapse-level: 1
     contents:
       - index.ipynb
-      - section: "Where do I start?"
+      - guide/which_method.ipynb
+      - section: "Tutorials"
         contents:
           - tutorials/quick_start.ipynb
-          - guide/which_method.ipynb
           - tutorials/file_to_table.ipynb
           - tutorials/wage_gap.ipynb
           - tutorials/non_response.ipynb
           - tutorials/attrition.ipynb
-          - guide/commands.ipynb
+          - tutorials/offered_prices.ipynb
+          - tutorials/bids_and_wages.ipynb
+          - tutorials/perceived_returns.ipynb
+          - tutorials/binary_treatment.ipynb
+          - tutorials/engel_curve.ipynb
+          - tutorials/airline_entry.ipynb
           - tutorials/horse_race.ipynb
+          - tutorials/monte_carlo.ipynb
           - lab/explorers.ipynb
-      - section: "Which conclusions survive?"
+      - section: "How to"
         contents:
-          - lab/sensitivity/ladder.ipynb
-          - classical/selection/weighting.ipynb
-          - lab/sensitivity/shifts.ipynb
-          - lab/sensitivity/verdicts.ipynb
-          - lab/sensitivity/breakdown.ipynb
-          - lab/sensitivity/explorer.ipynb
-          - lab/sensitivity/report.ipynb
-          - lab/replication/scoreboard.ipynb
-          - lab/replication/cases.ipynb
-          - lab/replication/more_cases.ipynb
-          - lab/replication/coverage.ipynb
-          - section: "Internals"
+          - how_to/standard_errors.ipynb
+          - how_to/survey_weights.ipynb
+          - how_to/fixed_effects.ipynb
+          - how_to/marginal_effects.ipynb
+          - how_to/tables.ipynb
+          - guide/commands.ipynb
+          - guide/new_model.ipynb
+      - section: "Methods"
+        contents:
+          - section: "Sensitivity and weighting [Which conclusions survive?]{.question}"
+            contents:
+              - lab/sensitivity/ladder.ipynb
+              - classical/selection/weighting.ipynb
+              - lab/sensitivity/shifts.ipynb
+              - lab/sensitivity/verdicts.ipynb
+              - lab/sensitivity/breakdown.ipynb
+              - lab/sensitivity/explorer.ipynb
+              - lab/sensitivity/report.ipynb
+              - lab/replication/scoreboard.ipynb
+              - lab/replication/cases.ipynb
+              - lab/replication/more_cases.ipynb
+              - lab/replication/coverage.ipynb
+          - section: "Means, quantiles and gaps [What number goes in the paper?]{.question}"
+            contents:
+              - core/model/population/tables.ipynb
+              - core/model/population/decomposition.ipynb
+              - core/model/population/imputation.ipynb
+              - classical/laws/independence.ipynb
+              - classical/choices/limits.ipynb
+              - lab/replication/populations.ipynb
+          - section: "Heckman, tobit and Roy [What would the unselected have earned?]{.question}"
+            contents:
+              - classical/index.ipynb
+              - classical/selection/heckman.ipynb
+              - classical/twostep.ipynb
+              - classical/selection/series.ipynb
+              - classical/selection/tobit.ipynb
+              - classical/treatment/regression.ipynb
+              - classical/treatment/switching.ipynb
+              - classical/treatment/biprobit.ipynb
+              - classical/treatment/effects.ipynb
+              - classical/bounds/effect.ipynb
+              - classical/replication/studies.ipynb
+          - section: "Copulas, quantiles and bounds [What if the errors are not normal?]{.question}"
+            contents:
+              - classical/laws/normality.ipynb
+              - classical/laws/heavy_tails.ipynb
+              - classical/laws/copulas.ipynb
+              - classical/laws/choosing.ipynb
+              - classical/selection/quantiles.ipynb
+              - classical/bounds/distribution.ipynb
+              - classical/bounds/lee.ipynb
+              - lab/attrition.ipynb
+              - lab/replication/experiments.ipynb
+              - classical/replication/beyond_normal.ipynb
+          - section: "Counts, ratings, panels and marginal treatment effects [What if the data have another shape?]{.question}"
+            contents:
+              - classical/selection/counts.ipynb
+              - classical/selection/ordered.ipynb
+              - classical/treatment/ordered_regimes.ipynb
+              - classical/treatment/multinomial.ipynb
+              - classical/selection/endogenous.ipynb
+              - classical/selection/panel.ipynb
+              - classical/treatment/marginal.ipynb
+              - classical/replication/shapes.ipynb
+          - section: "The contraction (Wu and Xin) [What was offered, and refused?]{.question}"
+            contents:
+              - contraction/index.ipynb
+              - contraction/fixed_point/operator.ipynb
+              - contraction/fixed_point/moduli.ipynb
+              - contraction/fixed_point/inversion.ipynb
+              - contraction/likelihood.ipynb
+              - contraction/estimator.ipynb
+              - contraction/regression.ipynb
+              - section: "From offers to policy"
+                contents:
+                  - contraction/applications/demand.ipynb
+                  - contraction/applications/roy.ipynb
+                  - contraction/applications/choice_sets.ipynb
+                  - contraction/applications/random_sensitivity.ipynb
+                  - contraction/applications/draws.ipynb
+              - section: "In practice"
+                contents:
+                  - contraction/robustness/diagnostics.ipynb
+                  - contraction/robustness/shifter.ipynb
+                  - contraction/specification.ipynb
+                  - contraction/robustness/outliers.ipynb
+                  - contraction/robustness/thin_tails.ipynb
+                  - contraction/robustness/bias.ipynb
+                  - contraction/robustness/shared_shock.ipynb
+              - contraction/replication/studies.ipynb
+              - contraction/replication/markets.ipynb
+              - contraction/replication/scanner.ipynb
+          - section: "Perceived returns (Harris) [What do people think a choice is worth?]{.question}"
+            contents:
+              - returns/index.ipynb
+              - returns/model.ipynb
+              - returns/control_function.ipynb
+              - returns/estimator.ipynb
+              - returns/specification.ipynb
+              - returns/inequalities.ipynb
+              - returns/bounds.ipynb
+              - returns/replication/studies.ipynb
+              - returns/replication/figures.ipynb
+          - section: "The factor model (Khan, Maurel and Zhang) [Does a chosen treatment change a yes or a no?]{.question}"
+            contents:
+              - factor/index.ipynb
+              - factor/model.ipynb
+              - factor/estimator.ipynb
+              - factor/rank.ipynb
+              - factor/least_squares.ipynb
+              - factor/mixture.ipynb
+              - factor/support.ipynb
+              - factor/replication/studies.ipynb
+              - factor/replication/evidence.ipynb
+          - section: "Nonseparable regression (Komunjer and Santos) [What if the shock does not just add?]{.question}"
+            contents:
+              - independence/index.ipynb
+              - independence/criterion.ipynb
+              - independence/moments.ipynb
+              - independence/estimator.ipynb
+              - independence/specification.ipynb
+              - independence/instruments.ipynb
+              - independence/replication/studies.ipynb
+          - section: "Demand with entry (Aguirregabiria, Iaria and Sokullu) [What is demand, if firms chose to enter?]{.question}"
+            contents:
+              - entry/index.ipynb
+              - entry/selection_bias.ipynb
+              - entry/sales_tables.ipynb
+              - entry/entry_tables.ipynb
+              - entry/first_step/estimator.ipynb
+              - entry/first_step/number_of_types.ipynb
+              - entry/first_step/empty_markets.ipynb
+              - entry/demand/control_functions.ipynb
+              - entry/estimator.ipynb
+              - entry/demand/diagnostics.ipynb
+              - entry/demand/noisy_controls.ipynb
+              - entry/many_products.ipynb
+              - entry/first_step/markov.ipynb
+              - entry/demand/consumers.ipynb
+              - entry/results.ipynb
+              - entry/supply/averages.ipynb
+              - entry/markups.ipynb
+              - entry/supply/equilibrium.ipynb
+              - entry/supply/fixed_costs.ipynb
+              - entry/supply/portfolios.ipynb
+              - entry/supply/counterfactuals.ipynb
+              - entry/merger.ipynb
+              - entry/replication/studies.ipynb
+              - entry/replication/extensions.ipynb
+              - entry/replication/airlines.ipynb
+          - section: "Inference and Monte Carlo [How sure can I be?]{.question}"
+            contents:
+              - core/estimation/covariance.ipynb
+              - core/estimation/designs.ipynb
+              - core/estimation/profile.ipynb
+              - core/estimation/likelihood_ratio.ipynb
+              - core/model/maximum_likelihood.ipynb
+              - core/simulation/monte_carlo.ipynb
+      - section: "Reference"
+        contents:
+          - reference/index.md
+          - section: "Calls from A to Z"
+            contents:
+              - auto: "reference/*.md"
+          - guide/limits.ipynb
+          - guide/warnings.ipynb
+          - guide/notation.ipynb
+          - guide/bibliography.ipynb
+          - guide/replications.ipynb
+          - guide/speed.ipynb
+          - lab/datasets.ipynb
+          - lab/cli.ipynb
+      - section: "Internals"
+        contents:
+          - section: "Sensitivity and weighting"
             contents:
               - lab/sensitivity/question.ipynb
               - lab/sensitivity/weighting.ipynb
               - lab/sensitivity/methods.ipynb
               - lab/sensitivity/picture.ipynb
               - core/estimation/cross_fitting.ipynb
-      - section: "What number goes in the paper?"
-        contents:
-          - core/model/population/tables.ipynb
-          - core/model/population/decomposition.ipynb
-          - core/model/population/imputation.ipynb
-          - classical/laws/independence.ipynb
-          - classical/choices/limits.ipynb
-          - lab/replication/populations.ipynb
-          - section: "Internals"
+          - section: "Means, quantiles and gaps"
             contents:
               - core/model/population/people.ipynb
               - core/model/population/statistics.ipynb
               - classical/outcomes.ipynb
               - classical/selection/quantile_population.ipynb
               - contraction/population.ipynb
-      - section: "What would the unselected have earned?"
-        contents:
-          - classical/index.ipynb
-          - classical/selection/heckman.ipynb
-          - classical/twostep.ipynb
-          - classical/selection/series.ipynb
-          - classical/selection/tobit.ipynb
-          - classical/treatment/regression.ipynb
-          - classical/treatment/switching.ipynb
-          - classical/treatment/biprobit.ipynb
-          - classical/treatment/effects.ipynb
-          - classical/bounds/effect.ipynb
-          - classical/replication/studies.ipynb
-          - section: "Internals"
+          - section: "Heckman, tobit and Roy"
             contents:
               - classical/choices/equations.ipynb
               - classical/choices/probit.ipynb
               - classical/laws/normal.ipynb
               - classical/fitting.ipynb
-      - section: "What if the errors are not normal?"
-        contents:
-          - classical/laws/normality.ipynb
-          - classical/laws/heavy_tails.ipynb
-          - classical/laws/copulas.ipynb
-          - classical/laws/choosing.ipynb
-          - classical/selection/quantiles.ipynb
-          - classical/bounds/distribution.ipynb
-          - classical/bounds/lee.ipynb
-          - lab/attrition.ipynb
-          - lab/replication/experiments.ipynb
-          - classical/replication/beyond_normal.ipynb
-          - section: "Internals"
+          - section: "Copulas, quantiles and bounds"
             contents:
               - classical/laws/copula_kernels.ipynb
               - classical/laws/student.ipynb
@@ -125,53 +278,13 @@ website:
               - classical/selection/rotated_quantiles.ipynb
               - classical/bounds/trimming.ipynb
               - classical/bounds/assignment.ipynb
-      - section: "What if the data have another shape?"
-        contents:
-          - classical/selection/counts.ipynb
-          - classical/selection/ordered.ipynb
-          - classical/treatment/ordered_regimes.ipynb
-          - classical/treatment/multinomial.ipynb
-          - classical/selection/endogenous.ipynb
-          - classical/selection/panel.ipynb
-          - classical/treatment/marginal.ipynb
-          - classical/replication/shapes.ipynb
-          - section: "Internals"
+          - section: "Counts, ratings, panels and marginal treatment effects"
             contents:
               - classical/choices/categories.ipynb
               - classical/treatment/regimes.ipynb
               - classical/treatment/local_iv.ipynb
               - classical/results.ipynb
-      - section: "What was offered, and refused?"
-        contents:
-          - contraction/index.ipynb
-          - contraction/fixed_point/operator.ipynb
-          - contraction/fixed_point/moduli.ipynb
-          - contraction/fixed_point/inversion.ipynb
-          - contraction/likelihood.ipynb
-          - contraction/estimator.ipynb
-          - contraction/regression.ipynb
-          - section: "From offers to policy"
-            contents:
-              - contraction/applications/demand.ipynb
-              - contraction/applications/roy.ipynb
-              - contraction/applications/choice_sets.ipynb
-              - contraction/applications/random_sensitivity.ipynb
-              - contraction/applications/draws.ipynb
-          - section: "In practice"
-            contents:
-              - tutorials/offered_prices.ipynb
-              - tutorials/bids_and_wages.ipynb
-              - contraction/robustness/diagnostics.ipynb
-              - contraction/robustness/shifter.ipynb
-              - contraction/specification.ipynb
-              - contraction/robustness/outliers.ipynb
-              - contraction/robustness/thin_tails.ipynb
-              - contraction/robustness/bias.ipynb
-              - contraction/robustness/shared_shock.ipynb
-          - contraction/replication/studies.ipynb
-          - contraction/replication/markets.ipynb
-          - contraction/replication/scanner.ipynb
-          - section: "Internals"
+          - section: "The contraction"
             contents:
               - contraction/choices.ipynb
               - contraction/long_tables.ipynb
@@ -190,19 +303,7 @@ website:
               - contraction/applications/scenarios.ipynb
               - contraction/replication/designs.ipynb
               - contraction/replication/published.ipynb
-      - section: "What do people think a choice is worth?"
-        contents:
-          - returns/index.ipynb
-          - returns/model.ipynb
-          - returns/control_function.ipynb
-          - returns/estimator.ipynb
-          - returns/specification.ipynb
-          - returns/inequalities.ipynb
-          - returns/bounds.ipynb
-          - tutorials/perceived_returns.ipynb
-          - returns/replication/studies.ipynb
-          - returns/replication/figures.ipynb
-          - section: "Internals"
+          - section: "Perceived returns"
             contents:
               - returns/results.ipynb
               - returns/andrews_soares.ipynb
@@ -212,19 +313,7 @@ website:
               - returns/distribution_bounds.ipynb
               - returns/replication/designs.ipynb
               - returns/replication/published.ipynb
-      - section: "Does a chosen treatment change a yes or a no?"
-        contents:
-          - factor/index.ipynb
-          - factor/model.ipynb
-          - factor/estimator.ipynb
-          - factor/rank.ipynb
-          - factor/least_squares.ipynb
-          - factor/mixture.ipynb
-          - factor/support.ipynb
-          - tutorials/binary_treatment.ipynb
-          - factor/replication/studies.ipynb
-          - factor/replication/evidence.ipynb
-          - section: "Internals"
+          - section: "The factor model"
             contents:
               - factor/first_stage.ipynb
               - factor/indices.ipynb
@@ -234,17 +323,7 @@ website:
               - factor/effects.ipynb
               - factor/replication/designs.ipynb
               - factor/replication/published.ipynb
-      - section: "What if the shock does not just add?"
-        contents:
-          - independence/index.ipynb
-          - independence/criterion.ipynb
-          - independence/moments.ipynb
-          - independence/estimator.ipynb
-          - independence/specification.ipynb
-          - independence/instruments.ipynb
-          - tutorials/engel_curve.ipynb
-          - independence/replication/studies.ipynb
-          - section: "Internals"
+          - section: "Nonseparable regression"
             contents:
               - independence/sieves.ipynb
               - independence/structural_functions.ipynb
@@ -252,35 +331,7 @@ website:
               - independence/fitting.ipynb
               - independence/results.ipynb
               - independence/replication/designs.ipynb
-      - section: "What is demand, if firms chose to enter?"
-        contents:
-          - entry/index.ipynb
-          - entry/selection_bias.ipynb
-          - entry/sales_tables.ipynb
-          - entry/entry_tables.ipynb
-          - entry/first_step/estimator.ipynb
-          - entry/first_step/number_of_types.ipynb
-          - entry/first_step/empty_markets.ipynb
-          - entry/demand/control_functions.ipynb
-          - entry/estimator.ipynb
-          - entry/demand/diagnostics.ipynb
-          - entry/demand/noisy_controls.ipynb
-          - entry/many_products.ipynb
-          - entry/first_step/markov.ipynb
-          - entry/demand/consumers.ipynb
-          - entry/results.ipynb
-          - entry/supply/averages.ipynb
-          - entry/markups.ipynb
-          - entry/supply/equilibrium.ipynb
-          - entry/supply/fixed_costs.ipynb
-          - entry/supply/portfolios.ipynb
-          - entry/supply/counterfactuals.ipynb
-          - entry/merger.ipynb
-          - tutorials/airline_entry.ipynb
-          - entry/replication/studies.ipynb
-          - entry/replication/extensions.ipynb
-          - entry/replication/airlines.ipynb
-          - section: "Internals"
+          - section: "Demand with entry"
             contents:
               - entry/first_step/markets.ipynb
               - entry/first_step/sieve.ipynb
@@ -299,29 +350,6 @@ website:
               - entry/supply/industry.ipynb
               - entry/supply/uncertainty.ipynb
               - entry/replication/designs.ipynb
-      - section: "How sure can I be?"
-        contents:
-          - core/estimation/covariance.ipynb
-          - core/estimation/designs.ipynb
-          - core/estimation/profile.ipynb
-          - core/estimation/likelihood_ratio.ipynb
-          - core/model/maximum_likelihood.ipynb
-          - tutorials/monte_carlo.ipynb
-          - core/simulation/monte_carlo.ipynb
-      - section: "Look up"
-        contents:
-          - guide/reference.ipynb
-          - guide/limits.ipynb
-          - guide/warnings.ipynb
-          - guide/notation.ipynb
-          - guide/bibliography.ipynb
-          - guide/replications.ipynb
-          - guide/speed.ipynb
-          - guide/new_model.ipynb
-          - lab/datasets.ipynb
-          - lab/cli.ipynb
-      - section: "Shared internals"
-        contents:
           - core/errors.ipynb
           - core/pickling.ipynb
           - section: "Data"
@@ -396,3 +424,6 @@ website:
               - compat/moved.ipynb
               - compat/pickles.ipynb
               - api.ipynb
+          - section: "Source left out of the lessons"
+            contents:
+              - auto: "source/*.md"

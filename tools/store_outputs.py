@@ -11,6 +11,7 @@ from typing import Any
 from execnb.nbio import read_nb, write_nb
 from execnb.shell import CaptureShell
 from nbdev.clean import clean_nb
+from nbdev.config import get_config
 
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "nbs"
 # Each notebook gets a process of its own, forked from one that has done the slow imports.
@@ -36,7 +37,7 @@ def store(path: Path) -> str:
                 trace = [line for out in cell.outputs for line in out.get("traceback", [])]
                 return "".join([f"{path.relative_to(NOTEBOOKS)} failed.\n", *trace[-6:]])
             cell.outputs = lasting(cell.outputs)
-    clean_nb(notebook)
+    clean_nb(notebook, allowed_cell_metadata_keys=get_config().allowed_cell_metadata_keys.split())
     write_nb(notebook, path)
     return ""
 

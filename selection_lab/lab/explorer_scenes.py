@@ -34,7 +34,7 @@ LAWS: dict[str, Shape] = {
     "uniform": lambda z: np.sqrt(12) * (special.ndtr(z) - 0.5),
 }
 
-# %% ../../nbs/lab/explorer_scenes.ipynb #e955973b
+# %% ../../nbs/lab/explorer_scenes.ipynb #5b67a548
 @dataclass(frozen=True)
 class Curves:
     "Three curves over `x`, their labels, and the fit behind the corrected one."
@@ -48,10 +48,12 @@ class Curves:
     fit: Any
 
     def draw(self, ax: Axes) -> None:
-        "Draw them on `ax`."
+        "Draw them on `ax`. A fit that warned is dotted, and one that failed is left out."
         ax.plot(self.x, self.truth, color="black", linewidth=5, alpha=0.25, label="truth")
         ax.plot(self.x, self.naive, "--", color=colour(1), label=self.names[0])
-        ax.plot(self.x, self.corrected, color=colour(0), label=self.names[1])
+        if self.fit.converged:
+            style, label = (":", " (in doubt)") if self.fit.warnings else ("-", "")
+            ax.plot(self.x, self.corrected, style, color=colour(0), label=self.names[1] + label)
         ax.set(xlabel=self.axes[0], ylabel=self.axes[1])
         ax.legend(frameon=False)
 

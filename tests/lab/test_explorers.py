@@ -58,6 +58,21 @@ def lab_address(tmp_path):
         server.terminate()
 
 
+def test_a_failed_fit_is_not_drawn_and_the_advice_is_for_the_controls():
+    panel = sl.explore("contraction")
+    panel.size.value, panel.strength.value = 250, 2.0
+    assert not panel.curves.fit.converged
+    assert [line.get_label() for line in panel.figure.axes[0].lines] == ["truth", "prices paid"]
+    assert panel.children[-1].value == (
+        "The fit failed in this sample, so it is not drawn. "
+        "Try a larger sample, or a price sensitivity nearer to 1.2."
+    )
+    panel.size.value = 500
+    assert "given=" in " ".join(panel.curves.fit.warnings)
+    assert panel.figure.axes[0].lines[-1].get_label() == "contraction (in doubt)"
+    assert "=" not in panel.children[-1].value
+
+
 def test_a_slider_redraws_the_picture_in_jupyterlab(page, lab_address):
     page.goto(lab_address)
     page.get_by_text("| Idle").wait_for()

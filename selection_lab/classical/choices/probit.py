@@ -53,7 +53,7 @@ def fit_probit(matrix: Matrix, chosen: Bools, weights: Floats) -> Optimum:
     peak = maximize(probit_likelihood(matrix, chosen, weights), start, negligible=negligible)
     return replace(peak, hessian=as_array(peak.hessian))
 
-# %% ../../../nbs/classical/choices/probit.ipynb #d6b14d02
+# %% ../../../nbs/classical/choices/probit.ipynb #fc443aa3
 def certain_rows(index: Floats, chosen: Bools) -> Bools:
     "The rows whose choice has a fitted chance above 1 - 1e-7."
     return (2.0 * chosen - 1) * index > 5.2
@@ -105,8 +105,8 @@ def check_separation(
     `labels` holds the columns that enter as factors. The message ends with any other `remedy`.
     """
     certain = certain_rows(matrix @ coefficients, chosen)
-    rest = np.flatnonzero(~certain)  # if some of these rows have full rank, so have they all
-    if not certain.any() or any(plainly_sound(matrix[x]) for x in (rest[::50], rest) if len(x)):
+    left = np.flatnonzero(~certain)  # if some of these rows have full rank, so have they all
+    if not certain.any() or any(plainly_sound(matrix[x]) for x in (left[::50], left) if len(x)):
         return
     if certain.all():
         columns = (matrix[:, k] for k in range(len(terms)))

@@ -232,7 +232,7 @@ def _dummy_rule(
                 pairs[count], left[count], right[count] = size * values[f] * bend, k, places[f]
     return pairs, left, right
 
-# %% ../../../nbs/core/estimation/likelihood.ipynb #b5a10ac8
+# %% ../../../nbs/core/estimation/likelihood.ipynb #c5d5bb94
 _BLOCK = 12 * RUN
 MOST_LAID_OUT = 50_000_000  # numbers; beyond it each pass gathers its columns again, to save memory
 
@@ -344,7 +344,8 @@ class Likelihood:
         room = np.split(np.empty(ends[-1]), ends[1:]) if ends[-1] <= MOST_LAID_OUT else repeat(None)
         spaces = list(zip(parts, room, strict=False))
         whole = len(weights)  # so a thinned likelihood counts as large as its original
-        self._batches, self.dense = self._map(lambda own: _Batch(*own, whole), spaces), False
+        self._batches = self._map(lambda own: _Batch(own[0], own[1], whole), spaces)
+        self.dense = False
         self._last: tuple[Floats, list[Any]] = np.empty(0), []  # a point, and its log-densities
         self.has_dummies = any(batch.blocks[0][2] is not None for batch in self._batches)
 

@@ -143,7 +143,7 @@ def _is_peak(
                     hessian[a, c] -= factor * hessian[b, c]
     return True
 
-# %% ../../../nbs/entry/supply/prices.ipynb #a18522cf
+# %% ../../../nbs/entry/supply/prices.ipynb #1156c436
 @kernel
 def _outcomes(
     ends: Ints,
@@ -171,7 +171,8 @@ def _outcomes(
     for shelf in range(len(wanted)):
         people = crowds[shelf % len(crowds)]
         for config in range(wanted.shape[1]):
-            n, draws = np.int64(0), 1  # a plain zero would have every callee compiled twice
+            n: Any = np.int64(0)  # a plain zero would have every callee compiled twice
+            draws = 1
             for row in range(ends[shelf], ends[shelf + 1] if wanted[shelf, config] else 0):
                 if codes[0, row, 2] & config != codes[0, row, 2]:
                     continue

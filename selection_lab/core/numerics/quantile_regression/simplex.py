@@ -21,9 +21,9 @@ from selection_lab.core.numerics.quantile_regression.interior_point import (
     nearest_basis,
 )
 
-# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #86ec74ae
+# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #50cd14dc
 @kernel
-def _stopping_row(steps: Floats, gains: Floats, rows: Ints, count: int, need: float) -> int:
+def _stopping_row(steps: Floats, gains: Floats, rows: Ints, count: Any, need: float) -> int:
     "Of the first `count` rows, the one with the least step whose gains up to it reach `need`."
     found = -1
     while count:
