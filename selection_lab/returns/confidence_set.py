@@ -37,7 +37,7 @@ from ..core.report.plots import Axes, get_axes, plain
 from ..core.report.tables import Report, Shown, number
 from .andrews_soares import InequalityTest
 from .control_function import control_function
-from .demand.laws import Law
+from .demand.laws import ErrorLaw
 from .demand.policies import changes
 from .demand.purchases import Purchases, Rows
 from .distribution_bounds import envelope, outline
@@ -352,7 +352,7 @@ class ReturnsBounds(Shown):
         measures = changes(subsidy)
 
         def measured(returns: NormalMixture, _: Floats) -> list[Floats]:
-            law = Law(returns.weights, returns.means, np.asarray(returns.spread))
+            law = ErrorLaw(returns.weights, returns.means, np.asarray(returns.spread))
             return [measure(law, np.zeros(()), 1.0) for measure in measures.values()]
 
         ends = self._envelope(measured, [0] * len(measures), "", phi)

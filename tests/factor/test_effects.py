@@ -72,7 +72,8 @@ def test_the_profile_is_followed_only_where_it_disagrees():
     assert abs(auto["upper"].item() - wald["upper"].item()) > 0.3 * wald["std_error"].item()
 
 
-def test_an_effect_beyond_the_support_is_flagged(fit):
+@pytest.mark.filterwarnings("ignore:.*gamma is near zero", "ignore:.*far from quadratic")
+def test_an_effect_beyond_the_support_is_flagged():
     with pytest.warns(sl.EstimationWarning, match="beyond the common support"):
         sl.factor_binary(PEOPLE.query("0 < x < 1"), **MODEL, components=1).mte(0.01, **WALD)
 

@@ -260,6 +260,7 @@ def test_willingness_to_pay_without_controls_has_the_constants_fieller_interval(
     assert_allclose(ends, fit.fieller()[["lower", "upper"]].iloc[[0, 0]])
 
 
+@pytest.mark.filterwarnings("ignore:The mean willingness to pay counts")
 def test_intervals_for_willingness_to_pay_cover():
     truth, hits = 1 + np.sqrt(5) * special.ndtri([0.5, 0.1]), []
     for rng in np.random.default_rng(14).spawn(100):

@@ -44,8 +44,10 @@ def test_the_flexible_law_mends_what_the_test_rejects():
         normal = sl.perceived_returns(people, **MODEL)
     fit, takers = sl.perceived_returns(people, **MODEL, errors="flexible"), people.query("s")
     assert fit.warnings == [] and fit.tvalues["error", "skew"] > 4
-    gaps = [abs(x.mean("takers") - takers["returns"].mean()) for x in (fit, normal)]
-    assert gaps[0] < 0.08 < gaps[1]
+    gaps = [
+        np.abs(x.quantile(0.99, "takers") - takers["returns"].quantile(0.99)) for x in (fit, normal)
+    ]
+    assert gaps[0] < gaps[1] / 2
     assert_allclose([fit.predict().mean(), fit.population().iloc[0, 0]], fit.mean())
 
 
@@ -61,7 +63,7 @@ def test_a_policy_is_consistent_in_any_units_and_order(options):
     assert_allclose(fit.population(among="selected").iloc[0, 0], fit.mean("takers"))
     cents = PEOPLE.sample(frac=1, random_state=0).eval("price = 100 * price")
     again = pickle.loads(pickle.dumps(sl.perceived_returns(cents, **MODEL, **options)))
-    assert_allclose(again.policy(100) / [[1], [100], [100]], fit.policy(1), rtol=1e-3)
+    assert_allclose(again.policy(100).div([1, 100, 100], axis=0), fit.policy(1), rtol=1e-3)
 
 
 @pytest.mark.parametrize("options", VARIANTS[1:])

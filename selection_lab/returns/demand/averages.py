@@ -33,7 +33,7 @@ from ...core.model.steps import Influence
 from ...core.numerics.arrays import Floats
 from ...core.numerics.normal_mixture import NormalMixture
 from .buyers import outlook
-from .laws import Law
+from .laws import ErrorLaw
 from .policies import Measure, changes, takers
 from .purchases import Purchases, Rows
 
@@ -123,10 +123,10 @@ class Demand(Evaluation):
         "The mean of a measure."
         return self.ratio(self.model.measured(measure, factor))
 
-    def outlook(self, factor: float = 1.0) -> tuple[Law, Floats]:
+    def outlook(self, factor: float = 1.0) -> tuple[ErrorLaw, Floats]:
         "The law of the error, and each member's index."
         both = self.model.measured(cast(Measure, lambda law, a, _: (law, a)), factor)
-        return cast(tuple[Law, Floats], self.rowwise(both))
+        return cast(tuple[ErrorLaw, Floats], self.rowwise(both))
 
     def mixture(self, scale: float, factor: float = 1.0, coarse: bool = False) -> NormalMixture:
         "The distribution of `scale` times the index plus the error."

@@ -26,7 +26,7 @@ from ...core.numerics.linear_algebra import inverse, least_squares
 from ...core.numerics.optimize import Optimum, maximize
 from ...core.numerics.special import LOG_ROOT_2PI, log_cdf_table
 from ..control_function import ControlFunction
-from .laws import Law, Penalised, law_of, log_chance
+from .laws import ErrorLaw, Penalised, law_of, log_chance
 from .purchases import Purchases
 from selection_lab.returns.specification import (
     TESTED,
@@ -44,7 +44,7 @@ def outlook(
     fitted: Floats,
     price: Floats | None,
     factor: float = 1.0,
-) -> tuple[Law, Floats]:
+) -> tuple[ErrorLaw, Floats]:
     "From the raw `error_terms`, x'θ/σ and z'δ. A `price` of None is averaged over."
     slope, residual = scalars[0], scalars[1] if purchases.instrumented else 0.0
     law = law_of(purchases.errors, scalars[1 + purchases.instrumented :][:2])

@@ -9,10 +9,10 @@ __all__ = ['Measure', 'changes', 'takers']
 from collections.abc import Callable
 
 from ...core.numerics.arrays import Floats
-from .laws import Law
+from .laws import ErrorLaw
 
 # %% ../../../nbs/returns/demand/policies.ipynb #ac8e9ba7
-Measure = Callable[[Law, Floats, float], Floats]  # of a law, each row's index, and the slope
+Measure = Callable[[ErrorLaw, Floats, float], Floats]  # of a law, each row's index, and the slope
 
 
 def changes(subsidy: Floats | float) -> dict[str, Measure]:
