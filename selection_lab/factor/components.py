@@ -295,7 +295,7 @@ def alpha_shape(
 
     return misleading_value(alpha, error, fall)
 
-# %% ../../nbs/factor/components.ipynb #a805262c
+# %% ../../nbs/factor/components.ipynb #822f8a3d
 def with_learnt_hessian(peak: Candidate, hessian: Floats) -> Objective:
     """The penalised likelihood, with a Hessian that costs no further evaluation.
 
@@ -321,7 +321,7 @@ def with_learnt_hessian(peak: Candidate, hessian: Floats) -> Objective:
             miss = gradient - slope - (correction - outer) @ (step := params - x)
             if abs(miss @ step) > 0.01 * np.abs(miss * step).sum():
                 correction = correction + np.outer(miss, miss) / (miss @ step)
-            x, slope, height = params, gradient, value
+            x, slope, height = params, gradient, float(value)
         return float(value), gradient, correction - outer
 
     return objective
@@ -336,7 +336,7 @@ def wald_misleads(
     reach: float,
 ) -> bool:
     "Whether a quantity's profile interval is far from one that `reach`es so far on each side."
-    tangent, axes = gradient @ peak.params, _axes(-hessian)
+    tangent, axes = float(gradient @ peak.params), _axes(-hessian)
     expected = reach / np.sqrt(gradient @ inverse(-hessian) @ gradient)
     for side in (-1, 1):
         found = climb_within(peak.likelihood, peak.params, gradient, tangent + side * reach, axes)

@@ -90,7 +90,7 @@ def marginal(level: float) -> Effect:
     reach = 1e-4 * min(level, 1 - level)
     return level - reach, level + reach
 
-# %% ../../nbs/factor/effects.ipynb #46c3e82e
+# %% ../../nbs/factor/effects.ipynb #b3f416c4
 _FAR = 1e9  # an index above any error
 
 
@@ -169,7 +169,7 @@ class Chances(Evaluation):
         a, b = (x.value(self.params) for x in self.indices(("treatment", "outcome0")))
         bands, step = np.round(4 * b / (b.std() or 1.0)), len(rows) // least
         kept = np.zeros(len(weights), bool)
-        kept[rows[np.lexsort([b, a, bands])[step // 2 :: step]]] = True
+        kept[rows[np.lexsort(np.array([b, a, bands]))[step // 2 :: step]]] = True
         return self.over(self.crowd.only(kept))
 
     def gradient(self, found: Estimand, size: int) -> Floats:

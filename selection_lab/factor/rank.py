@@ -121,7 +121,7 @@ def rank_estimate(
     at_edge = np.array([-loss(side) >= peak for side in sides]) | (np.abs(point) > 0.99)
     return PairEstimate(centre + reach * point, peak, at_edge, found.success)
 
-# %% ../../nbs/factor/rank.ipynb #d4db72ec
+# %% ../../nbs/factor/rank.ipynb #c0c163ee
 def close_rows(x: Floats, given: Floats | Ints, weights: Floats, n: int) -> Ints:
     "Each row's cell, among `n` people. `given` is the outcome's index, or its cells from 0."
 
@@ -131,7 +131,8 @@ def close_rows(x: Floats, given: Floats | Ints, weights: Floats, n: int) -> Ints
 
     smooth = given.dtype.kind == "f"
     count = int(2 * n ** (1 / 3 if smooth else 1 / 2))
-    return (bands(given.astype(float), count) if smooth else given) * (count + 1) + bands(x, count)
+    across = bands(given.astype(float), count) if smooth else given.astype(np.int64)
+    return across * (count + 1) + bands(x, count)
 
 # %% ../../nbs/factor/rank.ipynb #aab3c278
 def matching_estimate(

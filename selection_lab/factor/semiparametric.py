@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['SHARE_RECOVERED', 'PairOptions', 'Stages', 'TwoIndices', 'PairsResult', 'fit_pairs']
 
-# %% ../../nbs/factor/semiparametric.ipynb #2651042e
+# %% ../../nbs/factor/semiparametric.ipynb #172053c1
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -89,7 +90,7 @@ class PairOptions:
         "Whether the second stage is least squares."
         return self.method in ("wls", "series")
 
-# %% ../../nbs/factor/semiparametric.ipynb #695234f1
+# %% ../../nbs/factor/semiparametric.ipynb #a841a7f8
 class Stages:
     "The indices and the chances under some weights. A resample is `like` the original sample."
 
@@ -114,8 +115,12 @@ class Stages:
             trim = 0.5 if options.is_regression else 0.01
         at, (y2, y1) = np.flatnonzero(weights > 0), (data.treatment.chosen, data.outcome.chosen)
         self.given: Floats | Ints = self.model.x1 if cells is None else cells
-        columns = x[at], self.given[at], 1.0 * y2[at], 1.0 * y1[at], weights[at]
-        found = margins(*columns, self.rates, trim)
+        given, treated, success = (
+            cast(Floats, self.given[at]),
+            y2[at].astype(float),
+            y1[at].astype(float),
+        )
+        found = margins(x[at], given, treated, success, weights[at], self.rates, trim)
         rows, kept = at[found.rows], slice(None)
         if options.trim == "overlap":
             kept = (x[rows] >= x[at[y2[at]]].min()) & (x[rows] <= x[at[~y2[at]]].max())

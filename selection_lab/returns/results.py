@@ -70,7 +70,7 @@ def _subsidies(subsidy: object, people: People) -> list[tuple[Hashable, Floats |
     check_finite(amounts, repr(subsidy), people.frame.index)
     return [(subsidy, amounts[people.marked])]
 
-# %% ../../nbs/returns/results.ipynb #ab2b3813
+# %% ../../nbs/returns/results.ipynb #58d2135e
 _GROUPS = {"all": (-np.inf, np.inf), "takers": (0.0, np.inf), "non-takers": (-np.inf, 0.0)}
 
 
@@ -184,7 +184,7 @@ class ReturnsResult(Implying, Result):
 
     def policy(
         self,
-        subsidy: object = None,
+        subsidy: Any = None,
         *,
         take_up: float | None = None,
         by: By = None,
@@ -213,7 +213,7 @@ class ReturnsResult(Implying, Result):
             at, own = whole.over(people), {}
             for label, amount in _subsidies(subsidy, people) if take_up is None else []:
                 own[label] = at.table(at.policy(amount), names, alpha)
-                amounts.append(np.mean(amount))
+                amounts.append(float(np.mean(amount)))
             if take_up is not None:
                 own[None] = at.table(at.reaching(take_up), ["subsidy", *names], alpha)
                 amounts.append(own[None]["estimate"].iloc[0])

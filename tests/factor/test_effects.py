@@ -72,10 +72,11 @@ def test_the_profile_is_followed_only_where_it_disagrees():
     assert abs(auto["upper"].item() - wald["upper"].item()) > 0.3 * wald["std_error"].item()
 
 
-@pytest.mark.filterwarnings("ignore:.*gamma is near zero", "ignore:.*far from quadratic")
+@pytest.mark.filterwarnings("ignore:.*gamma is near zero", "ignore:The standard errors and")
 def test_an_effect_beyond_the_support_is_flagged():
+    narrow = sl.factor_binary(PEOPLE.query("0 < x < 1"), **MODEL, components=1)
     with pytest.warns(sl.EstimationWarning, match="beyond the common support"):
-        sl.factor_binary(PEOPLE.query("0 < x < 1"), **MODEL, components=1).mte(0.01, **WALD)
+        narrow.mte(0.01, **WALD)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +123,8 @@ def test_mixed_measurement_errors_give_the_likelihood_by_quadrature():
     heights = chances(people, fit, w, lambda x: mixed(fit.laws.loc["eta2"], stats.norm.cdf, x))
     for name in ("y3", "y4"):
         level, loading, _ = fit.params[label := f"measurement[{name}]"]
-        assert len(law := fit.laws.loc[label]) == 2
+        law = fit.laws.loc[label]
+        assert len(law) == 2
         heights *= mixed(law, stats.norm.pdf, people[[name]].to_numpy() - level - loading * w)
     density = mixed(fit.laws.loc["W"], stats.norm.pdf, w)
     assert_allclose(np.log(heights @ density * step).sum(), fit.llf, atol=1e-4)

@@ -74,7 +74,7 @@ class ErrorLaw:
             np.outer(people.weights, self.weights).ravel(),
         )
 
-# %% ../../../nbs/returns/demand/laws.ipynb #f283e029
+# %% ../../../nbs/returns/demand/laws.ipynb #57dc5e8b
 LAWS = ("normal", "logistic", "flexible")
 LOGISTIC = np.pi / np.sqrt(3)  # the standard deviation of the usual logistic law
 _NODES = np.linspace(-4.2, 4.2, 13)
@@ -92,7 +92,9 @@ def _flexible(skew: float, tails: float) -> ErrorLaw:
     stretch = 0.1 + np.exp(np.minimum(skew * _NODES + tails * (np.hypot(1, _NODES) - 1), 20))
     weights, means = special.softmax(-(_NODES**2) / 2), 0.7 * (stretch.cumsum() - stretch / 2)
     means, spreads = means - means[len(means) // 2], 0.6 * stretch
-    low, median, high = NormalMixture(means, spreads, weights).quantile([0.25, 0.5, 0.75])
+    whole, levels = NormalMixture(means, spreads, weights), np.array([0.25, 0.5, 0.75])
+    rough = whole.quantile(levels)  # a Newton step adds the digits that differences need
+    low, median, high = rough - (whole.cdf(rough) - levels) / whole.pdf(rough)
     size = (high - low) / (2 * special.ndtri(0.75))
     return ErrorLaw(weights, (means - median) / size, spreads / size)
 
@@ -103,7 +105,7 @@ def law_of(errors: str, shape: Floats | tuple[()] = ()) -> ErrorLaw:
         return _flexible(*shape)
     return _logistic() if errors == "logistic" else ErrorLaw(np.ones(1), np.zeros(1), np.ones(1))
 
-# %% ../../../nbs/returns/demand/laws.ipynb #a7dbc69a
+# %% ../../../nbs/returns/demand/laws.ipynb #cb357aaa
 def log_chance(law: ErrorLaw, index: Floats, sign: Floats | float) -> Floats:
     "The log of the chance of take-up, or of refusal."
     return np.log(np.maximum(law.chance(index, sign), 1e-300))
@@ -136,7 +138,8 @@ class Penalised(Likelihood):
     def __call__(self, params: Floats) -> tuple[float, Floats, Any]:
         (value, gradient, hessian), ridge = super().__call__(params), np.zeros(len(params))
         ridge[self.shape] = 1
-        return value - ridge @ params**2 / 2, gradient - ridge * params, hessian - np.diag(ridge)
+        penalty = float(ridge @ params**2 / 2)
+        return value - penalty, gradient - ridge * params, hessian - np.diag(ridge)
 
 
 def choice_likelihood(errors: str, matrix: Matrix, chosen: Bools, weights: Floats) -> Likelihood:
