@@ -79,7 +79,7 @@ def _climb_along(
         found = optimize.minimize(loss, 0 * basis[0], jac=True, method="BFGS", options=options)
     return Candidate(likelihood, start + basis @ found.x, -found.fun, found.success)
 
-# %% ../../nbs/factor/components.ipynb #824e87df
+# %% ../../nbs/factor/components.ipynb #45df4289
 def at_boundary(likelihood: MixtureLikelihood, params: Floats) -> str | None:
     "The boundary that this point has run to, if any."
     _, _, shape, *blocks = likelihood.split(params)
@@ -94,7 +94,11 @@ def at_boundary(likelihood: MixtureLikelihood, params: Floats) -> str | None:
 
 
 def with_hessian(likelihood: MixtureLikelihood, near: Floats) -> Objective:
-    "The penalised likelihood with its Hessian. Moving a constant serves its whole equation."
+    """The penalised likelihood with its Hessian, by differences.
+
+    A coefficient acts through its equation's index, so one step in the constant gives the
+    derivatives in all of that equation's coefficients.
+    """
     steps, data = 1e-5 / unit_diagonal(likelihood.information(near))[1], likelihood.data
     matrices = {0: data.treatment.matrix, likelihood.ends[0]: data.outcome.matrix}
     matrices |= {
