@@ -4,6 +4,7 @@ import argparse
 import multiprocessing
 import os
 import sys
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,9 @@ def lasting(outputs: list[dict[str, Any]]) -> list[dict[str, Any]]:
 def store(path: Path) -> str:
     """Run one notebook and save it. If a cell fails, save nothing and return the traceback."""
     notebook, shell = read_nb(path), CaptureShell(mpl_format="png")
-    os.chdir(path.parent)
+    for_readers = path.parent.name in ("tutorials", "how_to")  # these write files of their own
+    scratch = tempfile.TemporaryDirectory()
+    os.chdir(scratch.name if for_readers else path.parent)
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = []

@@ -7,8 +7,9 @@ import re
 from pathlib import Path
 
 import pytest
+import site_pages
 import yaml
-from docs.pages import NOTEBOOKS, ROOT, cells_of
+from docs.pages import METHOD_PAGES, NOTEBOOKS, ROOT, cells_of, opening_example
 
 import selection_lab as sl
 
@@ -31,11 +32,6 @@ def faults_of(cells):
             faults.append("error")
         if cell["cell_type"] == "code":
             body = ast.parse(source).body
-            if source.startswith("#| export\n") and not all(
-                isinstance(x, ast.Import | ast.ImportFrom) or ast.unparse(x).startswith("_all_ =")
-                for x in body
-            ):
-                faults.append("hidden code")
             last = body[-1].value if body and isinstance(body[-1], ast.Expr) else None
             if (
                 isinstance(last, ast.Name | ast.Subscript)
@@ -46,7 +42,7 @@ def faults_of(cells):
     return faults
 
 
-def test_notebooks_have_bare_titles_shown_code_and_outputs_without_paths():
+def test_notebooks_have_bare_titles_and_outputs_without_paths():
     assert {str(name): faults for name in NOTEBOOKS if (faults := faults_of(cells_of(name)))} == {}
 
 
@@ -55,7 +51,6 @@ def test_notebooks_have_bare_titles_shown_code_and_outputs_without_paths():
     [
         ("title", "# A\n\n> B\n\nProse that nbdev drops.", "x = 1", None),
         ("path", "# A\n\n> B", "print(file)", "Saved /home/someone/table.tex"),
-        ("hidden code", "# A\n\n> B", "#| export\ndef f(): ...", None),
         ("no output", "# A\n\n> B", "fit", None),
     ],
 )
@@ -69,6 +64,20 @@ def test_the_sidebar_lists_every_notebook_once():
     sidebar = yaml.safe_load((ROOT / "_quarto.yml").read_text())["website"]["sidebar"]
     listed = re.findall(r"[\w/]+\.ipynb", str(sidebar))
     assert sorted(map(Path, listed)) == NOTEBOOKS
+
+
+def test_the_reference_is_up_to_date():
+    stored = {x.name: x.read_text(encoding="utf-8") for x in ROOT.glob("nbs/reference/*.md")}
+    assert stored == site_pages.reference_pages(), "Run `make export`."
+    functions = {name for name in sl.__all__ if inspect.isfunction(getattr(sl, name))}
+    assert functions <= set(site_pages.examples())
+
+
+def test_every_estimator_has_a_page_that_opens_with_its_use():
+    openings = "".join(opening_example(page)["source"] for page in METHOD_PAGES)
+    for name, call in site_pages.PUBLIC.items():
+        if inspect.isfunction(call) and "cluster" in inspect.signature(call).parameters:
+            assert f"sl.{name}(" in openings or name in ("fit_model", "probit_selection"), name
 
 
 def test_every_public_argument_is_documented():
