@@ -19,7 +19,7 @@ import numpy as np
 
 from ...core.errors import IdentificationError
 
-# %% ../../../nbs/lab/sensitivity/report.ipynb #876885a6
+# %% ../../../nbs/lab/sensitivity/report.ipynb #424cb1dc
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 58em; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
