@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['region_and_starts', 'interval_ends', 'set_cautions', 'ReturnsBounds']
 
-# %% ../../nbs/returns/confidence_set.ipynb #ef87b4b6
+# %% ../../nbs/returns/confidence_set.ipynb #f154fa84
 import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -37,10 +38,10 @@ from ..core.report.plots import Axes, get_axes, plain
 from ..core.report.tables import Report, Shown, number
 from .andrews_soares import InequalityTest
 from .control_function import control_function
-from .demand.laws import ErrorLaw
+from .demand.laws import ErrorLaw, law_of
 from .demand.policies import changes
 from .demand.purchases import Purchases, Rows
-from .distribution_bounds import envelope, outline
+from .distribution_bounds import envelope, outline, perceived_shares, pushed
 from .instrument_functions import reduced_forms
 from .projection import Region, Search, project
 from .results import ReturnsResult, label_returns
@@ -161,7 +162,7 @@ def set_cautions(search: Search, index: pd.MultiIndex, purchases: Purchases) -> 
         )
     return cautions
 
-# %% ../../nbs/returns/confidence_set.ipynb #8c324be1
+# %% ../../nbs/returns/confidence_set.ipynb #d425f2f5
 _MAX_GRID = 10**6
 
 
@@ -349,14 +350,24 @@ class ReturnsBounds(Shown):
         """
         if np.ndim(subsidy) or isinstance(subsidy, str) or not np.isfinite(subsidy):
             raise ValueError(f"subsidy must be one finite number; got {subsidy!r}.")
-        measures = changes(subsidy)
+        (rows, fitted), weights = self._prices(None), self._purchases.sample.weights
+        measures, law = changes(subsidy), law_of(self._purchases.errors)
 
-        def measured(returns: NormalMixture, _: Floats) -> list[Floats]:
-            law = ErrorLaw(returns.weights, returns.means, np.asarray(returns.spread))
-            return [measure(law, np.zeros(()), 1.0) for measure in measures.values()]
+        def effects(point: Floats, share: float) -> Floats:
+            means = rows.controls @ point[:-1] - fitted - share * (rows.price - fitted)
+            returns = law.around(means, abs(point[-1]), weights / weights.sum(), coarse=True)
+            whole = ErrorLaw(returns.weights, returns.means, np.asarray(returns.spread))
+            return np.array([measure(whole, np.zeros(()), 1.0) for measure in measures.values()])
 
-        ends = self._envelope(measured, [0] * len(measures), "", phi)
-        return ends.set_axis(pd.Index(list(measures), name="quantity"))
+        cases = list(product(self._edge, perceived_shares(phi)))
+        table = np.array([effects(*case) for case in cases])
+
+        def end(k: int, sign: int) -> float:
+            point, share = cases[np.argmax(sign * table[:, k])]
+            return sign * pushed(self._search, lambda x: sign * effects(x, share)[k], point)
+
+        ends = [[end(k, -1), end(k, 1)] for k in range(len(measures))]
+        return pd.DataFrame(ends, pd.Index(list(measures), name="quantity"), ["lower", "upper"])
 
     def predict(self, data: Table | None = None) -> pd.DataFrame:
         "Bounds on the mean perceived return of each row of `data`, by default the sample."

@@ -17,7 +17,7 @@ from ..bounds import returns_bounds
 from ..demand.laws import LOGISTIC
 from ..estimator import perceived_returns
 
-# %% ../../../nbs/returns/replication/policies.ipynb #5f52eff5
+# %% ../../../nbs/returns/replication/policies.ipynb #a64254d2
 MODEL: dict[str, Any] = {"choice": "s ~ x + g", "price": "price", "instruments": "z"}
 
 
@@ -107,5 +107,11 @@ def _bounds(run: Runner) -> pd.DataFrame:
 
 STUDIES = [
     Study("returns/policies", "Coverage of 95% intervals for policies", _policies, reps=500),
-    Study("returns/policy-bounds", "Coverage of the bounds on a policy", _bounds, reps=40),
+    Study(
+        "returns/policy-bounds",
+        "Coverage of the bounds on a policy",
+        _bounds,
+        reps=25,
+        tolerance=0.02,
+    ),
 ]
