@@ -21,7 +21,7 @@ from ..core.numerics.optimize import Objective, Optimum, maximize
 from .fitting.data import FactorData
 from .mixture_likelihood import Laws, MixtureLikelihood, law_shape
 
-# %% ../../nbs/factor/components.ipynb #97610179
+# %% ../../nbs/factor/components.ipynb #03d83489
 @dataclass(frozen=True)
 class Candidate:
     "A likelihood, a point, the penalised value there, and whether the gradient vanishes."
@@ -43,6 +43,8 @@ class Candidate:
 
 
 def _axes(information: Floats) -> Floats:
+    if not np.isfinite(information).all():  # no climb can leave such a point, along any axes
+        return np.eye(len(information))
     scaled, scale = unit_diagonal(information)
     values, vectors = np.linalg.eigh(scaled)
     return vectors / np.sqrt(np.maximum(values, 1e-12)) / scale[:, None]
@@ -350,14 +352,15 @@ def wald_misleads(
             return True
     return False
 
-# %% ../../nbs/factor/components.ipynb #350d1050
+# %% ../../nbs/factor/components.ipynb #3cffb9a5
 def rival_peaks(likelihood: MixtureLikelihood, peak: Floats) -> list[Floats]:
     "The tops of other hills, as far as climbs from other correlations find them."
     link, tops = likelihood.ends[1] + (likelihood.laws.n_links > 1), [peak]
     held, own = np.eye(len(peak))[link], slice(link + 1)
     precision = inverse(inverse(likelihood.information(peak))[own, own])
     for value in (-1.5, -0.7, 0.0, 0.7, 1.5):
-        top = climb(likelihood, climb_within(likelihood, peak, held, value).params, 0.05).params
-        if not any((top - x)[own] @ precision @ (top - x)[own] < 1 for x in tops):
-            tops.append(top)
+        top = climb(likelihood, climb_within(likelihood, peak, held, value).params, 0.05)
+        gaps = ((top.params - other)[own] for other in tops)
+        if np.isfinite(top.value) and not any(gap @ precision @ gap < 1 for gap in gaps):
+            tops.append(top.params)
     return tops[1:]

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import selection_lab as sl
+from selection_lab.factor.components import climb
 from selection_lab.factor.fitting.data import read_factor_data
 from selection_lab.factor.replication.designs import MODEL
 from selection_lab.factor.semiparametric import PairOptions, Stages
@@ -169,3 +170,12 @@ def test_trimming_to_the_overlap_mends_gamma_at_an_edge():
     trimmed = sl.factor_binary(people, **MODEL, **options, method="rank", trim="overlap")
     assert trimmed.warnings == []
     assert trimmed.params["error", "gamma"] > plain.params["error", "gamma"]
+
+
+def test_a_search_for_other_peaks_survives_a_start_with_no_likelihood(fit):
+    likelihood, wild = fit._peak.likelihood, fit._peak.params.copy()
+    wild[-6:] = [0.03, -11.3, -5.3, 1.5, 8.8, 7.1]
+    wild[[1, 4, 5]] = 1.9, 1.8, -1.5
+    with np.errstate(all="ignore"):
+        assert not np.isfinite(likelihood.information(wild)).all()
+        assert climb(likelihood, wild, 0.05).value == -np.inf

@@ -15,7 +15,7 @@ from ...core.simulation.studies import Runner, Study
 from ..estimator import factor_binary
 from .designs import MODEL, simulate_factor
 
-# %% ../../../nbs/factor/replication/coverage.ipynb #c6ebce53
+# %% ../../../nbs/factor/replication/coverage.ipynb #44b392ad
 def true_effects(design: dict[str, Any]) -> dict[str, float]:
     "The coefficients, and the effects in a million people."
     people = simulate_factor(n=10**6, latent=True, **design)
@@ -84,6 +84,6 @@ def _law_table(run: Runner) -> pd.DataFrame:
 
 
 STUDIES = [
-    Study("factor/effects", "95% intervals for effects, N = 2,000", _effect_table, reps=200),
-    Study("factor/other-laws", "skewed measurements, and Theorem I.2", _law_table, reps=200),
+    Study("factor/effects", "95% intervals for effects, N = 2,000", _effect_table, reps=150),
+    Study("factor/other-laws", "skewed measurements, and Theorem I.2", _law_table, reps=150),
 ]

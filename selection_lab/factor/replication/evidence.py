@@ -88,7 +88,7 @@ def _bootstrap(run: Runner) -> pd.DataFrame:
 
 BOOTSTRAP = Study("factor/bootstrap", "the rank estimator's 95% intervals", _bootstrap, reps=50)
 
-# %% ../../../nbs/factor/replication/evidence.ipynb #fad1419b
+# %% ../../../nbs/factor/replication/evidence.ipynb #7a990c19
 def _general(run: Runner) -> pd.DataFrame:
     estimators = {
         "mixture": partial(factor_binary, **GENERAL),
@@ -103,12 +103,12 @@ def _general(run: Runner) -> pd.DataFrame:
     return pd.concat(tables, names=["design"])
 
 
-SEVERAL = Study("factor/general", "several regressors, N = 1,600", _general, reps=1000)
+SEVERAL = Study("factor/general", "several regressors, N = 1,600", _general, reps=500)
 
-# %% ../../../nbs/factor/replication/evidence.ipynb #3c56dd15
+# %% ../../../nbs/factor/replication/evidence.ipynb #897047ef
 def _gammas(people: pd.DataFrame) -> dict[str, float]:
     narrow = {"trim": "overlap", "bandwidth": len(people) ** (-1 / 7) / 2}
-    wide = narrow | {"bandwidth": 4 * len(people) ** (-1 / 7) / 2}
+    wide = narrow | {"bandwidth": 2 * len(people) ** (-1 / 7)}
     cases: dict[str, Any] = {"all rows": {}, "overlap": {"trim": "overlap"}}
     cases |= {"overlap, half the window": narrow, "overlap, twice the window": wide}
     fit = partial(factor_binary, people, **MODEL, method="rank", cov="none")
