@@ -5,7 +5,7 @@ __version__ = "0.2.0"
 
 # %% auto #0
 __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'Model', 'MonteCarlo', 'Parameter', 'Part', 'Prediction',
-           'RandomUtility', 'Result', 'apply_selection', 'attrition', 'bertrand_prices', 'biprobit',
+           'RandomUtility', 'Result', 'apply_selection', 'attrition', 'auction', 'bertrand_prices', 'biprobit',
            'bivariate_normal_cdf', 'compare', 'compare_markups', 'complete_markets', 'contraction_distance',
            'contraction_moduli', 'count_selection', 'decompose', 'entry_demand', 'entry_equilibrium', 'entry_model',
            'entry_table', 'explore', 'factor_binary', 'factor_support', 'fit_model', 'heckman', 'invert_selection',
@@ -13,9 +13,9 @@ __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'Model', 'Mo
            'multinomial_selection', 'nonseparable_regression', 'offered_distribution', 'ordered_selection',
            'panel_selection', 'perceived_returns', 'plot_markups', 'pool', 'probit_selection', 'quantile_selection',
            'read_data', 'replicate', 'replications', 'returns_bounds', 'rival_instruments', 'save', 'selection_bounds',
-           'sensitivity', 'simulate_airline_sales', 'simulate_airlines', 'simulate_duopoly', 'simulate_endogenous',
-           'simulate_entry', 'simulate_entry_game', 'simulate_factor', 'simulate_many_products', 'simulate_offers',
-           'simulate_returns', 'switching_regression', 'tobit', 'treatment_regression', 'weighting']
+           'sensitivity', 'simulate_airline_sales', 'simulate_airlines', 'simulate_auctions', 'simulate_duopoly',
+           'simulate_endogenous', 'simulate_entry', 'simulate_entry_game', 'simulate_factor', 'simulate_many_products',
+           'simulate_offers', 'simulate_returns', 'switching_regression', 'tobit', 'treatment_regression', 'weighting']
 
 # %% ../nbs/api.ipynb #2072152c
 from importlib import import_module
@@ -23,7 +23,7 @@ from typing import TYPE_CHECKING
 
 from .compat import moved as _moved  # so that released paths resolve
 
-# %% ../nbs/api.ipynb #92bdea92
+# %% ../nbs/api.ipynb #54676555
 _HOMES = {
     "classical.bounds.distribution": "selection_bounds",
     "classical.bounds.lee": "lee_bounds",
@@ -39,9 +39,11 @@ _HOMES = {
     "classical.treatment.multinomial": "multinomial_selection",
     "classical.treatment.regression": "treatment_regression",
     "classical.treatment.switching": "switching_regression",
+    "contraction.auctions.estimator": "auction",
     "contraction.estimator": "offered_distribution",
     "contraction.fixed_point.inversion": "RandomUtility apply_selection invert_selection",
     "contraction.fixed_point.moduli": "contraction_distance contraction_moduli",
+    "contraction.replication.auctions": "simulate_auctions",
     "contraction.replication.designs": "simulate_offers",
     "core.data.design": "Part",
     "core.data.files": "read_data",
@@ -99,6 +101,7 @@ if TYPE_CHECKING:
     from selection_lab.classical.treatment.multinomial import multinomial_selection
     from selection_lab.classical.treatment.regression import treatment_regression
     from selection_lab.classical.treatment.switching import switching_regression
+    from selection_lab.contraction.auctions.estimator import auction
     from selection_lab.contraction.estimator import offered_distribution
     from selection_lab.contraction.fixed_point.inversion import (
         RandomUtility,
@@ -109,6 +112,7 @@ if TYPE_CHECKING:
         contraction_distance,
         contraction_moduli,
     )
+    from selection_lab.contraction.replication.auctions import simulate_auctions
     from selection_lab.contraction.replication.designs import simulate_offers
     from selection_lab.core.data.design import Part
     from selection_lab.core.data.files import read_data
@@ -163,7 +167,7 @@ else:
     def __dir__() -> list[str]:
         return sorted({*globals(), *_HOME_OF})
 
-# %% ../nbs/api.ipynb #d3e4bdfc
+# %% ../nbs/api.ipynb #a7e38d59
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -177,6 +181,7 @@ _all_ = [
     "Result",
     "apply_selection",
     "attrition",
+    "auction",
     "bertrand_prices",
     "biprobit",
     "bivariate_normal_cdf",
@@ -224,6 +229,7 @@ _all_ = [
     "sensitivity",
     "simulate_airline_sales",
     "simulate_airlines",
+    "simulate_auctions",
     "simulate_duopoly",
     "simulate_endogenous",
     "simulate_entry",
