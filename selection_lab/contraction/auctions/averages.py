@@ -16,14 +16,14 @@ from .values import Bidder, bidders_in, mixed_law, outcomes
 from ...core.model.estimands import Estimand, ratio_of_sums
 from ...core.numerics.arrays import Bools, Floats, Ints
 
-# %% ../../../nbs/contraction/auctions/averages.ipynb #fcd43627
+# %% ../../../nbs/contraction/auctions/averages.ipynb #291c49bc
 @dataclass(frozen=True)
 class Market:
     "A likelihood's model at `x`, in the auctions that are `kept` and for these `groups`."
 
     likelihood: BidLikelihood
     x: Floats
-    errors: Floats  # of x; they set the steps of differences
+    spread: Floats  # a covariance of x; differences are taken along its axes
     kept: Bools
     groups: Bools
 
@@ -55,7 +55,7 @@ class Market:
         return np.exp(index * (of != "markups"))
 
     def law(self, of: str, winning: bool) -> tuple[Floats, Floats]:
-        "Knots, and the share below each, `of` the bids, values or markups of all or of the `winning`."
+        "Knots and the share below each, `of` bids, values or markups; of all, or the `winning`."
         laws, weights = list(self._laws(self.x, of, winning)), self.likelihood.weights
         factors = self._factors(self.likelihood.index(self.x), of)
         knots = np.sort(
@@ -83,11 +83,12 @@ class Market:
         "The ratios of these `pairs` of columns of `totals(x, index)`, which has a row per auction."
         own, x, index = self.likelihood, self.x, self.likelihood.index(self.x)
         rows, weights = totals(x, index), own.weights
-        slopes = [*((own.matrix.T * weights) @ (totals(x, index + 1e-5) - rows) / 1e-5)]
-        for k in range(own.matrix.shape[1], len(x)):
-            step = 1e-2 * self.errors[k]
-            slopes.append(weights @ (totals(x + step * np.eye(len(x))[k], index) - rows) / step)
-        both = list(zip(rows.T, np.array(slopes).T, strict=True))
+        k = own.matrix.shape[1]
+        steps = 1e-3 * np.linalg.cholesky(self.spread[k:, k:]).T
+        moves = [weights @ (totals(np.r_[x[:k], x[k:] + step], index) - rows) for step in steps]
+        by_index = (own.matrix.T * weights) @ (totals(x, index + 1e-6) - rows) / 1e-6
+        slopes = np.vstack([by_index, np.linalg.solve(steps, moves)])
+        both = list(zip(rows.T, slopes.T, strict=True))
         return [ratio_of_sums(both[top], both[bottom], weights) for top, bottom in pairs]
 
     def below(self, points: Floats, of: str, winning: bool) -> Estimand:
@@ -113,7 +114,7 @@ class Market:
     def changes(
         self, reserve: float | None, number: Callable[[int], int]
     ) -> tuple[Estimand, Estimand]:
-        "The price, share awarded and payment: today, and with a `reserve` and a `number` of bidders."
+        "Price, share awarded and payment: today, and with a `reserve` and a `number` of bidders."
         own = self.likelihood
         ceiling = np.exp(1 + (own.bids.logs - own.index(self.x)[own.bids.auction]).max())
 

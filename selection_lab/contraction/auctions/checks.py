@@ -17,7 +17,7 @@ from ...core.errors import Caution
 from ...core.model.diagnostics import Notes
 from ...core.numerics.arrays import Floats, Ints
 
-# %% ../../../nbs/contraction/auctions/checks.ipynb #47e61251
+# %% ../../../nbs/contraction/auctions/checks.ipynb #191a5417
 def _chances(own: BidLikelihood, x: Floats, rows: Ints, rank: int) -> Floats:
     "The chance of a better bid than the one of this `rank`, from 0, given those before it."
 
@@ -28,36 +28,43 @@ def _chances(own: BidLikelihood, x: Floats, rows: Ints, rank: int) -> Floats:
     return -np.expm1(beyond(rank) - (beyond(rank - 1) if rank else 0))
 
 
-def distances(own: BidLikelihood, x: Floats, sizes: Floats) -> pd.DataFrame:
-    "The distance and its limit for the first three bids. `sizes` are the squared weights."
+def distances(own: BidLikelihood, x: Floats, squares: Floats) -> pd.DataFrame:
+    "The distances and their limits. Each auction adds its `squares` to the variance of a sum."
     some, found = own.bids.evenly(3000), dict[str, Any]()
-    for rank, name in enumerate(["winning", "second", "third"]):
-        if len(rows := some[own.bids.recorded[some] > rank]):
-            chances = _chances(own, x, rows, rank)
+
+    def check(name: str, rows: Ints, chances: Floats) -> None:
+        if len(rows):
             order, total = chances.argsort(), own.weights[rows].sum()
             shares = own.weights[rows][order] / total
             gaps = np.abs(shares.cumsum() - shares / 2 - chances[order]) + shares / 2
-            found[name] = gaps.max(), max(1.36 * np.sqrt(sizes[rows].sum()) / total, 0.025)
+            found[name] = gaps.max(), max(1.63 * np.sqrt(squares[rows].sum()) / total, 0.03)
+
+    check("winning", some, first := _chances(own, x, some, 0))
+    if (paired := own.bids.recorded[some] > 1).any():
+        second, thirds = (
+            _chances(own, x, some[paired], 1),
+            np.digitize(first[paired], [1 / 3, 2 / 3]),
+        )
+        for k, name in enumerate(["strong", "middle", "weak"]):
+            check(f"second after a {name} one", some[paired][thirds == k], second[thirds == k])
+    if len(rows := some[own.bids.recorded[some] > 2]):
+        check("third", rows, _chances(own, x, rows, 2))
     return pd.DataFrame(found, ["distance", "limit"]).T.rename_axis("bid")
 
 
 def fit_notes(table: pd.DataFrame) -> Notes:
     "The line of a summary, and a warning if some distance is beyond its limit."
-    each = {k: f"{k} {row.distance:.3f} (limit {row.limit:.3f})" for k, row in table.iterrows()}
-    facts, far = (
-        {"Distance from recorded bids": "; ".join(each.values())},
-        table.query("distance > limit"),
-    )
-    if far.empty:
-        return Notes(facts)
+    name = (table["distance"] / table["limit"]).idxmax()
+    distance, limit = table.loc[name]
+    worst = f"{distance:.3f}, against a limit of {limit:.3f} ({name})"
     text = (
-        f"The model does not fit the recorded bids. The distances are: "
-        f"{'; '.join(each[k] for k in far.index)}. What it says of the hidden bids may be further "
-        "from the truth than the recorded ones are, and values and counterfactuals are unreliable. "
-        "Look for bids that pile up at a reserve price, and for unlike auctions that need "
-        "covariates= or fits of their own."
+        f"The model does not fit the recorded bids: the distance is {worst}. The recovered "
+        "distribution may be further from the truth than the recorded bids are, and values and "
+        "counterfactuals are unreliable. Look for bids that pile up at a reserve price, and for "
+        "unlike auctions that need covariates= or fits of their own."
     )
-    return Notes(facts, [Caution("model_rejected", text)])
+    cautions = [Caution("model_rejected", text)] if distance > limit else []
+    return Notes({"Distance from recorded bids": worst}, cautions)
 
 # %% ../../../nbs/contraction/auctions/checks.ipynb #df071fa6
 def equilibrium_notes(market: Market) -> Notes:

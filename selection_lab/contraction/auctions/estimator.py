@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEWEST', 'auction']
 
-# %% ../../../nbs/contraction/auctions/estimator.ipynb #c0a63f5b
+# %% ../../../nbs/contraction/auctions/estimator.ipynb #f8c5e6fc
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -38,10 +38,11 @@ from ...core.estimation.inference import ANY, Range
 from ...core.estimation.results import Estimates, joint_basis
 from ...core.numerics.arrays import Floats
 from ...core.numerics.factor_matrices import as_array
+from ...core.numerics.linear_algebra import inverse
 from ...core.numerics.threads import sharing_cores
 from ...core.report.tables import parameter_index
 
-# %% ../../../nbs/contraction/auctions/estimator.ipynb #00054e1e
+# %% ../../../nbs/contraction/auctions/estimator.ipynb #dd77fc31
 FEWEST = 20  # auctions for a fit, and auctions with two bids for an estimated shock
 
 
@@ -130,7 +131,7 @@ def auction(
     n_boot: int = 199,
     seed: int = 0,
 ) -> AuctionResult:
-    """Estimate the bids and values of all bidders in sealed first-price auctions, from the best bids.
+    """Estimate everyone's bids and values in sealed first-price auctions, from the best bids.
 
     Parameters
     ----------
@@ -198,7 +199,8 @@ def auction(
     found = found.rebased(basis)
 
     check = distances(own, x, sample.weights**2 / copies)
-    everyone = Market(own, x, x, np.ones(len(copies), bool), np.ones(len(groups), bool))
+    spread = np.nan_to_num(inverse(-hessian)) + 1e-10 * np.eye(len(x))
+    everyone = Market(own, x, spread, np.ones(len(copies), bool), np.ones(len(groups), bool))
     facts, cautions = fit_notes(check) | equilibrium_notes(everyone)
     if not top.converged:
         text = "The fit did not converge. Try a small degree=, or fewer covariates."
@@ -221,6 +223,7 @@ def auction(
         _likelihood=own,
         _peak=x,
         _errors=inner,
+        _spread=spread,
         _axes=(np.eye(len(index)) if basis is None else basis)[:, free],
         _encoding=part.encoding,
         _counts=columns.counts,

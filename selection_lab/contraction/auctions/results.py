@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_POINTS', 'AuctionResult']
 
-# %% ../../../nbs/contraction/auctions/results.ipynb #c0d3997a
+# %% ../../../nbs/contraction/auctions/results.ipynb #e671ba4a
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from .averages import Market
 from .likelihood import BidLikelihood
-from .tables import MAX_BIDDERS, Bids
+from .tables import MAX_BIDDERS
 from .values import bidders_in, mixed_law
 from ..fixed_point.offers import Given
 from ...core.data.encoding import Encoding, read_rows
@@ -44,7 +44,7 @@ from ...core.numerics.quantiles import Law
 from ...core.report.plots import Axes, get_axes
 from ...core.report.tables import Report
 
-# %% ../../../nbs/contraction/auctions/results.ipynb #941d784b
+# %% ../../../nbs/contraction/auctions/results.ipynb #1098a283
 MAX_POINTS = 200  # of a band
 
 
@@ -61,6 +61,7 @@ class AuctionResult(Result):
     _likelihood: BidLikelihood
     _peak: Floats
     _errors: Covariance  # of the peak
+    _spread: Floats  # its covariance if the model is right
     _axes: Floats  # the slopes of `params` in the peak
     _encoding: Encoding
     _counts: Sequence[Hashable]
@@ -75,8 +76,8 @@ class AuctionResult(Result):
         Parameters
         ----------
         values : a number, or an array of them.
-        given : a dict from a covariate, a column of counts, the column of groups or "bidders" (their
-            total) to a value or a list of values; by default, all bidders in all auctions.
+        given : a dict from a covariate, a column of counts, the column of groups or "bidders"
+            (their total) to a value or a list of values; by default, everyone.
         of : "bids"; "values", which are "costs" if the lowest bid wins; or "markups".
         among : "everyone" or "winners".
         """
@@ -144,7 +145,7 @@ class AuctionResult(Result):
     def markups(
         self, given: Given = None, *, level: float = 0.5, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The median markup of "winners" and of "everyone": the gap from bid to value, over the bid.
+        """The median markup of "winners" and "everyone": the gap from bid to value, over the bid.
 
         Parameters
         ----------
@@ -164,10 +165,10 @@ class AuctionResult(Result):
         given: Given = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """The changes that new rules make in the new equilibrium, and the levels before and after.
+        """The changes that new rules make in equilibrium, and the levels before and after.
 
-        The rows are the mean "price" when there is an award, the share "awarded", and their product,
-        the mean "payment". All bidders must be of one group.
+        The rows are the mean "price" when there is an award, the share "awarded", and their
+        product, the mean "payment". All bidders must be of one group.
 
         Parameters
         ----------
@@ -178,8 +179,8 @@ class AuctionResult(Result):
         """
         if len(self.groups) > 1:
             raise IdentificationError(
-                f"With the groups {listing(self.groups)}, a counterfactual needs the equilibrium of "
-                "an asymmetric auction, which is not solved here. If the groups bid much alike and "
+                f"With the groups {listing(self.groups)}, a counterfactual needs the equilibrium "
+                "of an asymmetric auction, which is not solved here. If the groups bid alike and "
                 "have no preference, fit again without group=."
             )
         if reserve is not None and not (isinstance(reserve, Real) and 0 < reserve < np.inf):
@@ -216,7 +217,7 @@ class AuctionResult(Result):
         Parameters
         ----------
         data : a frame or a path with the covariates and the counts of bidders. Each row gets the
-            prediction for its auction, or NaN if a value is missing. By default, each fitted auction.
+            prediction for its auction, or NaN if a value is missing. By default, the fitted ones.
         """
         own, frame = self._likelihood, self._sample.frame
         index, counts = own.index(self._peak), own.bids.counts.astype(float)
@@ -286,8 +287,7 @@ class AuctionResult(Result):
                 )
         if not counts[kept][:, groups].any():
             raise DataError("No bidder matches `given`.")
-        errors = np.nan_to_num(np.sqrt(np.diag(self._errors.matrix)), nan=0.01)
-        return Market(self._likelihood, self._peak, errors, kept, groups)
+        return Market(self._likelihood, self._peak, self._spread, kept, groups)
 
     def _table(self, found: Estimand, index: pd.Index, alpha: float) -> pd.DataFrame:
         errors = found.errors(self._errors, self._sample)

@@ -15,7 +15,7 @@ from scipy import special
 from .likelihood import LOG_ABOVE, LOG_DENSITY, RANKS, Bidding
 from ...core.numerics.arrays import Floats, Ints
 
-# %% ../../../nbs/contraction/auctions/values.ipynb #03b88993
+# %% ../../../nbs/contraction/auctions/values.ipynb #77c3a950
 _INNER = np.flatnonzero(np.abs(RANKS) < 4.6)[::2]
 _MASSES = np.diff(np.r_[0, special.ndtr((RANKS[_INNER][1:] + RANKS[_INNER][:-1]) / 2), 1])
 _SHOCKS = np.linspace(-4, 4, 41)
@@ -23,7 +23,7 @@ _SHOCKS = np.linspace(-4, 4, 41)
 
 @dataclass(frozen=True)
 class Bidder:
-    """Her `bids` and `markups` by (v, rank), the `chances` of v, and her chance that each rank `wins`.
+    """Her `bids` and `markups` by (v, rank), the `chances` of v, and how often each rank `wins`.
 
     `sign` is 1 if the lowest bid wins, and else -1.
     """
@@ -68,16 +68,16 @@ def bidders_in(model: Bidding, fields: Ints, favours: Floats) -> Iterator[tuple[
         logs = np.clip(common + laws.sign * (factor * scores + favours[g]), -50, 50)
         yield f, g, Bidder(np.exp(logs), factor / hazard, chances, np.exp(wins), laws.sign)
 
-# %% ../../../nbs/contraction/auctions/values.ipynb #f3f10996
+# %% ../../../nbs/contraction/auctions/values.ipynb #83b514eb
 def _in_order(values: Floats, masses: Floats) -> tuple[Floats, Floats]:
     "Each row of `values` in order, and the masses of its points."
     order = values.argsort(axis=1, kind="stable")
-    return np.take_along_axis(values, order, axis=1), masses[order]
+    return np.take_along_axis(values, order, 1), np.take_along_axis(np.atleast_2d(masses), order, 1)
 
 
 def mixed_law(values: Floats, masses: Floats, chances: Floats) -> tuple[Floats, Floats]:
     "Some knots, and the mass below each, of `values` by (v, rank) whose ranks have these `masses`."
-    values, masses = _in_order(values, masses) if masses.ndim == 1 else (values, masses)
+    values, masses = _in_order(values, masses)
     below, knots = masses.cumsum(axis=1) - masses / 2, np.sort(values, axis=None)
     knots = knots[:: max(len(knots) // 500, 1)]
     rows = [np.interp(knots, x, y) for x, y in zip(values, below, strict=True)]
