@@ -15,7 +15,8 @@ __all__ = ['DataError', 'EstimationWarning', 'IdentificationError', 'Model', 'Mo
            'read_data', 'replicate', 'replications', 'returns_bounds', 'rival_instruments', 'save', 'selection_bounds',
            'sensitivity', 'simulate_airline_sales', 'simulate_airlines', 'simulate_auctions', 'simulate_duopoly',
            'simulate_endogenous', 'simulate_entry', 'simulate_entry_game', 'simulate_factor', 'simulate_many_products',
-           'simulate_offers', 'simulate_returns', 'switching_regression', 'tobit', 'treatment_regression', 'weighting']
+           'simulate_offers', 'simulate_returns', 'simulate_scoring_auctions', 'switching_regression', 'tobit',
+           'treatment_regression', 'weighting']
 
 # %% ../nbs/api.ipynb #2072152c
 from importlib import import_module
@@ -23,7 +24,7 @@ from typing import TYPE_CHECKING
 
 from .compat import moved as _moved  # so that released paths resolve
 
-# %% ../nbs/api.ipynb #54676555
+# %% ../nbs/api.ipynb #2c708790
 _HOMES = {
     "classical.bounds.distribution": "selection_bounds",
     "classical.bounds.lee": "lee_bounds",
@@ -43,7 +44,7 @@ _HOMES = {
     "contraction.estimator": "offered_distribution",
     "contraction.fixed_point.inversion": "RandomUtility apply_selection invert_selection",
     "contraction.fixed_point.moduli": "contraction_distance contraction_moduli",
-    "contraction.replication.auctions": "simulate_auctions",
+    "contraction.replication.auctions": "simulate_auctions simulate_scoring_auctions",
     "contraction.replication.designs": "simulate_offers",
     "core.data.design": "Part",
     "core.data.files": "read_data",
@@ -112,7 +113,10 @@ if TYPE_CHECKING:
         contraction_distance,
         contraction_moduli,
     )
-    from selection_lab.contraction.replication.auctions import simulate_auctions
+    from selection_lab.contraction.replication.auctions import (
+        simulate_auctions,
+        simulate_scoring_auctions,
+    )
     from selection_lab.contraction.replication.designs import simulate_offers
     from selection_lab.core.data.design import Part
     from selection_lab.core.data.files import read_data
@@ -167,7 +171,7 @@ else:
     def __dir__() -> list[str]:
         return sorted({*globals(), *_HOME_OF})
 
-# %% ../nbs/api.ipynb #a7e38d59
+# %% ../nbs/api.ipynb #bedba321
 _all_ = [
     "DataError",
     "EstimationWarning",
@@ -238,6 +242,7 @@ _all_ = [
     "simulate_many_products",
     "simulate_offers",
     "simulate_returns",
+    "simulate_scoring_auctions",
     "switching_regression",
     "tobit",
     "treatment_regression",

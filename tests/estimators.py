@@ -182,6 +182,17 @@ CASES = {
         formula="utility",
     ),
     "smooth": Case(sl.offered_distribution, OFFERS, formula="utility"),
+    "auction": Case(
+        sl.auction,
+        {"auction": "market", "bid": "bid", "bidders": "n", "rule": "lowest", "covariates": "x"},
+        lambda: people().assign(
+            market=lambda t: t.index,
+            n=lambda t: 2 + t.index % 3,
+            bid=lambda t: (np.exp(0.1 * t["y"]) * 1024).round(),
+        ),
+        "covariates",
+        NO_CHOICE,
+    ),
     "independence": Case(
         sl.nonseparable_regression,
         {"formula": "y ~ x", "degree": 1, "cov": "hessian"},

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['MAX_NUMBERS', 'offered_distribution']
 
-# %% ../../nbs/contraction/estimator.ipynb #df67f1a0
+# %% ../../nbs/contraction/estimator.ipynb #aa889fcc
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
@@ -21,6 +21,7 @@ from selection_lab.contraction.applications.random_sensitivity import (
     spread_cautions,
     with_random,
 )
+from .auctions.scoring_rules import CrowdRule
 from selection_lab.contraction.choices import (
     Covariates,
     Utilities,
@@ -82,7 +83,7 @@ def _covariance(point: Point, rule: CovarianceRule) -> Covariance:
         )
     return Covariance(found.matrix * np.outer(point.free, point.free), found.label, found.cautions)
 
-# %% ../../nbs/contraction/estimator.ipynb #3430d2c0
+# %% ../../nbs/contraction/estimator.ipynb #0bd1cad4
 MAX_NUMBERS = 300_000_000
 
 
@@ -107,7 +108,10 @@ def _utility_rule(
     _check_size(utilities, len(frame))
     available = None if sets is None else sets.marks(frame)
     terms = None if by is None else by.matrix(frame)[:, [x != "Intercept" for x in by.terms]]
-    return UtilityRule(link, utilities.design(frame), available=available, by=terms, random=random)
+    design = utilities.design(frame)
+    if sets is not None and sets.several:
+        return CrowdRule(link, design, available=available, by=terms, counts=sets.counts(frame))
+    return UtilityRule(link, design, available=available, by=terms, random=random)
 
 
 @dataclass(frozen=True)
@@ -168,7 +172,7 @@ def _starting_values(keys: list[tuple[str, str]], start: Any) -> Floats:
         values[position_of(full, keys, "parameter", "start")] = value
     return values
 
-# %% ../../nbs/contraction/estimator.ipynb #750bf671
+# %% ../../nbs/contraction/estimator.ipynb #643fdd50
 @only_with("n_boot", cov="bootstrap")
 @only_with("utility", "attributes", "base", "link", "outcome_coefficient", selection_function=None)
 @only_with("outcome_by", "random_outcome", selection_function=None)
@@ -206,6 +210,7 @@ def offered_distribution(
     available: Mapping[Hashable, Hashable] | None = None,
     outcome_by: str | Sequence[str] | None = None,
     random_outcome: bool = False,
+    bidders: Mapping[Hashable, Hashable] | Hashable | None = None,
 ) -> ContractionResult:
     """Estimate a selection rule and the offered distributions by Wu and Xin's (2024) contraction.
 
@@ -262,6 +267,9 @@ def offered_distribution(
     outcome_by : covariates with which the outcome's coefficient varies, as a formula or a list.
     random_outcome : whether that coefficient also has a normal random part. It is drawn once for
         each cluster if there is a `cluster` (the first, of several), and else for each row.
+    bidders : for a scoring auction, in which an alternative is a type of bidder: by type, the
+        column that counts them, such as {"small": "n_small"}. A type that is left out has one. In
+        a long table, which has a row for each auction and type, the one column of counts.
     """
     check_option("link", link, LINKS)
     check_option("first_step", first_step, ["auto", "cells", "smooth"])
@@ -273,6 +281,11 @@ def offered_distribution(
             raise ValueError("selection_function needs start=. Name its covariates in given=.")
         utility = attributes = base = outcome_coefficient = outcome_by = None
         random_outcome = False
+    if (several := bidders is not None) and (available is not None or random_outcome):
+        raise ValueError(
+            "bidders= cannot be used with random_outcome, nor with available=, since a count of 0 "
+            "already says that a type was absent."
+        )
     source = frame = as_frame(data)
     formulas, shifters = _formulas(frame, utility), _covariates(frame, "given", given)
     by = _covariates(frame, "outcome_by", outcome_by)
@@ -288,22 +301,24 @@ def offered_distribution(
                 "available= is for a wide table. In a long one, leave out the row of an "
                 "alternative that was not on offer."
             )
-        layout = long_layout(frame, case, alternative, choice, outside)
+        if isinstance(bidders, Mapping):
+            raise TypeError("In a long table, bidders must be the name of one column.")
+        layout = replace(long_layout(frame, case, alternative, choice, outside), bidders=bidders)
         model = wide_model(
             frame, layout, dict(zip(owners, formulas, strict=True)), shifters, attributes, personal
         )
         available = dict(model.layout.available) or None
         layout, formulas, shifters = model.layout, model.formulas, model.shifters
         source, attributes = layout.chosen_rows(frame), model.attributes
-        several = isinstance(cluster, list) or (isinstance(cluster, tuple) and cluster not in frame)
-        design: Any = cluster if several else [cluster]
+        listed = isinstance(cluster, list) or (isinstance(cluster, tuple) and cluster not in frame)
+        design: Any = cluster if listed else [cluster]
         frame = wide_table(
             frame, layout, outcome, [weights, strata, *design, *replicate_columns(frame, sampling)]
         )
     shared = _checked_attributes(attributes)
     numbers = [column for each in shared.values() for column in each.values()]
-    sets, marks = None, []
-    if available is not None and available != {}:
+    sets, marks, offered = None, [], bidders if several and layout is None else available
+    if offered is not None and offered != {}:
         if selection_function:
             raise DataError(
                 "Choice sets that differ need the built-in utilities: a selection_function does "
@@ -315,7 +330,9 @@ def offered_distribution(
         readers += [(k, [name]) for each in shared.values() for k, name in each.items()]
         shifting = [name for each in shifters for name in each.columns]
         n_inside = len(labels) - (outside is not None)
-        sets = read_sets(frame, available, labels, n_inside, [*readers, (None, personal)], shifting)
+        sets = read_sets(
+            frame, offered, labels, n_inside, [*readers, (None, personal)], shifting, several
+        )
         marks = list(dict.fromkeys(sets.columns.values()))
         frame, shifters = sets.filled(frame), [*shifters, equation_of("available", marks, frame)]
     choices, parts, kept = read_choices(
@@ -356,7 +373,9 @@ def offered_distribution(
         terms, rule_for = {"selection": named.names}, named.rule
         rule = rule_for(frame.iloc[examples])
     there = rule.available if isinstance(rule, UtilityRule) else None
-    step = choose_step(first_step, choices, covariates, cell, table[examples], there, marks)
+    step = choose_step(
+        first_step, choices, covariates, cell, table[examples], there, [] if several else marks
+    )
     sizes = named.sizes(step.sizes) if selection_function else step.sizes
 
     keys = [(equation, term) for equation, each in terms.items() for term in each]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LongLayout', 'WideModel', 'long_layout', 'wide_model', 'wide_table']
 
-# %% ../../nbs/contraction/long_tables.ipynb #9c359b6f
+# %% ../../nbs/contraction/long_tables.ipynb #257a2e88
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,6 +21,7 @@ from ..core.data.formulas import Equation, equation_of
 from selection_lab.core.data.frames import (
     as_binary,
     as_label,
+    as_numbers,
     clean_column,
     get_column,
     id_name,
@@ -30,14 +31,15 @@ from ..core.data.sample import Sampling
 from ..core.errors import DataError, counted, did_you_mean, listing
 from ..core.numerics.arrays import Floats, Ints
 
-# %% ../../nbs/contraction/long_tables.ipynb #4375212b
+# %% ../../nbs/contraction/long_tables.ipynb #dd2ff2f5
 @dataclass(frozen=True)
 class LongLayout:
     """How a long table becomes a wide one. The `labels` end with the outside option, if any.
 
     `common` columns hold one value in a case. Each of the `varying` encodings makes a column for
     every term and listed alternative; a `relative` one measures it from the outside option's.
-    The `optional` alternatives are those that some case lacks.
+    The `optional` alternatives are those that some case lacks. If a row stands for several
+    `bidders`, that column counts them.
     """
 
     case: Hashable | list[Hashable]
@@ -48,11 +50,13 @@ class LongLayout:
     common: list[Hashable] = field(default_factory=list)
     varying: list[tuple[Encoding, Sequence[int], bool]] = field(default_factory=list)
     optional: tuple[int, ...] = ()
+    bidders: Hashable | None = None
 
     @property
     def available(self) -> dict[Hashable, str]:
         "The wide column that marks each optional alternative."
-        return {self.labels[j]: f"available[{self.labels[j]}]" for j in self.optional}
+        name = "available" if self.bidders is None else self.bidders
+        return {self.labels[j]: f"{name}[{self.labels[j]}]" for j in self.optional}
 
     def positions(self, table: pd.DataFrame) -> tuple[pd.Index, Ints]:
         "The cases, and the row of each case and option: -1 if it has none."
@@ -75,7 +79,8 @@ class LongLayout:
             named = listing(self.labels[j] for j in np.flatnonzero(wrong.any(axis=0)))
             raise DataError(
                 f"{_cases(cases, wrong.any(axis=1))} more than one row for {named}. A case is one "
-                "choice: list in case= all the columns that tell the choices apart."
+                "choice: list in case= all the columns that tell the choices apart. If several "
+                "bidders are of one type, give the type one row, and name their count in bidders=."
             )
         rows = np.full(tally.shape, -1)
         rows[person, option] = np.arange(len(table))
@@ -109,9 +114,12 @@ class LongLayout:
         "The covariates, with a row for each case."
         cases, rows = self.positions(table)
         columns = {name: _per_case(table, name, cases, rows) for name in self.common}
+        counts = np.ones(len(table))
+        if self.bidders is not None:
+            counts = as_numbers(clean_column(get_column(table, self.bidders)))
         for j, label in enumerate(self.labels[: self.n_inside]):
             if j in self.optional:
-                columns[self.available[label]] = (rows[:, j] >= 0).astype(float)
+                columns[self.available[label]] = np.append(counts, 0)[rows[:, j]]
             elif (lacking := rows[:, j] < 0).any():
                 raise DataError(
                     f"{_cases(cases, lacking)} no row for {label!r}, which every fitted case had. "
@@ -148,7 +156,7 @@ def _per_case(table: pd.DataFrame, name: Hashable, cases: pd.Index, rows: Ints) 
         raise DataError(f"{_cases(cases, differs)} more than one value of {name!r}.")
     return get_column(table, name).array[filled]
 
-# %% ../../nbs/contraction/long_tables.ipynb #b99336b7
+# %% ../../nbs/contraction/long_tables.ipynb #bd98daae
 @dataclass(frozen=True)
 class WideModel:
     "A long table's layout, and its model in the columns of the wide one."
@@ -250,7 +258,7 @@ def wide_model(
             except ValueError as error:
                 raise DataError(str(error)) from None
             formulas.append(plus(*split(equation, [j], relative=False)))
-    optional = tuple(j for j in everyone if (rows[:, j] < 0).any())
+    optional = tuple(j for j in everyone if (rows[:, j] < 0).any() or layout.bidders is not None)
     layout = replace(layout, common=list(dict.fromkeys(common)), varying=varying, optional=optional)
     return WideModel(layout, formulas, given, shared)
 

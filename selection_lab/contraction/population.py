@@ -29,7 +29,7 @@ from selection_lab.core.model.population.statistics import (
 from ..core.numerics.arrays import Floats
 from ..core.numerics.factor_matrices import FactorMatrix, Matrix, as_array, incidence
 
-# %% ../../nbs/contraction/population.ipynb #d4c84607
+# %% ../../nbs/contraction/population.ipynb #366c94e5
 Redraw = Callable[[Floats], tuple[Point, Floats] | None]
 
 
@@ -59,6 +59,11 @@ class FromMasses(Reweighted):
         return 2 * len(self.masses)
 
     def implied(self, levels: Sequence[Level], people: People, among: str) -> Estimand:
+        if among == "unselected" and self.sets is not None and self.sets.several:
+            raise IdentificationError(
+                "With bidders=, a type can win and lose in one auction. Use among='everyone' or "
+                "'selected'."
+            )
         found = super().implied(levels, people, among)
         if people.own and among != "selected":
             rows = np.flatnonzero(people.marked & (self.masses > 0))

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['FEW_VALUES', 'ContractionResult', 'point_of', 'offered_law']
 
-# %% ../../nbs/contraction/results.ipynb #9c13de56
+# %% ../../nbs/contraction/results.ipynb #5b24cec9
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -27,6 +27,8 @@ from selection_lab.contraction.applications.demand import (
 from .applications.draws import draw_offers
 from .applications.roy import assignment_table, gain_table
 from .applications.scenarios import Choosers
+from .auctions.scoring import markup_table
+from .auctions.scoring_rules import CrowdRule
 from .choices import Covariates, number_cells
 from .fixed_point.common_shock import ShockRule
 from .fixed_point.moduli import corner_modulus
@@ -143,7 +145,7 @@ def _group_law(point: Point, masses: Floats | None, j: int, closeness: Floats, g
         outcomes = outcomes - gaps[rows] @ line[1:]
     return Law(outcomes, masses)
 
-# %% ../../nbs/contraction/results.ipynb #bc1face6
+# %% ../../nbs/contraction/results.ipynb #6674603f
 @dataclass(kw_only=True, repr=False, eq=False)
 class ContractionResult(Offers, Implying, Result):
     """A fitted selection rule and the offered distributions.
@@ -301,6 +303,20 @@ class ContractionResult(Offers, Implying, Result):
         """
         return diversion_table(self._choosers(given), alpha)
 
+    def markups(
+        self, given: Given = None, *, log: bool | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The mean gap from bid to cost, over the bid, if each bid is a best reply to the others.
+
+        The rows are (among, alternative), among "winners" and "everyone". Bidders without a rival
+        or an outside option are left out.
+
+        Parameters
+        ----------
+        given, log, alpha : as in `elasticities`.
+        """
+        return markup_table(self._choosers(given), log, alpha)
+
     def willingness_to_pay(
         self, terms: object = None, given: Given = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
@@ -404,8 +420,11 @@ class ContractionResult(Offers, Implying, Result):
         """The largest of the cells' ρ*, on the ranges of their outcomes.
 
         Below 1 it proves the fixed point unique, if the rule meets Wu and Xin's Assumption 1.
+        It is NaN with `bidders`, to which their theorem does not extend.
         """
         point = self._point
+        if isinstance(point.rule, CrowdRule):
+            return np.nan
 
         def chances(outcomes: Floats) -> Floats:
             return selection_chances(point.rule, point.theta, outcomes)
@@ -446,9 +465,10 @@ class ContractionResult(Offers, Implying, Result):
         if self.diagnostics.specification and is_powerless(self._point):
             facts["Specification test"] += " (no power: no cell spans two clusters)"
         if len(self.alternatives) > 1:
-            facts["Modulus rho*"] = f"{self.modulus:.3f}" + " (uniqueness unproved)" * (
-                self.modulus > 1 and len(self.alternatives) > 2  # two always contract
-            )
+            if not isinstance(self._point.rule, CrowdRule):
+                facts["Modulus rho*"] = f"{self.modulus:.3f}" + " (uniqueness unproved)" * (
+                    self.modulus > 1 and len(self.alternatives) > 2  # two always contract
+                )
             facts["Correlation of offers"] = f"{self.correlation:g}, assumed"
             inside = len(self._point.counts.T) == len(self.alternatives)
             rule = self._point.rule
@@ -527,6 +547,11 @@ class ContractionResult(Offers, Implying, Result):
         correlations: ArrayLike | None,
         alpha: float,
     ) -> pd.DataFrame:
+        if isinstance(self._point.rule, CrowdRule):
+            raise IdentificationError(
+                "Gains and random assignment compare one person's offers, and with bidders= the "
+                "offers are those of different bidders."
+            )
         if correlations is None:
             return table(self._choosers(given), alpha)
         tables, keys = [], []
@@ -628,7 +653,7 @@ class ContractionResult(Offers, Implying, Result):
             there = rule.available if isinstance(rule, UtilityRule) else None
             laws = step.laws(point.weights, point.laws.nodes.shape[2], table, there)
             if isinstance(point.rule, ShockRule) and isinstance(rule, UtilityRule):
-                rule = replace(point.rule, design=rule.design, available=there, by=rule.by)
+                rule = replace(point.rule, **{x.name: getattr(rule, x.name) for x in fields(rule)})
             shares = solve_cells(rule, point.theta, laws).shares
             if np.isnan(shares).any():
                 raise DataError("Some rows lie too far outside the sample's covariates to predict.")

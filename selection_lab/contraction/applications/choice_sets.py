@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ChoiceSets', 'read_sets']
 
-# %% ../../../nbs/contraction/applications/choice_sets.ipynb #2c44d11b
+# %% ../../../nbs/contraction/applications/choice_sets.ipynb #0a8e9068
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,13 +13,28 @@ import numpy as np
 import pandas as pd
 
 from ..choices import Choices
-from ...core.data.frames import as_binary, clean_column, get_column, position_of
+from selection_lab.core.data.frames import (
+    as_binary,
+    as_numbers,
+    clean_column,
+    get_column,
+    position_of,
+)
 from ...core.errors import DataError, IdentificationError, counted, listing
-from ...core.numerics.arrays import Bools, Floats
+from ...core.numerics.arrays import Bools, Floats, Ints
 
-# %% ../../../nbs/contraction/applications/choice_sets.ipynb #c1cd63a6
-def _marks(frame: pd.DataFrame, name: Hashable) -> Floats:
-    return as_binary(clean_column(get_column(frame, name)))[0]
+# %% ../../../nbs/contraction/applications/choice_sets.ipynb #9ae6de99
+def _marks(frame: pd.DataFrame, name: Hashable, several: bool) -> Floats:
+    column = clean_column(get_column(frame, name))
+    if not several:
+        return as_binary(column)[0]
+    counts = as_numbers(column)
+    if (wrong := (np.clip(counts.round(), 0, 1000) != counts) & ~np.isnan(counts)).any():
+        raise DataError(
+            f"{name!r} must count bidders, from 0 to 1,000, and does not in rows "
+            f"{listing(frame.index[wrong])}."
+        )
+    return counts
 
 
 @dataclass(frozen=True)
@@ -27,18 +42,20 @@ class ChoiceSets:
     """The column that marks each option which some people lack, by the option's number.
 
     `fills` has, by column, the option that it belongs to and the value for those who lack it.
+    If an option stands for `several` bidders, its column counts them.
     """
 
     count: int
     columns: dict[int, Hashable]
     fills: dict[Hashable, tuple[int, object]]
+    several: bool = False
 
     def filled(self, frame: pd.DataFrame) -> pd.DataFrame:
         "The frame without the gaps that belong to absent options."
         frame = frame.copy(deep=False)
         for name, (j, value) in self.fills.items():
             column = get_column(frame, name)
-            gaps = clean_column(column).isna().to_numpy() & (_marks(frame, self.columns[j]) == 0)
+            gaps = clean_column(column).isna().to_numpy() & ~self.offered(frame, j)
             if isinstance(column.dtype, pd.CategoricalDtype) and value not in column.cat.categories:
                 column = column.cat.add_categories([value])
             frame[name] = column.mask(gaps, value).array
@@ -46,9 +63,16 @@ class ChoiceSets:
 
     def offered(self, frame: pd.DataFrame, j: int) -> Bools:
         "The rows that are not marked as lacking option j."
-        return (
-            _marks(frame, self.columns[j]) != 0 if j in self.columns else np.ones(len(frame), bool)
-        )
+        return self._number(frame, j) != 0
+
+    def _number(self, frame: pd.DataFrame, j: int) -> Floats:
+        if j not in self.columns:
+            return np.ones(len(frame))
+        return _marks(frame, self.columns[j], self.several)
+
+    def counts(self, frame: pd.DataFrame) -> Ints:
+        "How many of each option each row had."
+        return np.column_stack([self._number(frame, j) for j in range(self.count)]).astype(np.int64)
 
     def marks(self, frame: pd.DataFrame) -> Bools:
         "Whether each row had each option."
@@ -61,7 +85,7 @@ class ChoiceSets:
         "Raise if someone chose what she was not offered, or if nobody had a choice."
         frame = choices.sample.frame
         for j, name in self.columns.items():
-            if (wrong := (choices.chosen == j) & (_marks(frame, name) == 0)).any():
+            if (wrong := (choices.chosen == j) & ~self.offered(frame, j)).any():
                 raise DataError(
                     f"{choices.labels[j]!r} was chosen in {counted(wrong.sum(), 'row')} "
                     f"({listing(frame.index[wrong])}) where {name!r} says that it was not on offer."
@@ -75,6 +99,10 @@ class ChoiceSets:
     def facts(self, choices: Choices) -> dict[str, str]:
         "The line of a summary."
         there, weights = self.marks(choices.sample.frame), choices.sample.weights
+        if self.several:
+            means = np.average(self.counts(choices.sample.frame), axis=0, weights=weights)
+            each = (f"{choices.labels[j]} {means[j]:.2f}" for j in self.columns)
+            return {"Mean number of bidders": "; ".join(each)}
         shares = np.average(there, axis=0, weights=weights)
         lacking = [f"{choices.labels[j]} ({shares[j]:.0%})" for j in self.columns]
         if len(lacking) > 5:
@@ -89,8 +117,11 @@ def read_sets(
     n_inside: int,
     readers: Sequence[tuple[Hashable, Sequence[Hashable]]],
     given: Sequence[Hashable],
+    several: bool = False,
 ) -> ChoiceSets:
     "The sets. `readers` pairs a label, or None for all, with columns that its utility reads."
+    if several and not isinstance(available, Mapping):
+        raise TypeError("bidders must map labels to columns of counts, as in {'A': 'n_a'}.")
     if not isinstance(available, Mapping):
         raise TypeError("available must map labels to columns of 0 and 1, as in {'A': 'has_a'}.")
 
@@ -98,7 +129,7 @@ def read_sets(
         return position_of(label, labels[:n_inside], "alternative with an outcome called")
 
     columns = {number(label): name for label, name in available.items()}
-    absent = {j: _marks(frame, name) == 0 for j, name in sorted(columns.items())}
+    absent = {j: _marks(frame, name, several) == 0 for j, name in sorted(columns.items())}
     owners: dict[Hashable, set[int]] = {name: set() for name in given}
     for label, names in readers:
         for name in names:
@@ -110,4 +141,4 @@ def read_sets(
         j = max(own, key=lambda k: absent[k].sum() if k in absent else -1, default=-1)
         if j in absent and len(owners[name]) <= 1 and not gaps.all():
             fills[name] = j, column[~gaps].sort_values().iloc[(~gaps).sum() // 2]
-    return ChoiceSets(len(labels), dict(sorted(columns.items())), fills)
+    return ChoiceSets(len(labels), dict(sorted(columns.items())), fills, several)

@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = ['OfferPolicy', 'Choosers']
 
-# %% ../../../nbs/contraction/applications/scenarios.ipynb #cf1705cc
+# %% ../../../nbs/contraction/applications/scenarios.ipynb #c7a43714
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..auctions.scoring_rules import Contest, CrowdRule
 from ..fixed_point.common_shock import ShockRule
 from ..fixed_point.many_alternatives import best_utilities
 from ..fixed_point.selection_rules import UtilityRule
@@ -37,7 +39,7 @@ class OfferPolicy:
         "The world as it is, with this many options."
         return cls(np.ones(count), np.zeros(count), np.zeros(count), np.ones(count, bool))
 
-# %% ../../../nbs/contraction/applications/scenarios.ipynb #88a8ae6e
+# %% ../../../nbs/contraction/applications/scenarios.ipynb #3266d5a2
 class Choosers:
     """A fit's people, weighted by their `closeness` to some group, and totals by (cell, ..., slot).
 
@@ -57,6 +59,7 @@ class Choosers:
         self.sizes = np.bincount(point.step.cell, point.weights * self.closeness, len(laws.nodes))
         self.labels, self.n_inside = point.step.choices.labels, point.step.choices.n_inside
         self.own, self.there = self.rule.own(point.theta, len(laws.nodes)), point.step.there
+        self.counts: Any = self.rule.counts if isinstance(self.rule, CrowdRule) else self.there
         self.offered = laws.weights * np.exp(-point.solution.log_chance)
         self.offered /= self.offered.sum(axis=2, keepdims=True)
         shrink = self.rule.shrink[:, None] if isinstance(self.rule, ShockRule) else 1.0
@@ -95,14 +98,14 @@ class Choosers:
 
     def _kinds(
         self, scenario: OfferPolicy, offered: Floats
-    ) -> Iterator[tuple[slice, float, float, Floats, Floats, Floats, Bools]]:
-        "Some cells; a kind's share, ν and coefficient; and the cells' own, nodes and options."
+    ) -> Iterator[tuple[slice, float, float, Floats, Floats, Floats, Any]]:
+        "Some cells; a kind's share, ν and coefficient; and the cells' own, nodes and counts."
         own = self.own.copy()
         own[:, 1 : 1 + len(self.labels)] += scenario.lift
         nodes = self.nodes * scenario.scale[:, None] + scenario.shift[:, None]
         size = max(1, 500_000 // self.rule.cost(*offered.shape[1:]))
         for cells in (slice(start, start + size) for start in range(0, len(own), size)):
-            there = self.there[cells] & scenario.kept
+            there = self.counts[cells] * scenario.kept
             there |= ~there.any(axis=1, keepdims=True)  # such a cell is outside the group
             for share, nu, slope in self.rule.kinds(own[cells]):
                 yield cells, share, nu, slope, own[cells], nodes[cells], there
@@ -115,7 +118,7 @@ class Choosers:
         out, diagonal = np.zeros((2, *self.there.shape, self.width)), np.arange(count)
         for cells, share, nu, slope, own, nodes, there in self._kinds(scenario, offered):
             point = self.rule.one_kind(own, nu, nodes, offered[cells], there, 0)
-            taken = share * offered[cells] * point.chance * there[..., None]
+            taken = share * offered[cells] * point.chance * (there > 0)[..., None]
             for rows, parts in zip(out[:, cells], (taken, taken * nodes), strict=True):
                 direct = (parts[:, :, None] @ point.direct)[:, :, 0]
                 masses = np.einsum("cjm,cjmkn->cjkn", parts, point.feedback)
@@ -137,9 +140,17 @@ class Choosers:
         for cells, share, nu, slope, own, nodes, there in self._kinds(scenario, self.offered):
             g, rate = self.offered[cells], slope if own_rate else own[:, 0]
             utility = slope[:, None, None] * nodes + own[:, 1 : 1 + count, None]
-            parts = g * best_utilities(g, utility, self.rule.link, there)
-            taken = g * self.rule.one_kind(own, nu, nodes, g, there, 0).chance * there[..., None]
+            crowd, link = isinstance(self.rule, CrowdRule), self.rule.link
+            parts = g * (
+                Contest(utility, g, there, link).best()
+                if crowd
+                else best_utilities(g, utility, link, there)
+            )
+            taken = (
+                g * self.rule.one_kind(own, nu, nodes, g, there, 0).chance * (there > 0)[..., None]
+            )
             value, shares = parts[:, 0].sum(axis=1), taken.sum(axis=2)
+            parts = parts * there[..., None] if crowd else parts
             paid, shifts = (taken * nodes).sum(axis=(1, 2)), shares * scenario.scale
             spread = [nu * (paid - own_rate * value / rate)] * self.rule.random
             slopes = [paid - value / rate, shares, *spread, shares, shifts * slope[:, None]]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEWEST', 'auction']
 
-# %% ../../../nbs/contraction/auctions/estimator.ipynb #f8c5e6fc
+# %% ../../../nbs/contraction/auctions/estimator.ipynb #1f397025
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -33,7 +33,7 @@ from selection_lab.core.errors import (
     counted,
     only_with,
 )
-from ...core.estimation.covariance import covariance_rule
+from ...core.estimation.covariance import Covariance, CovarianceRule, covariance_rule
 from ...core.estimation.inference import ANY, Range
 from ...core.estimation.results import Estimates, joint_basis
 from ...core.numerics.arrays import Floats
@@ -42,7 +42,7 @@ from ...core.numerics.linear_algebra import inverse
 from ...core.numerics.threads import sharing_cores
 from ...core.report.tables import parameter_index
 
-# %% ../../../nbs/contraction/auctions/estimator.ipynb #dd77fc31
+# %% ../../../nbs/contraction/auctions/estimator.ipynb #184c96e8
 FEWEST = 20  # auctions for a fit, and auctions with two bids for an estimated shock
 
 
@@ -103,6 +103,28 @@ def _check_size(bids: Bids, weights: Floats, width: int, groups: Sequence[Any]) 
             )
 
 
+def _covariance(top: Summit, rule: CovarianceRule) -> tuple[Covariance, Floats]:
+    "The covariance of the peak, and the inverse of its gradients' outer products."
+    own, x = top.likelihood, top.x
+    if np.isnan(spread := inverse(own.outer(scores := own.sums(x, each=True).scores))).any():
+        raise IdentificationError(
+            "The bids cannot tell the parameters apart. They may take too few values, or a "
+            "covariate may repeat the number of bidders, which is in the model already."
+        )
+
+    def refit(weights: Floats) -> Floats | None:
+        moved = Summit(replace(own, weights=weights), x, bread=spread).climbed(1e-4)
+        return moved.x if moved.converged else None
+
+    def bread() -> Floats:
+        return inverse(-own(x)[2])
+
+    found = rule.compute(
+        model=bread, influence=lambda: scores @ bread(), refit=refit, opg=lambda: spread, pure=True
+    )
+    return found, spread
+
+
 @only_with("n_boot", cov="bootstrap")
 @sharing_cores
 def auction(
@@ -153,7 +175,7 @@ def auction(
     degree : the number of terms that bend the law of log bids away from the normal, up to 12. By
         default the data choose it.
     outliers : "drop" leaves out an auction with a wild bid, and names it in a warning; or "keep".
-    cov : "hessian", "opg", "robust" or "bootstrap". By default "hessian"; "robust" with clusters or
+    cov : "hessian", "opg", "robust" or "bootstrap". By default "opg"; "robust" with clusters or
         sampling weights.
     cluster : the column of cluster ids, or a list of columns to cluster by each.
     strata : the column of a survey's strata.
@@ -178,19 +200,17 @@ def auction(
     design, bids, groups = read_bids(table, columns, equation, sampling, outliers == "drop")
     sample, part = design.sample, design.parts["bids"]
     errors, k = covariance_rule(cov, sample, n_boot, seed), len(part.encoding.terms)
+    if cov is None and errors.kind == "hessian":
+        errors = replace(errors, kind="opg")
     _check_size(bids, sample.weights, k, groups)
     copies = sample.weights if sample.weight_type == "frequency" else np.ones(len(sample.weights))
     paired = bool(copies @ (bids.recorded > 1) >= FEWEST)
 
     start = BidLikelihood(bids, as_array(part.matrix), sample.weights)
-    top, hessian = best_fit(start, shock if paired else shock or 0.0, degree)
+    top = best_fit(start, shock if paired else shock or 0.0, degree)
     own, x = top.likelihood, top.x
 
-    def refit(weights: Floats) -> Floats | None:
-        moved = Summit(replace(own, weights=weights), x, bread=top.bread).climbed(1e-4)
-        return moved.x if moved.converged else None
-
-    inner = errors.of_likelihood(hessian, lambda: own.sums(x, each=True).scores, refit)
+    inner, spread = _covariance(top, errors)
     index = parameter_index({"bids": part.encoding.terms} | _term_names(own.terms, groups))
     free = (np.arange(len(index)) != k) | (SD in own.terms)
     values = np.full(len(index), own.stated)
@@ -199,7 +219,6 @@ def auction(
     found = found.rebased(basis)
 
     check = distances(own, x, sample.weights**2 / copies)
-    spread = np.nan_to_num(inverse(-hessian)) + 1e-10 * np.eye(len(x))
     everyone = Market(own, x, spread, np.ones(len(copies), bool), np.ones(len(groups), bool))
     facts, cautions = fit_notes(check) | equilibrium_notes(everyone)
     if not top.converged:

@@ -96,7 +96,7 @@ class Summit:
         wider = replace(self.likelihood, terms=[*self.likelihood.terms, *terms])
         return Summit(wider, np.r_[self.x, np.zeros(len(terms))])
 
-# %% ../../../nbs/contraction/auctions/search.ipynb #65a423e9
+# %% ../../../nbs/contraction/auctions/search.ipynb #8e5fd77d
 MOST_KINDS = 400  # beyond this, the rivals' groups would need too many tables
 
 
@@ -147,7 +147,7 @@ def _grown(top: Summit, degree: int | None) -> Summit:
         top = top.widened(terms).settled()
     return top
 
-# %% ../../../nbs/contraction/auctions/search.ipynb #52eb00ce
+# %% ../../../nbs/contraction/auctions/search.ipynb #ef88114b
 MOST_AUCTIONS = 1500
 FLOORS = 0.05, 0.15  # without a shock and with one, as shares of the private standard deviation
 
@@ -193,10 +193,10 @@ def _chosen(own: BidLikelihood, shock: float | None, degree: int | None) -> Summ
     return top if earned and not top.faint else plain
 
 
-def best_fit(own: BidLikelihood, shock: float | None, degree: int | None) -> tuple[Summit, Floats]:
-    "The peak and its Hessian. The `shock`'s σ and the `degree` come from the data if None."
+def best_fit(own: BidLikelihood, shock: float | None, degree: int | None) -> Summit:
+    "The peak. The `shock`'s σ and the `degree` of the shape come from the data if they are None."
     if len(own.weights) <= 2 * MOST_AUCTIONS:
-        top = _chosen(own, shock, degree).tidied()
+        top = _chosen(own, shock, degree)
     else:
         some = own.take(own.bids.evenly(MOST_AUCTIONS))
         axes = orthonormal(own.matrix).T @ own.matrix  # rare levels may all be left out
@@ -204,10 +204,7 @@ def best_fit(own: BidLikelihood, shock: float | None, degree: int | None) -> tup
         top = _chosen(some if whole else own, shock, degree)
         found = top.likelihood
         wider = replace(own, terms=found.terms, stated=found.stated, floor=found.floor)
-        top = Summit(wider, top.x).settled().tidied()
-    top = top.climbed(0.1)
-    hessian = top.likelihood(top.x)[2]
-    if np.isfinite(bread := inverse(-hessian)).all():
-        return replace(top, bread=bread).climbed(1e-4), hessian
-    top = top.climbed(1e-4)
-    return top, top.likelihood(top.x)[2]
+        top = Summit(wider, top.x).settled()
+        if terms := _wanted(top, degree):
+            top = top.widened(terms).settled()
+    return top.tidied().climbed(1e-4)

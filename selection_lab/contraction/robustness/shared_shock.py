@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = ['check_correlation', 'with_correlation', 'CorrelationPath']
 
-# %% ../../../nbs/contraction/robustness/shared_shock.ipynb #34aee883
+# %% ../../../nbs/contraction/robustness/shared_shock.ipynb #9858bdce
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..auctions.scoring_rules import CrowdRule, CrowdShockRule
 from ..fixed_point.common_shock import ShockRule
 from ..fixed_point.selection_rules import UtilityRule
 from ..likelihood import Point, climb
@@ -20,7 +22,7 @@ from ...core.numerics.arrays import Floats
 from ...core.report.plots import Axes, colour, get_axes, plain
 from ...core.report.tables import Report, Shown, number
 
-# %% ../../../nbs/contraction/robustness/shared_shock.ipynb #5077e848
+# %% ../../../nbs/contraction/robustness/shared_shock.ipynb #93afc741
 def check_correlation(point: Point, correlation: object) -> None:
     "Raise unless this correlation can be stated for this model."
     if not isinstance(correlation, Real) or not 0 <= float(correlation) < 1:
@@ -49,8 +51,11 @@ def with_correlation(point: Point, correlation: float) -> Point:
     "The peak when the offers have this average correlation, from a peak under any other."
     assert isinstance(point.rule, UtilityRule)
     link, design, laws = point.rule.link, point.rule.design, point.laws
-    plain = UtilityRule(link, design, available=point.rule.available, by=point.rule.by)
-    point = replace(point, rule=plain, noise=None)
+    options: dict[str, Any] = {"available": point.rule.available, "by": point.rule.by}
+    plain, shocked = UtilityRule, ShockRule
+    if isinstance(point.rule, CrowdRule):
+        plain, shocked, options["counts"] = CrowdRule, CrowdShockRule, point.rule.counts
+    point = replace(point, rule=plain(link, design, **options), noise=None)
     selected = offered = _variances(point, laws.weights)
     pairs, shock = np.triu_indices(len(selected), 1), 0.0
     for _ in range(50 if correlation else 0):
@@ -65,9 +70,7 @@ def with_correlation(point: Point, correlation: float) -> Point:
         if abs(correlation / closeness - shock) < 1e-5 * shock:
             break
         shock = correlation / closeness
-        rule = ShockRule(
-            link, design, np.sqrt(1 - shock / selected), available=plain.available, by=plain.by
-        )
+        rule = shocked(link, design, np.sqrt(1 - shock / selected), **options)
         point, found = climb(replace(point, rule=rule))
         if not found.converged:
             break
