@@ -187,7 +187,7 @@ CASES = {
         {"auction": "market", "bid": "bid", "bidders": "n", "rule": "lowest", "covariates": "x"},
         lambda: people().assign(
             market=lambda t: t.index,
-            n=lambda t: 2 + t.index % 3,
+            n=lambda t: 2 + t.index % 7,
             bid=lambda t: (np.exp(0.1 * t["y"]) * 1024).round(),
         ),
         "covariates",

@@ -80,16 +80,15 @@ def test_a_sale_with_a_shock_and_a_covariate():
 
 
 def test_strong_and_weak_buyers():
-    """Values uniform up to 1 and to 2: each bids b at the value 2b / (1 ∓ 3b² / 4)."""
+    """Values uniform up to 1 and to 2: each bids b at the value 2b / (1 ± 3b² / 4)."""
     values = np.random.default_rng(0).random((2500, 2)) * [1, 2]
-    k = np.array([-0.75, 0.75])
+    k = np.array([0.75, -0.75])
     bids = (1 - np.sqrt(1 - k * values**2)) / (k * values)
     table = best(bids, 1, -1, size=np.array(["weak", "strong"])[bids.argmax(axis=1)], one=1)
     groups = {"group": "size", "bidders": {"weak": "one", "strong": "one"}}
     fit = sl.auction(table, **COLUMNS | groups, rule="highest")
     for name, top in [("weak", 1), ("strong", 2)]:
-        found = fit.quantile([0.3, 0.5, 0.7], {"size": name}, of="values")
-        assert_allclose(found, top * np.array([0.3, 0.5, 0.7]), rtol=0.1)
+        assert_near(fit.quantile_band(LEVELS[1:], {"size": name}, of="values") / top, LEVELS[1:])
     with pytest.raises(sl.IdentificationError, match="'weak', 'strong'.*asymmetric"):
         fit.counterfactual(reserve=0.3)
 
@@ -120,6 +119,20 @@ def test_no_shape_is_assumed():
     points = np.quantile(bids, np.linspace(0.02, 0.8, 40))
     formula = 1 - (bids.min(axis=1)[:, None] > points).mean(axis=0) ** (1 / 3)
     assert_allclose(fit.cdf(points), formula, atol=0.025)
+    assert_allclose(fit.product_limit(points), np.c_[formula, formula], atol=2e-3)
+
+
+def test_the_textbook_sale():
+    """Three buyers with values uniform up to 1 bid two thirds of them. The best reserve is 1/2."""
+    bids = np.random.default_rng(0).random((3000, 3)) * 2 / 3
+    fit = sl.auction(table := best(bids, 1, -1), **COLUMNS, rule="highest")
+    assert not fit.warnings
+    assert_near(fit.quantile_band([0.5, 0.75], of="values"), [0.5, 0.75])
+    assert_near(fit.markups(), 0.5)
+    assert_near(fit.counterfactual(reserve=0.5).iloc[1:], [-1 / 8, 17 / 32 - 1 / 2])
+    unseen, seen = fit.product_limit([table["bid"].min() / 2, 1 / 3]).to_numpy()
+    assert unseen[0] == 0 < unseen[1]
+    assert_allclose(seen, 0.5, atol=0.03)
 
 
 def test_winners_alone_say_what_was_assumed_and_err_that_way():
@@ -228,6 +241,7 @@ def test_questions_without_an_answer_are_refused():
         (lambda: fit.counterfactual(reserve=-1), "positive"),
         (lambda: fit.cdf(1, {"bidder": 3}), "Did you mean 'bidders'"),
         (lambda: fit.cdf(1, {"n": 30}), "30"),
+        (lambda: fit.product_limit(1), "independent bids"),
         (lambda: fit.predict(small().assign(n=1)), "two or more"),
         (lambda: fit_small(small().head(20)), "10 auctions"),
         (lambda: fit_small(small().query("rank == 1"), bidders=None), "one bidder"),
@@ -235,5 +249,5 @@ def test_questions_without_an_answer_are_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             ask()
-    with pytest.warns(sl.EstimationWarning, match="Hardly any"):
+    with pytest.warns(sl.EstimationWarning, match="better than every recorded bid"):
         fit.counterfactual(reserve=0.01)

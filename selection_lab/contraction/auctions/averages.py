@@ -16,7 +16,7 @@ from .values import Bidder, bidders_in, mixed_law, outcomes
 from ...core.model.estimands import Estimand, ratio_of_sums
 from ...core.numerics.arrays import Bools, Floats, Ints
 
-# %% ../../../nbs/contraction/auctions/averages.ipynb #291c49bc
+# %% ../../../nbs/contraction/auctions/averages.ipynb #9a28686d
 @dataclass(frozen=True)
 class Market:
     "A likelihood's model at `x`, in the auctions that are `kept` and for these `groups`."
@@ -76,6 +76,22 @@ class Market:
         return knots, np.asarray(below) / sum(
             total * weights[rows].sum() for rows, *_, total in laws
         )
+
+    def product_limit(self, points: Floats) -> Floats:
+        "The least and the greatest share of bids at or below some `points`, by Kaplan and Meier."
+        bids, found, total = self.likelihood.bids, np.zeros((2, len(points))), 0.0
+        starts, scores, kinds, sides, powers = bids.entries
+        sizes = powers * (self.likelihood.weights * self.kept).repeat(np.diff(starts))
+        order = np.lexsort((sides, scores, kinds))
+        order = order[(sizes[order] > 0) & self.groups[kinds[order] % len(self.groups)]]
+        for at in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
+            left = sizes[at][::-1].cumsum()[::-1]
+            worse = np.r_[1, (1 - sizes[at] * (1 - sides[at]) / left).cumprod()]
+            wanted = bids.sign * np.log(points) - bids.favours[kinds[at[0]] % len(self.groups)]
+            passed = np.searchsorted(scores[at], wanted, "right" if bids.sign > 0 else "left")
+            found += left[0] * np.array([worse[passed], worse[passed] * (passed < len(at))])
+            total += left[0]
+        return 1 - found / total if bids.sign > 0 else found[::-1] / total
 
     def _ratios(
         self, totals: Callable[[Floats, Floats], Floats], pairs: list[tuple[int, int]]

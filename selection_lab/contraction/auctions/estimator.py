@@ -42,7 +42,7 @@ from ...core.numerics.linear_algebra import inverse
 from ...core.numerics.threads import sharing_cores
 from ...core.report.tables import parameter_index
 
-# %% ../../../nbs/contraction/auctions/estimator.ipynb #184c96e8
+# %% ../../../nbs/contraction/auctions/estimator.ipynb #e13e6442
 FEWEST = 20  # auctions for a fit, and auctions with two bids for an estimated shock
 
 
@@ -172,7 +172,7 @@ def auction(
     winner : a column that marks the winning row. It is checked against `rule` and `preference`.
     shock : the standard deviation of the log of a shock that all of an auction's bids share. By
         default it is estimated if 20 or more auctions have two recorded bids, and is otherwise 0.
-    degree : the number of terms that bend the law of log bids away from the normal, up to 12. By
+    degree : the number of terms that bend the law of log bids away from the normal, up to 40. By
         default the data choose it.
     outliers : "drop" leaves out an auction with a wild bid, and names it in a warning; or "keep".
     cov : "hessian", "opg", "robust" or "bootstrap". By default "opg"; "robust" with clusters or

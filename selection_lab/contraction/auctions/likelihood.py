@@ -22,8 +22,8 @@ from ...core.numerics.special import LOG_ROOT_2PI
 from ...core.numerics.threads import cached_property
 from ...core.pickling import Stored
 
-# %% ../../../nbs/contraction/auctions/likelihood.ipynb #f3ddb165
-MAX_DEGREE = 12
+# %% ../../../nbs/contraction/auctions/likelihood.ipynb #87e518b9
+MAX_DEGREE = 40
 RANKS, MIDDLE = 2 * np.sinh(np.linspace(-2.8, 2.8, 513)), 256
 LOG_DENSITY, LOG_ABOVE = -(RANKS**2) / 2 - LOG_ROOT_2PI, special.log_ndtr(-RANKS)
 _T = np.tanh(RANKS / 2.5)
@@ -182,7 +182,7 @@ def _integrate(
                         + high * derivatives[kind, side, k, c + one]
                     )
 
-# %% ../../../nbs/contraction/auctions/likelihood.ipynb #843d3b4f
+# %% ../../../nbs/contraction/auctions/likelihood.ipynb #e9c3e32e
 NODES = 24
 
 
@@ -219,6 +219,11 @@ class BidLikelihood(Stored):
             for term in self.terms
         ]
         return np.r_[np.zeros(self.matrix.shape[1]), own]
+
+    @property
+    def shocked(self) -> bool:
+        "Whether the model has a common shock."
+        return bool(self.stated) or SD in self.terms
 
     def take(self, rows: Ints, bids: Bids | None = None) -> "BidLikelihood":
         "The same model for these auctions, perhaps with other `bids`. It has no windows yet."
@@ -285,7 +290,7 @@ class BidLikelihood(Stored):
 
     def placed(self, x: Floats) -> "BidLikelihood":
         "The likelihood with windows that suit these parameters."
-        if not (self.stated or SD in self.terms):
+        if not self.shocked:
             return self
         windows = np.tile([-7.0, 14 / (NODES - 1)], (len(self.weights), 1))
         for _ in range(2):
@@ -303,8 +308,19 @@ class BidLikelihood(Stored):
             return float(self.weights @ sums.values - pull @ x / 2), sums.gradient - pull, sums
 
     def outer(self, scores: Floats) -> Floats:
-        "The information, from the outer products of the auctions' gradients."
-        return (scores.T * self.weights) @ scores + np.diag(self.precisions)
+        """The information, from the outer products of the auctions' gradients.
+
+        A fit takes up part of each auction's slope in x'β, and all of it if the auction has a dummy
+        to itself. That part, its leverage, is put back at the average size.
+        """
+        outer, k = (
+            (scores.T * self.weights) @ scores + np.diag(self.precisions),
+            self.matrix.shape[1],
+        )
+        spread = inverse((weighted := self.matrix.T * self.weights) @ self.matrix)
+        leverage = ((self.matrix @ spread) * self.matrix).sum(axis=1)
+        outer[:k, :k] += (spread * outer[:k, :k]).sum() / k * (weighted * leverage) @ self.matrix
+        return outer
 
     def __call__(self, x: Floats) -> tuple[float, Floats, Floats]:
         """The penalised sum, its gradient, and its Hessian by differences. One nudge serves β.

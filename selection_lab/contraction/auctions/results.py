@@ -44,7 +44,7 @@ from ...core.numerics.quantiles import Law
 from ...core.report.plots import Axes, get_axes
 from ...core.report.tables import Report
 
-# %% ../../../nbs/contraction/auctions/results.ipynb #1098a283
+# %% ../../../nbs/contraction/auctions/results.ipynb #0fad20dc
 MAX_POINTS = 200  # of a band
 
 
@@ -142,6 +142,28 @@ class AuctionResult(Result):
         found = self._market(given).quantiles(points, *self._about(of, among))
         return self._table(found, pd.Index(points, name="level"), alpha)
 
+    def product_limit(self, values: ArrayLike, given: Given = None) -> pd.DataFrame:
+        """The share of independent bids at or below `values`, with no series and no smoothing.
+
+        The columns `at_least` and `at_most` are equal, except beyond the worst bid that was
+        recorded for some kind of bidder. They are estimates, and not a confidence interval.
+
+        Parameters
+        ----------
+        values, given : as in `cdf`. The covariates, if there are any, must be fixed by `given`.
+        """
+        market, points = self._market(given), np.asarray(values, float).ravel()
+        if (
+            self._likelihood.shocked
+            or np.ptp(market.likelihood.index(self._peak)[market.kept]) > 1e-9
+        ):
+            raise IdentificationError(
+                "The product-limit estimate needs independent bids in like auctions: a fit with "
+                "shock=0, and one value of each covariate in given=."
+            )
+        found = np.where(np.isnan(points), np.nan, market.product_limit(np.maximum(points, 1e-300)))
+        return pd.DataFrame(found.T, pd.Index(points, name="value"), ["at_least", "at_most"])
+
     def markups(
         self, given: Given = None, *, level: float = 0.5, alpha: float = 0.05
     ) -> pd.DataFrame:
@@ -201,10 +223,12 @@ class AuctionResult(Result):
         if reserve is None and ((bidders or today + add_bidders) == today).all():
             warn(Caution("no_change", "The counterfactual sets no reserve and adds no bidder."))
         before, after = market.changes(reserve, lambda n: bidders or n + add_bidders)
-        if after.values[1] < 0.01:
+        bids = self._likelihood.bids
+        if reserve is not None and bids.sign * np.log(reserve) < bids.scores.min():
             text = (
-                f"Hardly any auction would end in an award. reserve={reserve:g} is read as a "
-                f"multiple of the scale, and the mean price today is {before.values[0]:.3g}."
+                f"reserve={reserve:g} is better than every recorded bid, so the answer rests on "
+                "the far tail. It is read as a multiple of the scale, and the mean price today "
+                f"is {before.values[0]:.3g}."
             )
             warn(Caution("extrapolation", text))
         rows = pd.Index(["price", "awarded", "payment"], name="quantity")
