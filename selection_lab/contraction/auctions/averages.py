@@ -16,7 +16,7 @@ from .values import Bidder, bidders_in, mixed_law, outcomes
 from ...core.model.estimands import Estimand, ratio_of_sums
 from ...core.numerics.arrays import Bools, Floats, Ints
 
-# %% ../../../nbs/contraction/auctions/averages.ipynb #9a28686d
+# %% ../../../nbs/contraction/auctions/averages.ipynb #fae414b0
 @dataclass(frozen=True)
 class Market:
     "A likelihood's model at `x`, in the auctions that are `kept` and for these `groups`."
@@ -122,10 +122,11 @@ class Market:
 
     def quantiles(self, levels: Floats, of: str, winning: bool) -> Estimand:
         "Quantiles. An error in the share below one moves it by that error over the density."
-        (knots, shares), step = self.law(of, winning), 0.02 * np.minimum(levels, 1 - levels)
-        low, found, high = (np.interp(levels + k * step, shares, knots) for k in (-1, 0, 1))
-        below, sparsity = self.below(found, of, winning), (high - low) / (2 * step)
-        return Estimand(found, -sparsity[:, None] * below.slopes, -sparsity * below.draws)
+        (knots, shares), n = self.law(of, winning), len(levels)
+        found, step = np.interp(levels, shares, knots), 1e-6 * np.interp(0.5, shares, abs(knots))
+        below = self.below(np.r_[found, found + step], of, winning)
+        rates, draws = step / (below.values[:n] - below.values[n:]), np.asarray(below.draws)
+        return Estimand(found, rates[:, None] * below.slopes[:n], rates * draws[:, :n])
 
     def changes(
         self, reserve: float | None, number: Callable[[int], int]
