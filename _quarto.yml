@@ -157,6 +157,13 @@ website:
               - contraction/applications/choice_sets.ipynb
               - contraction/applications/random_sensitivity.ipynb
               - contraction/applications/draws.ipynb
+          - section: "Auctions"
+            contents:
+              - contraction/auctions/estimator.ipynb
+              - contraction/auctions/values.ipynb
+              - contraction/auctions/checks.ipynb
+              - contraction/auctions/scoring.ipynb
+              - contraction/replication/auctions.ipynb
           - section: "In practice"
             contents:
               - tutorials/offered_prices.ipynb
@@ -188,6 +195,12 @@ website:
               - contraction/fixed_point/known_shares.ipynb
               - contraction/fixed_point/offers.ipynb
               - contraction/applications/scenarios.ipynb
+              - contraction/auctions/tables.ipynb
+              - contraction/auctions/likelihood.ipynb
+              - contraction/auctions/search.ipynb
+              - contraction/auctions/averages.ipynb
+              - contraction/auctions/results.ipynb
+              - contraction/auctions/scoring_rules.ipynb
               - contraction/replication/designs.ipynb
               - contraction/replication/published.ipynb
       - section: "What do people think a choice is worth?"

@@ -89,7 +89,7 @@ def test_strong_and_weak_buyers():
     fit = sl.auction(table, **COLUMNS | groups, rule="highest")
     for name, top in [("weak", 1), ("strong", 2)]:
         assert_near(fit.quantile_band(LEVELS[1:], {"size": name}, of="values") / top, LEVELS[1:])
-    with pytest.raises(sl.IdentificationError, match="'weak', 'strong'.*asymmetric"):
+    with pytest.raises(sl.IdentificationError, match=r"'weak', 'strong'.*asymmetric"):
         fit.counterfactual(reserve=0.3)
 
 
@@ -138,7 +138,9 @@ def test_the_textbook_sale():
 def test_winners_alone_say_what_was_assumed_and_err_that_way():
     everyone = sl.simulate_auctions(n=2000, shock=0.15)
     options = COLUMNS | {"rule": "lowest", "scale": "estimate"}
-    away, stated = (sl.auction(everyone.query("rank == 1"), **options, shock=x) for x in (None, 0.15))
+    away, stated = (
+        sl.auction(everyone.query("rank == 1"), **options, shock=x) for x in (None, 0.15)
+    )
     assert "assumed away" in str(away)
     assert "over-corrects" in " ".join(away.summary().notes)
     assert "stated, 0.15" in str(stated)

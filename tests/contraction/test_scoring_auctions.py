@@ -75,7 +75,8 @@ def test_the_surplus_rises_at_the_rate_of_the_share():
 def test_a_long_table_and_the_smooth_step():
     wide = awards().assign(project=range(3000))
     long = pd.concat(
-        wide.assign(kind=x, count=wide[f"n_{x}"], won=wide["winner"] == x) for x in ("local", "national")
+        wide.assign(kind=x, count=wide[f"n_{x}"], won=wide["winner"] == x)
+        for x in ("local", "national")
     ).query("count > 0")
     layout = {"case": "project", "alternative": "kind", "choice": "won", "bidders": "count"}
     fit = sl.offered_distribution(long, **SCORING | layout)

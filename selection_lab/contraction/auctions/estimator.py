@@ -42,7 +42,7 @@ from ...core.numerics.linear_algebra import inverse
 from ...core.numerics.threads import sharing_cores
 from ...core.report.tables import parameter_index
 
-# %% ../../../nbs/contraction/auctions/estimator.ipynb #e13e6442
+# %% ../../../nbs/contraction/auctions/estimator.ipynb #dc890e3c
 FEWEST = 20  # auctions for a fit, and auctions with two bids for an estimated shock
 
 
@@ -230,7 +230,7 @@ def auction(
     return AuctionResult(
         params=found.params,
         converged=top.converged,
-        llf=top.value + own.precisions @ x**2 / 2,
+        llf=top.value + float(own.precisions @ x**2) / 2,
         warnings=list(cautions),
         fit_check=check,
         groups=groups,

@@ -22,7 +22,7 @@ from ...core.numerics.special import LOG_ROOT_2PI
 from ...core.numerics.threads import cached_property
 from ...core.pickling import Stored
 
-# %% ../../../nbs/contraction/auctions/likelihood.ipynb #87e518b9
+# %% ../../../nbs/contraction/auctions/likelihood.ipynb #a656a2b5
 MAX_DEGREE = 40
 RANKS, MIDDLE = 2 * np.sinh(np.linspace(-2.8, 2.8, 513)), 256
 LOG_DENSITY, LOG_ABOVE = -(RANKS**2) / 2 - LOG_ROOT_2PI, special.log_ndtr(-RANKS)
@@ -46,7 +46,7 @@ class PrivateLaws:
     def __init__(self, coefficients: Floats, sign: int, floor: float = 0.0) -> None:
         theta, self.sign = coefficients[:, 1:], sign
         flip = (sign ** np.arange(theta.shape[1]))[:, None]
-        self.basis = flip * _BASIS[: len(flip)]
+        self.basis: Floats = flip * _BASIS[: len(flip)]
         self.series = np.exp(theta @ self.basis)
         self.slope = floor + self.series
         self.bend = theta @ (flip * _SLOPES[: len(flip)]) * self.series / self.slope
@@ -63,7 +63,8 @@ class PrivateLaws:
     def derivatives(self, tables: Floats) -> Floats:
         "The derivatives of those values at a fixed score, by (law, side, coefficient, rank)."
         out = np.empty((len(tables), 2, 1 + len(self.basis), len(RANKS)))
-        parts, slopes = self.series[:, None] * self.basis, tables[:, :, None, :, 1]
+        parts: Floats = self.series[:, None] * self.basis
+        slopes = tables[:, :, None, :, 1]
         out[:, :, :1], out[:, :, 1:] = -self.sign * slopes, -slopes * _integral(parts)[:, None]
         out[:, 0, 1:] -= parts / self.slope[:, None]
         return out
@@ -182,7 +183,7 @@ def _integrate(
                         + high * derivatives[kind, side, k, c + one]
                     )
 
-# %% ../../../nbs/contraction/auctions/likelihood.ipynb #e9c3e32e
+# %% ../../../nbs/contraction/auctions/likelihood.ipynb #d28f1b91
 NODES = 24
 
 
@@ -268,11 +269,9 @@ class BidLikelihood(Stored):
             (chances, sums, masses, by_law),
         )
         level, first, second, third = sign * sums[:, 1:5].T
-        shock = (
-            first + skew * second / 2 + skew**2 * third / 6,
-            sd * (second / 2 + skew * third / 3),
-        )
-        shock, variables = (*shock, sums[:, 5]), kind_variables(self.bids.fields[0])
+        by_sd = first + skew * second / 2 + skew**2 * third / 6
+        shock = by_sd, sd * (second / 2 + skew * third / 3), sums[:, 5]
+        variables = kind_variables(self.bids.fields[0])
         if each:
             own = (
                 shock[j]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Bidder', 'bidders_in', 'laws_by_shock', 'mixed_law', 'outcomes']
 
-# %% ../../../nbs/contraction/auctions/values.ipynb #b983426a
+# %% ../../../nbs/contraction/auctions/values.ipynb #5171ea3d
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,9 +14,9 @@ import numpy as np
 from scipy import special
 
 from .likelihood import LOG_ABOVE, LOG_DENSITY, RANKS, Bidding
-from ...core.numerics.arrays import Floats, Ints
+from ...core.numerics.arrays import Bools, Floats, Ints
 
-# %% ../../../nbs/contraction/auctions/values.ipynb #77c3a950
+# %% ../../../nbs/contraction/auctions/values.ipynb #e609418b
 _INNER = np.flatnonzero(np.abs(RANKS) < 4.6)[::2]
 _MASSES = np.diff(np.r_[0, special.ndtr((RANKS[_INNER][1:] + RANKS[_INNER][:-1]) / 2), 1])
 _SHOCKS = np.linspace(-4, 4, 41)
@@ -44,7 +44,7 @@ class Bidder:
         "The chance of each rank; or of having it and `winning`."
         return _MASSES * self.wins if winning else _MASSES
 
-    def share(self, marked: Floats) -> float:
+    def share(self, marked: Bools) -> float:
         "The chance of the `marked` points of the grid."
         return float(self.chances @ marked @ _MASSES)
 

@@ -6,10 +6,10 @@
 __all__ = ['SCORING', 'LEVELS', 'COLUMNS', 'DESIGNS', 'STUDIES', 'Lettings', 'simulate_auctions', 'simulate_scoring_auctions',
            'scoring_truth', 'figures', 'scoring_figures']
 
-# %% ../../../nbs/contraction/replication/auctions.ipynb #6683b392
+# %% ../../../nbs/contraction/replication/auctions.ipynb #88c33aa3
 from dataclasses import dataclass
-from itertools import product
 from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np

@@ -22,7 +22,7 @@ from ...core.numerics.arrays import Floats
 from ...core.report.plots import Axes, colour, get_axes, plain
 from ...core.report.tables import Report, Shown, number
 
-# %% ../../../nbs/contraction/robustness/shared_shock.ipynb #93afc741
+# %% ../../../nbs/contraction/robustness/shared_shock.ipynb #1ddaf832
 def check_correlation(point: Point, correlation: object) -> None:
     "Raise unless this correlation can be stated for this model."
     if not isinstance(correlation, Real) or not 0 <= float(correlation) < 1:
@@ -52,7 +52,8 @@ def with_correlation(point: Point, correlation: float) -> Point:
     assert isinstance(point.rule, UtilityRule)
     link, design, laws = point.rule.link, point.rule.design, point.laws
     options: dict[str, Any] = {"available": point.rule.available, "by": point.rule.by}
-    plain, shocked = UtilityRule, ShockRule
+    plain: type[UtilityRule] = UtilityRule
+    shocked: type[ShockRule] = ShockRule
     if isinstance(point.rule, CrowdRule):
         plain, shocked, options["counts"] = CrowdRule, CrowdShockRule, point.rule.counts
     point = replace(point, rule=plain(link, design, **options), noise=None)
