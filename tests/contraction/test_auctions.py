@@ -224,7 +224,8 @@ def test_a_missing_bid_is_never_taken_for_a_worse_one_in_silence():
 def test_money_labels_and_order_do_not_matter():
     base = pickle.loads(pickle.dumps(fit_small(small())))
     table = small().sample(frac=1, random_state=0).eval("bid = 1000 * bid")
-    fit = fit_small(table.assign(project=table["project"].map("job {}".format)))
+    table = table.assign(year=table["project"] % 7, job=(table["project"] // 7).map("#{}".format))
+    fit = fit_small(table, auction=["year", "job"])
     assert_allclose(fit.quantile(LEVELS), 1000 * base.quantile(LEVELS), rtol=1e-6)
     assert_allclose(fit.markups(), base.markups(), rtol=1e-4)
     assert_allclose(
@@ -246,6 +247,7 @@ def test_questions_without_an_answer_are_refused():
         (lambda: fit.product_limit(1), "independent bids"),
         (lambda: fit.predict(small().assign(n=1)), "two or more"),
         (lambda: fit_small(small().head(20)), "10 auctions"),
+        (lambda: fit_small(small(), covariates="C(n)"), "repeat the number of bidders"),
         (lambda: fit_small(small().query("rank == 1"), bidders=None), "one bidder"),
         (lambda: fit_small(small().assign(bid=small()["estimate"])), "do not vary"),
     ]:
@@ -253,3 +255,5 @@ def test_questions_without_an_answer_are_refused():
             ask()
     with pytest.warns(sl.EstimationWarning, match="better than every recorded bid"):
         fit.counterfactual(reserve=0.01)
+    with pytest.warns(sl.EstimationWarning, match="twice today's bidders"):
+        fit.counterfactual(bidders=20)

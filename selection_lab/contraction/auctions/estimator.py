@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEWEST', 'auction']
 
-# %% ../../../nbs/contraction/auctions/estimator.ipynb #1f397025
+# %% ../../../nbs/contraction/auctions/estimator.ipynb #341d1568
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -38,11 +38,11 @@ from ...core.estimation.inference import ANY, Range
 from ...core.estimation.results import Estimates, joint_basis
 from ...core.numerics.arrays import Floats
 from ...core.numerics.factor_matrices import as_array
-from ...core.numerics.linear_algebra import inverse
+from ...core.numerics.linear_algebra import inverse, outside_span
 from ...core.numerics.threads import sharing_cores
 from ...core.report.tables import parameter_index
 
-# %% ../../../nbs/contraction/auctions/estimator.ipynb #dc890e3c
+# %% ../../../nbs/contraction/auctions/estimator.ipynb #4a011f38
 FEWEST = 20  # auctions for a fit, and auctions with two bids for an estimated shock
 
 
@@ -89,11 +89,16 @@ def _shock_notes(own: BidLikelihood, shock: float | None, paired: bool) -> tuple
     ]
 
 
-def _check_size(bids: Bids, weights: Floats, width: int, groups: Sequence[Any]) -> None:
-    if weights.sum() < (least := FEWEST + 2 * width):
+def _check_data(bids: Bids, matrix: Floats, weights: Floats, groups: Sequence[Any]) -> None:
+    if weights.sum() < (least := FEWEST + 2 * matrix.shape[1]):
         raise IdentificationError(
             f"There are {counted(weights.sum(), 'auction')} with two or more bidders, and this "
             f"model needs {least:,}."
+        )
+    fewness = 1 / bids.counts.sum(axis=1, keepdims=True)
+    if np.ptp(fewness) and not outside_span(matrix, fewness, 1e-8).any():
+        raise IdentificationError(
+            "The covariates repeat the number of bidders, which is in the model already."
         )
     for g, count in enumerate(np.bincount(bids.group, weights[bids.auction], len(groups))):
         if count < 5:
@@ -108,8 +113,7 @@ def _covariance(top: Summit, rule: CovarianceRule) -> tuple[Covariance, Floats]:
     own, x = top.likelihood, top.x
     if np.isnan(spread := inverse(own.outer(scores := own.sums(x, each=True).scores))).any():
         raise IdentificationError(
-            "The bids cannot tell the parameters apart. They may take too few values, or a "
-            "covariate may repeat the number of bidders, which is in the model already."
+            "The bids cannot tell the parameters apart. They may take too few values."
         )
 
     def refit(weights: Floats) -> Floats | None:
@@ -173,7 +177,7 @@ def auction(
     shock : the standard deviation of the log of a shock that all of an auction's bids share. By
         default it is estimated if 20 or more auctions have two recorded bids, and is otherwise 0.
     degree : the number of terms that bend the law of log bids away from the normal, up to 40. By
-        default the data choose it.
+        default the data choose it. More than 12 do not suit a common shock.
     outliers : "drop" leaves out an auction with a wild bid, and names it in a warning; or "keep".
     cov : "hessian", "opg", "robust" or "bootstrap". By default "opg"; "robust" with clusters or
         sampling weights.
@@ -202,11 +206,11 @@ def auction(
     errors, k = covariance_rule(cov, sample, n_boot, seed), len(part.encoding.terms)
     if cov is None and errors.kind == "hessian":
         errors = replace(errors, kind="opg")
-    _check_size(bids, sample.weights, k, groups)
+    _check_data(bids, matrix := as_array(part.matrix), sample.weights, groups)
     copies = sample.weights if sample.weight_type == "frequency" else np.ones(len(sample.weights))
     paired = bool(copies @ (bids.recorded > 1) >= FEWEST)
 
-    start = BidLikelihood(bids, as_array(part.matrix), sample.weights)
+    start = BidLikelihood(bids, matrix, sample.weights)
     top = best_fit(start, shock if paired else shock or 0.0, degree)
     own, x = top.likelihood, top.x
 

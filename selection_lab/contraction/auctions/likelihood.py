@@ -22,7 +22,7 @@ from ...core.numerics.special import LOG_ROOT_2PI
 from ...core.numerics.threads import cached_property
 from ...core.pickling import Stored
 
-# %% ../../../nbs/contraction/auctions/likelihood.ipynb #a656a2b5
+# %% ../../../nbs/contraction/auctions/likelihood.ipynb #662a303c
 MAX_DEGREE = 40
 RANKS, MIDDLE = 2 * np.sinh(np.linspace(-2.8, 2.8, 513)), 256
 LOG_DENSITY, LOG_ABOVE = -(RANKS**2) / 2 - LOG_ROOT_2PI, special.log_ndtr(-RANKS)
@@ -45,7 +45,7 @@ class PrivateLaws:
 
     def __init__(self, coefficients: Floats, sign: int, floor: float = 0.0) -> None:
         theta, self.sign = coefficients[:, 1:], sign
-        flip = (sign ** np.arange(theta.shape[1]))[:, None]
+        flip = (float(sign) ** np.arange(theta.shape[1], dtype=float))[:, None]
         self.basis: Floats = flip * _BASIS[: len(flip)]
         self.series = np.exp(theta @ self.basis)
         self.slope = floor + self.series

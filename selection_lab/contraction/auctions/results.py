@@ -44,7 +44,7 @@ from ...core.numerics.quantiles import Law
 from ...core.report.plots import Axes, get_axes
 from ...core.report.tables import Report
 
-# %% ../../../nbs/contraction/auctions/results.ipynb #0fad20dc
+# %% ../../../nbs/contraction/auctions/results.ipynb #d559fa33
 MAX_POINTS = 200  # of a band
 
 
@@ -222,6 +222,12 @@ class AuctionResult(Result):
             )
         if reserve is None and ((bidders or today + add_bidders) == today).all():
             warn(Caution("no_change", "The counterfactual sets no reserve and adds no bidder."))
+        if np.mean(bidders or today + add_bidders) > 2 * today.mean():
+            text = (
+                "With over twice today's bidders, the price depends on the most extreme costs or "
+                "values, which the fit exaggerates. The gain from competition is overstated."
+            )
+            warn(Caution("extrapolation", text))
         before, after = market.changes(reserve, lambda n: bidders or n + add_bidders)
         bids = self._likelihood.bids
         if reserve is not None and bids.sign * np.log(reserve) < bids.scores.min():

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_BIDDERS', 'MAX_GROUPS', 'Bids', 'BidColumns', 'is_wild', 'read_bids']
 
-# %% ../../../nbs/contraction/auctions/tables.ipynb #020721a3
+# %% ../../../nbs/contraction/auctions/tables.ipynb #1ec44356
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -24,6 +24,7 @@ from selection_lab.core.data.frames import (
     clean_column,
     get_column,
     id_codes,
+    id_name,
     position_of,
 )
 from ...core.data.sample import Column, Sampling
@@ -244,7 +245,7 @@ def _check_winners(
         "the price decides, use offered_distribution with bidders=.",
     )
 
-# %% ../../../nbs/contraction/auctions/tables.ipynb #db3d83fc
+# %% ../../../nbs/contraction/auctions/tables.ipynb #a540da16
 def read_bids(
     table: pd.DataFrame, columns: BidColumns, covariates: Equation, sampling: Sampling, screen: bool
 ) -> tuple[Design, Bids, list[Any]]:
@@ -332,9 +333,7 @@ def _by_auction(
         auctions.shared(pd.factorize(sample.frame[name])[0], name)
     weights = auctions.shared(sample.weights, sample.weight_column)
     weights = weights / weights.mean() if sample.weight_type == "sampling" else weights
-    frame = sample.frame.iloc[first].set_axis(
-        auctions.ids.set_names([columns.auction]) if auctions.ids.nlevels == 1 else auctions.ids
-    )
+    frame = sample.frame.iloc[first].set_axis(auctions.ids).rename_axis([id_name(columns.auction)])
     sample = sample.regrouped(frame, weights, auctions.shared)
     sample = replace(sample, cautions=list(dict.fromkeys([*cautions, *sample.cautions])))
     part = replace(part, rows=np.arange(len(first)), matrix=as_array(part.matrix)[first])
