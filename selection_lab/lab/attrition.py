@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Row', 'COLUMNS', 'Attrition', 'attrition']
 
-# %% ../../nbs/lab/attrition.ipynb #6959e5d0
+# %% ../../nbs/lab/attrition.ipynb #a4a80914
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -26,7 +26,14 @@ from selection_lab.classical.bounds.lee import (
 from ..classical.selection.weighting import weighting
 from ..core.data.design import Part, read_design, seen_rows
 from ..core.data.formulas import Equation, column_or_formula
-from ..core.data.frames import Table, as_frame, as_label, id_codes, position_of
+from selection_lab.core.data.frames import (
+    Table,
+    as_frame,
+    as_label,
+    id_codes,
+    position_of,
+    unused_name,
+)
 from ..core.data.sample import Clusters, Replicates, Sampling, keep_rows
 from selection_lab.core.errors import (
     GIVEN,
@@ -47,7 +54,7 @@ from ..core.report.tables import Report, Shown, number, ordered_index
 from .sensitivity.ladder import quietly
 from .sensitivity.question import formula_text
 
-# %% ../../nbs/lab/attrition.ipynb #4c480fea
+# %% ../../nbs/lab/attrition.ipynb #ede3031c
 Row = dict[str, float]
 COLUMNS = ["estimate", "std_error", "lower", "upper", "bound_lower", "bound_upper", "p_value"]
 
@@ -86,9 +93,7 @@ class _Pair:
         "The effect after each arm's respondents are weighted to look like the whole arm."
         design, effect, influence, cautions = self.design, 0.0, np.zeros((len(y), 1)), []
         own = {"seen": seen, "y": y, "w": design.weights}
-        names = {
-            key: next(x for k in range(99) if (x := key + "_" * k) not in self.rows) for key in own
-        }
+        names = {key: unused_name(key, self.rows) for key in own}
         table = self.rows.assign(**{names[key]: values for key, values in own.items()})
         for arm, sign in enumerate((-1, 1)):
             rows = design.treated == arm
@@ -253,7 +258,7 @@ class Attrition(Shown):
         ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=plain(f"Effect on {outcome}"))
         return ax
 
-# %% ../../nbs/lab/attrition.ipynb #5bb9a54b
+# %% ../../nbs/lab/attrition.ipynb #34b303e2
 def _shifts(shift: float | Sequence[float]) -> dict[str, float]:
     values = list(shift) if isinstance(shift, list | tuple) else [shift]
     if not values or not all(isinstance(x, Real) and 0 <= float(x) <= 100 for x in values):
@@ -351,7 +356,7 @@ def attrition(
             (varied_terms(shared.matrix[inside]), shared.equation) if shared else (None, None)
         )
         pair = _Pair(frame[inside], design, equation, terms, learner, seed, alpha)
-        arm = next(x for j in range(99) if (x := "arm" + "_" * j) not in frame)
+        arm = unused_name("arm", frame)
         for name, part in zip(names, whole.parts.values(), strict=False):
             y, seen = (np.bincount(part.rows, x, len(codes))[inside] for x in (part.values, None))
             if not (counts := np.bincount(design.treated, seen)).all():

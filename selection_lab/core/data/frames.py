@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Table', 'SHARED_ROWS', 'as_frame', 'numbers_of_labels', 'holds_dates', 'check_column', 'OtherFrame', 'id_name',
-           'get_column', 'id_codes', 'clean_column', 'clean_columns', 'values_of', 'rows_of', 'as_label', 'position_of',
-           'as_numbers', 'check_finite', 'as_binary', 'sorted_codes']
+           'get_column', 'id_codes', 'clean_column', 'clean_columns', 'values_of', 'rows_of', 'unused_name', 'as_label',
+           'position_of', 'as_numbers', 'check_finite', 'as_binary', 'sorted_codes']
 
 # %% ../../../nbs/core/data/frames.ipynb #35341141
 import math
@@ -340,7 +340,12 @@ def rows_of(frame: pd.DataFrame, names: Iterable[Hashable], rows: Bools) -> pd.D
     places = np.flatnonzero(rows)
     return _own_frame(values_of(frame, names), frame.index[places], places)
 
-# %% ../../../nbs/core/data/frames.ipynb #d2651d38
+# %% ../../../nbs/core/data/frames.ipynb #d4c87d0b
+def unused_name(name: str, frame: pd.DataFrame) -> str:
+    "The name, with as many underscores as it takes to be no column of the frame."
+    return unused_name(name + "_", frame) if name in frame else name
+
+
 def as_label(value: object) -> Any:
     "A plain Python label, with a whole float as an integer: 2.0 and 2 are the same category."
     value = value.item() if isinstance(value, np.generic) else value

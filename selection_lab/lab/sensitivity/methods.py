@@ -6,7 +6,7 @@
 __all__ = ['METHODS', 'Options', 'model_answer', 'contraction_formulas', 'unstated_exclusions', 'with_exclusion', 'offers_answer',
            'Method', 'methods_for', 'natural_support', 'gap_between']
 
-# %% ../../../nbs/lab/sensitivity/methods.ipynb #a49fff81
+# %% ../../../nbs/lab/sensitivity/methods.ipynb #695ab7ce
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -28,6 +28,7 @@ from ...contraction.estimator import offered_distribution
 from ...contraction.results import offered_law
 from ...core.data.design import Part, read_design
 from ...core.data.formulas import parse_equation
+from ...core.data.frames import unused_name
 from ...core.data.sample import Sampling
 from ...core.errors import Caution, IdentificationError
 from ...core.model.estimands import Evaluation
@@ -175,7 +176,7 @@ def _quantiles(question: Question, fit: Any, target: Target, alpha: float) -> An
     facts = (f"rho: {fit.params['error', 'rho']:.2f}",)
     return _noted(replace(answer, facts=facts), fit, "Excluded terms")
 
-# %% ../../../nbs/lab/sensitivity/methods.ipynb #4f58d588
+# %% ../../../nbs/lab/sensitivity/methods.ipynb #b426eb35
 def _strongest(question: Question) -> str:
     "The regressor of the outcome whose terms have the largest F statistic among the selected."
     seen, fit, frame = question.seen, fit_selected(question), question.sample.frame
@@ -241,7 +242,7 @@ def _contraction(question: Question, options: Options) -> Any:
             "It needs a variable that moves the outcome and is not in the utility, and the "
             "formulas have none."
         )
-    name = next(name for k in range(99) if (name := "selected" + "_" * k) not in data)
+    name = unused_name("selected", data)
     formulas: dict[str, Any] = options.contraction
     return offered_distribution(
         data.assign(**{name: chosen.astype(int)}),
