@@ -4,6 +4,7 @@ import argparse
 import multiprocessing
 import os
 import sys
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 from execnb.nbio import read_nb, write_nb
 from execnb.shell import CaptureShell
 from nbdev.clean import clean_nb
+from nbdev.config import get_config
 
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "nbs"
 # Each notebook gets a process of its own, forked from one that has done the slow imports.
@@ -27,7 +29,9 @@ def lasting(outputs: list[dict[str, Any]]) -> list[dict[str, Any]]:
 def store(path: Path) -> str:
     """Run one notebook and save it. If a cell fails, save nothing and return the traceback."""
     notebook, shell = read_nb(path), CaptureShell(mpl_format="png")
-    os.chdir(path.parent)
+    for_readers = path.parent.name in ("tutorials", "how_to")  # these write files of their own
+    scratch = tempfile.TemporaryDirectory()
+    os.chdir(scratch.name if for_readers else path.parent)
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = []
@@ -36,7 +40,7 @@ def store(path: Path) -> str:
                 trace = [line for out in cell.outputs for line in out.get("traceback", [])]
                 return "".join([f"{path.relative_to(NOTEBOOKS)} failed.\n", *trace[-6:]])
             cell.outputs = lasting(cell.outputs)
-    clean_nb(notebook)
+    clean_nb(notebook, allowed_cell_metadata_keys=get_config().allowed_cell_metadata_keys.split())
     write_nb(notebook, path)
     return ""
 
