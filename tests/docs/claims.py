@@ -133,3 +133,35 @@ def _(fits):
     whole, plain, weighted = (fit.population("mean").iloc[0] for fit in fits.values())
     assert abs(weighted["estimate"] - whole["estimate"]) < 2 * weighted["std_error"]
     assert plain["estimate"] - whole["estimate"] > 4 * plain["std_error"]
+
+
+@after("bids_and_wages", "everyone = sl.simulate_auctions(")
+def _(quartiles):
+    assert_allclose(quartiles.iloc[:, [1, 3]], quartiles.iloc[:, [2, 4]], atol=0.025)
+
+
+@after("bids_and_wages", "policies = {")
+def _(policies):
+    assert_allclose([x.loc["price", "estimate"] for x in policies.values()], -0.04, atol=0.005)
+
+
+@after("bids_and_wages", "markups = scoring.markups()")
+def _(scoring, markups):
+    assert (abs(scoring.params - [-8, 0.5]) < 3 * scoring.bse).all()
+    assert markups["truth"].between(markups["lower"], markups["upper"]).all()
+
+
+@after("bids_and_wages", "gains = roy.gains()")
+def _(gains, seen, gap):
+    assert (abs(gains["estimate"] - gains["truth"]) < 0.03).all()
+    assert seen > gap.mean() + 0.1
+
+
+@after("bids_and_wages", "line = roy.regression(")
+def _(line):
+    assert (abs(line.params - [0.8, 0.3]) < 3 * line.bse).all()
+
+
+@after("bids_and_wages", "change = roy.counterfactual(")
+def _(answer):
+    assert_allclose(answer["estimate"], answer["truth"], atol=0.007)
