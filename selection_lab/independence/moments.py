@@ -29,8 +29,8 @@ def waves(ranks: Floats, count: int) -> tuple[Floats, Floats]:
     turns[1:, 0] *= 1 / (np.pi * np.arange(1, count + 1)[:, None])
     return turns[1:, 0].T, turns[1:, 1].T
 
-# %% ../../nbs/independence/moments.ipynb #37b0325c
-class _Run(NamedTuple):
+# %% ../../nbs/independence/moments.ipynb #22848ccd
+class _Stretch(NamedTuple):
     "Outcomes and their masses, and for each the position of its `rows` and `functions`."
 
     y: Floats
@@ -73,7 +73,7 @@ class RankMoments:
         sums = self._each(lambda r: self.functions[r].T @ (masses[r, None] * values[r]))
         return self.whitening.T @ sum(sums)
 
-    def _run(self, r: slice) -> _Run:
+    def _run(self, r: slice) -> _Stretch:
         "Where it pays, rows of no mass are left out, and neighbours share equal regressors."
         rows, functions, kept = self.rows[r], self.functions[r], np.flatnonzero(self.masses[r])
         fresh = np.zeros(len(functions), bool)
@@ -82,12 +82,14 @@ class RankMoments:
                 fresh[1:] |= (part[1:] != part[:-1]).any(axis=1)
         firsts, owners = np.unique(fresh.cumsum()[kept], return_index=True, return_inverse=True)[1:]
         if self.model.outer or not 0 < len(firsts) < 0.75 * len(fresh):
-            return _Run(self.y[r], self.masses[r], np.arange(len(fresh)), rows, functions)
+            return _Stretch(self.y[r], self.masses[r], np.arange(len(fresh)), rows, functions)
         shared = kept[firsts]
-        return _Run(self.y[r][kept], self.masses[r][kept], owners, rows[shared], functions[shared])
+        return _Stretch(
+            self.y[r][kept], self.masses[r][kept], owners, rows[shared], functions[shared]
+        )
 
     @cached_property
-    def _runs(self) -> list[_Run]:
+    def _runs(self) -> list[_Stretch]:
         return self._each(self._run)
 
     def __getstate__(self) -> dict[str, object]:
@@ -96,7 +98,7 @@ class RankMoments:
     def objective(self, params: Floats) -> tuple[float, Floats]:
         "The sum of the squared moments, and its gradient."
 
-        def forward(run: _Run) -> tuple[Floats, Callable[[Floats], Floats]]:
+        def forward(run: _Stretch) -> tuple[Floats, Callable[[Floats], Floats]]:
             ranks, summed = self.model.ranked(params, run.rows, run.y, run.owners, self.guess)
             values, slopes = waves(ranks, self.count)
             totals = [np.bincount(run.owners, run.masses * wave) for wave in values.T]

@@ -22,7 +22,7 @@ PHONE = {"width": 375, "height": 700}
 CUT_OFF = """() => {
     const wide = [...document.querySelectorAll('main math')].filter(x =>
         !x.closest('.scrolls') && x.checkVisibility() && (
-            (x.clientWidth && x.scrollWidth > x.clientWidth + 2 && x.getAttribute('display') == 'block')
+            (x.scrollWidth > x.clientWidth + 2 && x.getAttribute('display') == 'block')
             || x.getBoundingClientRect().right > innerWidth));
     const page = document.documentElement.scrollWidth > innerWidth + 2 ? ['the page'] : [];
     return [...page, ...wide.map(x => x.textContent.slice(0, 30))];
