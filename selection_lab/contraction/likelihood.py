@@ -277,7 +277,7 @@ class Point:
         first = self.first_step_scores(response if self.step.empirical or self.laws.fits else None)
         return carried(added(self.own_scores(), first), self.bread(hessian))
 
-# %% ../../nbs/contraction/likelihood.ipynb #678f6a27
+# %% ../../nbs/contraction/likelihood.ipynb #47eafac7
 def _with_secants(objective: Objective) -> Objective:
     "The objective, with its first Hessian kept and improved by the BFGS update at each call."
     seen: list[Floats] = []
@@ -312,9 +312,7 @@ def climb(start: Point) -> tuple[Point, Optimum]:
         return value, score, (hessian + hessian.T) / 2
 
     first = _with_secants(scoring) if start.rough else scoring
-    # With thousands of cells each pass is costly, and thousandths of an error do not matter.
-    tolerance = 1e-12 if start.stride == 1 else 1e-6
-    found = maximize(first, start.theta, free=start.free, tolerance=tolerance, max_iter=40)
+    found = maximize(first, start.theta, free=start.free, tolerance=1e-12, max_iter=40)
     if found.iterations == 40:
         found = maximize(newton, found.x, free=start.free, tolerance=1e-12, max_iter=30)
     with np.errstate(all="ignore"):

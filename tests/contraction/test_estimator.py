@@ -348,12 +348,14 @@ def test_robust_errors_do_not_depend_on_the_outcomes_origin(outside):
     assert_allclose(far, near, rtol=1e-5)
 
 
-def test_a_yes_or_no_keeps_the_smooth_step_short():
+def test_the_smooth_step_keeps_a_yes_or_no_on_its_two_values():
     x, z, g, v, e = np.random.default_rng(0).normal(size=(5, 8000))
     y = 1.0 * (0.5 * x + 0.4 * g + e > 0)
     took = -0.2 + 0.4 * x + z + y + v > 0
     data = pd.DataFrame({"x": x, "z": z, "g": g, "d": 1 * took, "y": np.where(took, y, np.nan)})
     model = {"choice": "d", "outside": 0, "outcome": "y", "utility": "x + z", "given": "x + g"}
     fit = sl.offered_distribution(data, **model)
-    assert fit._point.step.lengths[0][2] <= 4  # the constant and the three covariates
+    assert fit._point.laws.nodes.shape[2] == 6  # the fewest: no finer rule was needed
+    assert set(fit.draw()[1].round(9)) == {0, 1}
+    assert abs(fit.params.iloc[0] - 1) < 2.5 * fit.bse.iloc[0]
     assert abs(fit.mean(1) - y.mean()) < 0.4 * (y[took].mean() - y.mean())

@@ -67,7 +67,8 @@ def test_a_failed_fit_is_not_drawn_and_the_advice_is_for_the_controls():
         "The fit failed in this sample, so it is not drawn. "
         "Try a larger sample, or a price sensitivity nearer to 1.2."
     )
-    panel.size.value = 500
+    panel = sl.explore("contraction", seed=1)
+    panel.size.value, panel.strength.value = 250, 2.0
     assert "given=" in " ".join(panel.curves.fit.warnings)
     assert panel.figure.axes[0].lines[-1].get_label() == "contraction (in doubt)"
     assert "=" not in panel.children[-1].value
