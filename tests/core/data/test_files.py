@@ -190,7 +190,7 @@ def test_an_old_excel_file(clean, tmp_path):
     book.save(tmp_path / "a.xls")
     with pytest.warns(sl.EstimationWarning, match="sheet 'Women'|Source: PSID") as caught:
         assert_same(tmp_path / "a.xls", clean)
-    assert len(caught) == 2
+    assert sum(x.category is sl.EstimationWarning for x in caught) == 2
 
 
 def test_r_files(tmp_path):

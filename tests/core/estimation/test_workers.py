@@ -1,6 +1,5 @@
 """A bootstrap gives the same draws on a cluster as on one core, even if a worker dies."""
 
-import gc
 import os
 
 import joblib
@@ -39,7 +38,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_draws(tmp_path):
         joblib.parallel_config(backend="dask"),
     ):
         draws, shared = bootstrap(sums, alone._sample, 40, seed=0), fitted()
-    gc.collect()  # the dead worker's sockets, which would otherwise warn in some later test
     assert not fuse.exists()
     assert home not in draws[:, 2]
     assert_array_equal(draws[:, :2], bootstrap(sums, alone._sample, 40, seed=0)[:, :2])
