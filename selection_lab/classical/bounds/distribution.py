@@ -85,7 +85,7 @@ class Groups:
         cells = self.by_cell(limits)
         return (cells[:2] * cells[2]).sum(axis=1)
 
-# %% ../../../nbs/classical/bounds/distribution.ipynb #d9280d26
+# %% ../../../nbs/classical/bounds/distribution.ipynb #56dfa45e
 def _sampling_error(
     groups: Groups, sample: Sample, n_boot: int, seed: int
 ) -> tuple[Floats, Floats, float]:

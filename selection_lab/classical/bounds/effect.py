@@ -31,7 +31,7 @@ from selection_lab.core.numerics.factor_matrices import (
 from ...core.numerics.linear_algebra import least_squares, outside_span
 from ...core.report.tables import Report
 
-# %% ../../../nbs/classical/bounds/effect.ipynb #2aa0004f
+# %% ../../../nbs/classical/bounds/effect.ipynb #6fee81f2
 def _tails(push: Floats, controls: Matrix, sample: Sample) -> tuple[Bools, Bools]:
     "The rows that the instrument pushes least and most towards the treatment."
     weights = sample.weights
@@ -43,7 +43,7 @@ def _tails(push: Floats, controls: Matrix, sample: Sample) -> tuple[Bools, Bools
     high = max(len(masses) - 1 - int(np.searchsorted(masses[::-1].cumsum(), share)), low + 1)
     return codes <= low, codes >= high
 
-
+# %% ../../../nbs/classical/bounds/effect.ipynb #6686a7cf
 def _carried(values: Floats, group: Bools, controls: Matrix, weights: Floats) -> list[Floats]:
     """For each row of `values`, numbers whose mean is the group's, at the sample's controls.
 

@@ -47,7 +47,7 @@ from ...core.numerics.threads import sharing_cores
 from ...core.report.plots import Axes, get_axes
 from ...core.report.tables import Report, number, parameter_index
 
-# %% ../../../nbs/classical/bounds/lee.ipynb #907ad848
+# %% ../../../nbs/classical/bounds/lee.ipynb #336fb694
 def covering_interval(ends: Floats, errors: Floats, alpha: float) -> tuple[float, float]:
     "Imbens and Manski's interval around two bounds with these standard `errors`."
     reach = most = critical_value(alpha)
@@ -58,7 +58,7 @@ def covering_interval(ends: Floats, errors: Floats, alpha: float) -> tuple[float
         )
     return ends[0] - reach * errors[0], ends[1] + reach * errors[1]
 
-
+# %% ../../../nbs/classical/bounds/lee.ipynb #384db921
 @dataclass(kw_only=True, repr=False, eq=False)
 class LeeBounds(Result):
     """Bounds on the effect among those who are selected with or without the treatment.

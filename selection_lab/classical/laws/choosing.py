@@ -25,11 +25,11 @@ from ...core.numerics.factor_matrices import side_by_side
 from ...core.numerics.linear_algebra import inverse, least_squares
 from ...core.numerics.progress import waiting
 
-# %% ../../../nbs/classical/laws/choosing.ipynb #7f70558f
+# %% ../../../nbs/classical/laws/choosing.ipynb #1926aadc
 Laws = tuple[Law, ...]  # one for each outcome
 Posed = Callable[[Laws], MaximumLikelihood]  # the step that fits a model under some laws
 
-# %% ../../../nbs/classical/laws/choosing.ipynb #72504835
+# %% ../../../nbs/classical/laws/choosing.ipynb #5c6c67d8
 def _row(laws: Laws, peak: Maximum, ends: Sequence[str]) -> dict[str, float | str]:
     "A fit's line in the ranking."
     thetas = (

@@ -31,7 +31,7 @@ from ...core.numerics.bivariate_normal import bivariate_normal_cdf
 from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.special import LOG_ROOT_2PI, mills
 
-# %% ../../../nbs/classical/laws/copulas.ipynb #616d96f8
+# %% ../../../nbs/classical/laws/copulas.ipynb #c1fb9787
 def _frank_tau(theta: float) -> float:
     if (size := abs(theta)) < 0.02:
         return theta / 9 - theta**3 / 900

@@ -17,7 +17,7 @@ from ...core.estimation.inference import Range
 from ...core.model.parameters import Scale
 from ...core.numerics.arrays import Floats
 
-# %% ../../../nbs/classical/laws/independence.ipynb #ab1b9f20
+# %% ../../../nbs/classical/laws/independence.ipynb #132c7450
 @dataclass(frozen=True)
 class Independence(Copula):
     "Two normal errors that are unrelated."

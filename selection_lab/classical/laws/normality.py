@@ -58,7 +58,7 @@ def _unseen(law: Copula, theta: float, side: int, a: Floats) -> Floats:
         scores[:, 4:] = -factors * hermevander(-sign * a, 3)[:, _J + _K - 1] * ratio[:, None]
     return scores
 
-# %% ../../../nbs/classical/laws/normality.ipynb #0725d1c7
+# %% ../../../nbs/classical/laws/normality.ipynb #1e008a1b
 def _expected(law: Copula, theta: float, side: int, a: Floats) -> tuple[Floats, Floats]:
     "At each `a`: what to subtract from a seen row's scores to centre them, and their covariance."
     r = np.linspace(-7, 7, 141 if abs(law.tau(theta)) < 0.7 else 701)
@@ -75,7 +75,7 @@ def _expected(law: Copula, theta: float, side: int, a: Floats) -> tuple[Floats, 
     own = (scores * masses[..., None]).transpose(0, 2, 1) @ scores
     return centres, chance * own + (1 - chance) * rest[:, None] * rest[..., None]
 
-# %% ../../../nbs/classical/laws/normality.ipynb #1e75fa06
+# %% ../../../nbs/classical/laws/normality.ipynb #aae7efb5
 def _information(
     matrices: list[Matrix], covariances: Floats, nearest: Ints, weights: Floats
 ) -> Floats:

@@ -53,7 +53,7 @@ from ...core.numerics.optimize import Optimum, maximize
 from ...core.numerics.special import LOG_ROOT_2PI, log_cdf_terms
 from ...core.numerics.threads import cached_property, sharing_cores
 
-# %% ../../../nbs/classical/selection/counts.ipynb #8faec6b3
+# %% ../../../nbs/classical/selection/counts.ipynb #aeb457e9
 @kernel
 def _peak(y: float, b: float, sigma: float, level: float, tilt: float) -> float:
     "The e at which the integrand peaks, when the argument of Φ is `level` + `tilt`·e."
@@ -72,7 +72,7 @@ def _peak(y: float, b: float, sigma: float, level: float, tilt: float) -> float:
             e = (low + high) / 2
     return e
 
-# %% ../../../nbs/classical/selection/counts.ipynb #11befd1b
+# %% ../../../nbs/classical/selection/counts.ipynb #bb90b006
 @fused
 def _poisson_height(y: float, excess: float) -> tuple[float, float]:
     "The log-chance of `y` less a constant, and its mean, whose log is log max(y, 1) + `excess`."

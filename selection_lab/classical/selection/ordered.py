@@ -72,7 +72,7 @@ from ...core.numerics.optimize import Optimum, maximize
 from ...core.numerics.special import mills
 from ...core.numerics.threads import cached_property, sharing_cores
 
-# %% ../../../nbs/classical/selection/ordered.ipynb #b0d55533
+# %% ../../../nbs/classical/selection/ordered.ipynb #64d652ba
 def _selected_bracket(indices: Floats) -> Terms:
     "In (l, h, a, −atanh ρ)."
     return between(joint_probit, indices, -np.tanh(indices[3]) * mills(indices[2]), odd=[3])

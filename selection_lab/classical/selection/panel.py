@@ -253,7 +253,7 @@ def _fit_probits(
     likelihood = Likelihood(pieces, people.weights)  # a person's pieces share no parameter
     return Maximum(likelihood, maximize(likelihood, start)), probits, bases, cautions
 
-# %% ../../../nbs/classical/selection/panel.ipynb #d7535f03
+# %% ../../../nbs/classical/selection/panel.ipynb #727c1354
 def _selection_test(
     step: Regression, inner: Bools, first: Maximum, people: Sample
 ) -> HypothesisTest | None:

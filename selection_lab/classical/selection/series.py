@@ -43,7 +43,7 @@ from ...core.numerics.optimize import Optimum, maximize
 from ...core.numerics.special import log_cdf_table, mills
 from ...core.numerics.threads import summed
 
-# %% ../../../nbs/classical/selection/series.ipynb #1b97a920
+# %% ../../../nbs/classical/selection/series.ipynb #61f57bdd
 def powers(x: Floats, degree: int) -> tuple[Floats, Floats, Floats]:
     "The columns 1, x, …, x^degree, and their first and second derivatives."
     values, j = np.vander(x, degree + 1, increasing=True), np.arange(degree + 1)
@@ -64,7 +64,7 @@ def link_basis(
     values[:, 1], first[:, 1], second[:, 1] = s, 1.0, 0.0
     return values, first / spread, second / spread**2
 
-# %% ../../../nbs/classical/selection/series.ipynb #aabebb2a
+# %% ../../../nbs/classical/selection/series.ipynb #f17f7ca2
 @dataclass(frozen=True)
 class SingleIndex:
     """The choice with a flexible link. Its parameters are γ and then c; `free` is False for the ±1.

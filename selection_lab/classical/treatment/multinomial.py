@@ -46,14 +46,14 @@ from ...core.numerics.optimize import maximize
 from ...core.numerics.special import log_cdf_table
 from ...core.numerics.threads import cached_property, sharing_cores
 
-# %% ../../../nbs/classical/treatment/multinomial.ipynb #effe8761
+# %% ../../../nbs/classical/treatment/multinomial.ipynb #3eb75b93
 def log_chances(indices: Any, base: int) -> Floats:
     "The log of each option's chance, from the indices of all but the base, which are rows."
     utilities = np.insert(np.asarray(indices), base, 0.0, axis=0)
     utilities -= utilities.max(axis=0)
     return utilities - np.log(np.exp(utilities).sum(axis=0))
 
-
+# %% ../../../nbs/classical/treatment/multinomial.ipynb #7c798114
 def _logit(chosen: int, base: int, indices: Floats) -> tuple[Floats, Floats, Floats]:
     logs = log_chances(indices, base)
     others = np.delete(np.arange(len(logs)), base)
@@ -78,7 +78,7 @@ def _fit_logit(model: Regimes, base: int) -> Maximum:
         check_peak(peak, slice(start, start + z.shape[1]), model.choice, model.sample, what)
     return Maximum(likelihood, peak)
 
-# %% ../../../nbs/classical/treatment/multinomial.ipynb #2020f2da
+# %% ../../../nbs/classical/treatment/multinomial.ipynb #7cc520a4
 VARIANTS = {
     "dubin_mcfadden": ("free", "sum_zero", "normal"),
     "lee": (None,),

@@ -52,14 +52,14 @@ from ...core.numerics.factor_matrices import Matrix
 from ...core.numerics.linear_algebra import least_squares
 from ...core.numerics.threads import cached_property
 
-# %% ../../../nbs/classical/treatment/ordered_regimes.ipynb #24c9143c
+# %% ../../../nbs/classical/treatment/ordered_regimes.ipynb #20adc0ad
 def bracket_moments(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     "The mean λ of a standard normal variable between two limits, and δ, one less its variance."
     with np.errstate(invalid="ignore"):  # a row with a missing regressor
         _, first, second = normal_bracket(np.array([low, high]))
     return -first.sum(axis=0), -second.sum(axis=(0, 1))
 
-
+# %% ../../../nbs/classical/treatment/ordered_regimes.ipynb #560724c4
 def _second_step(regimes: Regimes, regime: int) -> Regression:
     outcome, last = regimes.outcomes[regime], len(regimes.categories) - 1
     z = regimes.choice.matrix[outcome.rows]
@@ -80,7 +80,7 @@ def _second_step(regimes: Regimes, regime: int) -> Regression:
         shrinkage=lambda *limits: moments(*limits)[1],
     )
 
-# %% ../../../nbs/classical/treatment/ordered_regimes.ipynb #3d36c217
+# %% ../../../nbs/classical/treatment/ordered_regimes.ipynb #31fb94ff
 def _seen_bracket(indices: Floats) -> Terms:
     "In (l, h, x'β − y, log σ, atanh ρ)."
     centre = -np.tanh(indices[4]) * indices[2] * np.exp(-indices[3])

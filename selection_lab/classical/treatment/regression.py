@@ -19,7 +19,7 @@ from ...core.estimation.covariance import covariance_rule
 from ...core.model.fit import fitted
 from ...core.numerics.threads import sharing_cores
 
-# %% ../../../nbs/classical/treatment/regression.ipynb #c8a80b07
+# %% ../../../nbs/classical/treatment/regression.ipynb #c75ebe0d
 class TreatmentRegression(Treatment):
     "One continuous outcome, with the treatment among its regressors."
 
