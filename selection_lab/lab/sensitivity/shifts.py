@@ -18,7 +18,7 @@ from ...core.numerics.linear_algebra import least_squares
 from ...core.numerics.quantiles import Law
 from .question import Question, Target
 
-# %% ../../../nbs/lab/sensitivity/shifts.ipynb #0dd28b46
+# %% ../../../nbs/lab/sensitivity/shifts.ipynb #b102a7f2
 REAL_SHIFTS = (
     *(0.32, 0.85, 0.55, 0.34, 0.31, 0.91, 0.73, 0.02, 0.21, 0.28, -0.93, -0.75, -0.61, -1.29),
     *(-0.33, 0.0, 0.06, -0.16, 0.03, -0.24, -0.38, 0.48, -0.26, -0.36, -0.51, -0.42, 0.22),
@@ -67,7 +67,7 @@ class ShiftCurve:
             (self.unit + first.unit) / 2,
         )
 
-
+# %% ../../../nbs/lab/sensitivity/shifts.ipynb #2ba05535
 def shift_curve(
     question: Question,
     target: Target,
@@ -105,7 +105,7 @@ def shift_curve(
     origin = estimate - quantile(np.zeros(1))[0]
     return ShiftCurve(lambda shifts: origin + quantile(shifts), support, spread)
 
-
+# %% ../../../nbs/lab/sensitivity/shifts.ipynb #6686073a
 class TippingPoint(float):
     """A shift, which is a plain number.
 
