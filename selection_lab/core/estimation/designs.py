@@ -50,7 +50,7 @@ def _one_way(rows: Any, sample: Sample) -> Any:
     means = totals(sums, strata, np.sqrt(draws / spare[strata]), len(sizes))
     return _squared(scaled) - _squared(means)
 
-# %% ../../../nbs/core/estimation/designs.ipynb #dd57531e
+# %% ../../../nbs/core/estimation/designs.ipynb #f4607d1b
 def _crossings(sample: Sample) -> Iterator[tuple[int, Sample]]:
     "Each set of the clustering columns as one clustering, with its sign."
     ways = [ids for _, ids in sample.clusterings]
@@ -59,7 +59,7 @@ def _crossings(sample: Sample) -> Iterator[tuple[int, Sample]]:
             cells = np.unique(np.column_stack(chosen), axis=0, return_inverse=True)[1].ravel()
             yield (-1) ** (size + 1), replace(sample, clusters=cells, crossed=())
 
-
+# %% ../../../nbs/core/estimation/designs.ipynb #b6867d5f
 def _positive_part(terms: list[tuple[int, Floats]]) -> tuple[Floats, float]:
     "A signed sum of variances without its negative part, and the most that this adds to one."
     total = np.sum([sign * term for sign, term in terms], axis=0)
@@ -148,7 +148,7 @@ def design_cautions(sample: Sample, n_params: int) -> list[Caution]:
         )
     return cautions
 
-# %% ../../../nbs/core/estimation/designs.ipynb #c6e4eb40
+# %% ../../../nbs/core/estimation/designs.ipynb #18239b4b
 def _within_strata(sample: Sample, rng: np.random.Generator) -> Floats:
     "By how much the weight of each unit is multiplied."
     strata, draws, sizes = sample.units()
@@ -162,7 +162,7 @@ def _within_strata(sample: Sample, rng: np.random.Generator) -> Floats:
             factors[units] = counts / own * size / times
     return factors
 
-
+# %% ../../../nbs/core/estimation/designs.ipynb #60721ede
 def resampled_weights(sample: Sample, rng: np.random.Generator, smooth: bool = False) -> Floats:
     "The weights of one bootstrap sample."
     units = sample.n_clusters or len(sample.weights)

@@ -21,7 +21,7 @@ from ..numerics.optimize import Objective, Optimum, ascent_step, maximize
 from ..numerics.progress import waiting
 from ..numerics.threads import cached_property
 
-# %% ../../../nbs/core/estimation/profile.ipynb #18bde3b1
+# %% ../../../nbs/core/estimation/profile.ipynb #150ee8d6
 _WALL = 4.5
 
 
@@ -84,7 +84,7 @@ class ProfileTarget:
         value, gradient = self.function(x)
         return self.range.outward(value), gradient * self.range.slope(value)
 
-# %% ../../../nbs/core/estimation/profile.ipynb #b36d64d6
+# %% ../../../nbs/core/estimation/profile.ipynb #e7a3c16c
 @dataclass(frozen=True)
 class _End:
     "Where a walk ended, and whether the model was then at its `edge`."

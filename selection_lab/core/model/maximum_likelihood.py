@@ -34,7 +34,7 @@ from ..numerics.linear_algebra import inverse
 from ..numerics.optimize import Objective, Optimum, among, ascent_step, maximize
 from ..numerics.threads import cached_property
 
-# %% ../../../nbs/core/model/maximum_likelihood.ipynb #136ada34
+# %% ../../../nbs/core/model/maximum_likelihood.ipynb #c3ac2267
 SEARCHES = ("local", "global", "none")
 _GRID = np.array([-4.5, -3.7, -3, -2.5, -2, -1.6, -1.2, -0.8, -0.4, 0])
 _GRID = np.r_[_GRID, -_GRID[-2::-1]]  # in atanh ρ, out to ρ = ±0.9998
@@ -45,7 +45,7 @@ def _edged(scales: Scales | Sequence[int]) -> dict[int, Scale]:
         return {k: scale for k, scale in scales.items() if scale.ends}
     return dict.fromkeys(scales, CORRELATION)
 
-# %% ../../../nbs/core/model/maximum_likelihood.ipynb #2717aa95
+# %% ../../../nbs/core/model/maximum_likelihood.ipynb #4725b226
 def climb(objective: Objective, start: Floats, scales: Scales | Sequence[int]) -> Optimum:
     "Maximise, giving up at an edge. Bare positions in `scales` stand for correlations."
     edged, free = _edged(scales), np.ones(len(start), bool)
@@ -88,7 +88,7 @@ def climb(objective: Objective, start: Floats, scales: Scales | Sequence[int]) -
     reason = escaped(found.x) or levelled(found)
     return replace(found, converged=False, reason=reason) if reason else found
 
-# %% ../../../nbs/core/model/maximum_likelihood.ipynb #488258e9
+# %% ../../../nbs/core/model/maximum_likelihood.ipynb #f3e79711
 def profile(
     objective: Objective, peak: Optimum, position: int, tolerance: float = 1e-3
 ) -> list[Optimum]:
@@ -113,7 +113,7 @@ def profile(
                 points.append(last := found)
     return sorted(points, key=lambda point: point.x[position])
 
-
+# %% ../../../nbs/core/model/maximum_likelihood.ipynb #ff6dab86
 def _profile_slope(point: Optimum, position: int) -> float:
     "The slope in one coordinate once the others have finished adjusting."
     free = np.arange(len(point.x)) != position
@@ -147,7 +147,7 @@ def other_peaks(
         for hill in _other_hills(points, peak, position)
     ]
 
-# %% ../../../nbs/core/model/maximum_likelihood.ipynb #a2acd7a6
+# %% ../../../nbs/core/model/maximum_likelihood.ipynb #2a26ace1
 def _acquits(thin: Likelihood, peak: Optimum, rhos: Sequence[int]) -> bool:
     thin = thin.reweighted(thin.weights / thin.weights.mean())
     top = maximize(thin, peak.x, tolerance=1e-3, max_iter=20)
@@ -216,7 +216,7 @@ def choose_peak(
         )
     return best, cautions, profiles
 
-# %% ../../../nbs/core/model/maximum_likelihood.ipynb #a99725e1
+# %% ../../../nbs/core/model/maximum_likelihood.ipynb #d1d5535e
 def shape_cautions(
     peak: Optimum, profiles: Profiles, scales: Scales, errors: Floats, ratios: Floats
 ) -> list[Caution]:
@@ -351,7 +351,7 @@ class MaximumLikelihood:
         peak, cautions, profiles = choose_peak(self.likelihood, self.start, scales, self.search)
         return Maximum(self.likelihood, peak, self.parameters, cautions, profiles)
 
-# %% ../../../nbs/core/model/maximum_likelihood.ipynb #e2f9ebf0
+# %% ../../../nbs/core/model/maximum_likelihood.ipynb #3ba42dff
 def peak_behind(
     likelihood: Likelihood, params: pd.Series, basis: Floats | None, known: Scales
 ) -> Optimum:

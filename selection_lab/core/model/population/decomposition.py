@@ -29,7 +29,7 @@ from ...numerics.arrays import Floats, Ints
 from ...report.plots import Axes, colour, get_axes, plot_intervals
 from ...report.tables import ordered_index
 
-# %% ../../../../nbs/core/model/population/decomposition.ipynb #d197ad1b
+# %% ../../../../nbs/core/model/population/decomposition.ipynb #b3df5250
 def _matched(ids: Sequence[Ints], labels: Sequence[Sequence[Hashable]]) -> tuple[Ints, int]:
     "The ids of two samples as one list, in which the same label has the same code."
     codes, found = pd.factorize(pd.Index([*labels[0], *labels[1]], tupleize_cols=False))
