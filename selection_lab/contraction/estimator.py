@@ -63,7 +63,7 @@ from ..core.numerics.cross_products import cross_products
 from ..core.numerics.threads import sharing_cores
 from ..core.report.tables import parameter_index
 
-# %% ../../nbs/contraction/estimator.ipynb #a228d57f
+# %% ../../nbs/contraction/estimator.ipynb #93fd0bda
 def _covariance(point: Point, rule: CovarianceRule) -> Covariance:
     def opg() -> Floats:
         return point.covariance(-cross_products(point.own_scores(), point.weights))
@@ -136,7 +136,7 @@ class _Named:
             raise DataError("selection_function takes at most five alternatives with outcomes.")
         return tuple(sizes)
 
-# %% ../../nbs/contraction/estimator.ipynb #d509ba40
+# %% ../../nbs/contraction/estimator.ipynb #88f5f54b
 def _covariates(
     frame: pd.DataFrame, name: str, terms: str | Sequence[str] | None
 ) -> list[Equation]:

@@ -31,7 +31,7 @@ from ..core.numerics.linear_algebra import inverse
 from ..core.numerics.optimize import Objective, Optimum, jacobian, maximize
 from ..core.numerics.threads import cached_property, in_threads
 
-# %% ../../nbs/contraction/likelihood.ipynb #2c7bbc34
+# %% ../../nbs/contraction/likelihood.ipynb #b90c5863
 @dataclass(frozen=True)
 class Solution:
     """P by (c, j), Λ by (c, j, k, m) and log Pr by (c, j, m). NaN where unsolved.
@@ -277,7 +277,7 @@ class Point:
         first = self.first_step_scores(response if self.step.empirical or self.laws.fits else None)
         return carried(added(self.own_scores(), first), self.bread(hessian))
 
-# %% ../../nbs/contraction/likelihood.ipynb #47eafac7
+# %% ../../nbs/contraction/likelihood.ipynb #e70027b3
 def _with_secants(objective: Objective) -> Objective:
     "The objective, with its first Hessian kept and improved by the BFGS update at each call."
     seen: list[Floats] = []
@@ -319,7 +319,7 @@ def climb(start: Point) -> tuple[Point, Optimum]:
         scoring(found.x)
     return last, found
 
-# %% ../../nbs/contraction/likelihood.ipynb #18819df3
+# %% ../../nbs/contraction/likelihood.ipynb #ebaecc81
 def _is_exact(point: Point) -> bool:
     "Whether the nodes give each cell's sum of 1 / Pr, as its outcomes do, to ten digits."
     step = point.step

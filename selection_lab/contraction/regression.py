@@ -145,7 +145,7 @@ def fit_line(matrix: Matrix, values: Floats, masses: Floats, level: float | None
     lines = QuantileLines(matrix, values)
     return lines.line(lines.solve(np.full(len(values), level), masses)[0])
 
-# %% ../../nbs/contraction/regression.ipynb #90ec4e8c
+# %% ../../nbs/contraction/regression.ipynb #cc3cef32
 def moment_influence(point: Point, capped: bool, masses: Floats, moments: Matrix) -> Matrix:
     "Each person's influence on the sum of one alternative's `masses` times some `moments`."
     step, laws, each = point.step, point.laws, masses / point.weights

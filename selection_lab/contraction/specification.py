@@ -32,7 +32,7 @@ from selection_lab.core.numerics.factor_matrices import (
 )
 from ..core.numerics.linear_algebra import orthonormal, row_squares
 
-# %% ../../nbs/contraction/specification.ipynb #30c9b7a2
+# %% ../../nbs/contraction/specification.ipynb #997add09
 def _choice_covariance(point: Point) -> Floats:
     "The part of Ω that the choices give, by (cell, option, option), without the last option."
     expected = point.expected[:, :-1]
@@ -78,7 +78,7 @@ def _cell_gaps(point: Point, gaps: Floats, moves: Floats, robust: bool) -> tuple
         parts[:, j] = np.einsum("ik,ik->i", root[step.cell, j], parts)
     return *standard, sparse_rows(parts, step.cell, len(root))
 
-# %% ../../nbs/contraction/specification.ipynb #7bab23bc
+# %% ../../nbs/contraction/specification.ipynb #b0b5798b
 MAX_GAPS, MAX_NUMBERS = 5000, 100_000_000
 
 
@@ -99,7 +99,7 @@ def _terms(point: Point, step: SmoothStep) -> Matrix:
     terms = sieve.matrix(table, count)[:, kept]
     return carried(terms, whitening(terms, point.counts.sum(axis=1)))
 
-# %% ../../nbs/contraction/specification.ipynb #6f6b27c0
+# %% ../../nbs/contraction/specification.ipynb #7b08c4be
 def _effects(point: Point, links: sparse.csr_array, terms: Matrix) -> Matrix:
     "The first step's effects on the response `links @ terms`, in batches if that is written out."
     size = 1 + 10**7 // links.shape[0] if isinstance(terms, np.ndarray) else terms.shape[1]

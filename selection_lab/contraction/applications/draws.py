@@ -14,7 +14,7 @@ from ..masses import log_masses, mass_limits, offered_masses
 from ..smooth import SmoothStep
 from ...core.numerics.arrays import Floats, Ints
 
-# %% ../../../nbs/contraction/applications/draws.ipynb #e9a00313
+# %% ../../../nbs/contraction/applications/draws.ipynb #3c730f2a
 def _from_cells(point: Point, capped: bool, j: int, cells: Ints, ranks: Floats) -> Floats:
     step = point.step
     rows = np.flatnonzero((step.choices.chosen == j) & step.used)
@@ -51,7 +51,7 @@ def _from_series(point: Point, capped: bool, j: int, cells: Ints, ranks: Floats)
         drawn[part] = (picked * laws.nodes[own, j]).sum(axis=1)
     return drawn
 
-
+# %% ../../../nbs/contraction/applications/draws.ipynb #037b62f7
 def draw_offers(
     point: Point, capped: bool, cells: Ints, correlation: float, rng: np.random.Generator
 ) -> Floats:

@@ -14,7 +14,7 @@ from ...core.errors import IdentificationError
 from ...core.numerics.arrays import Floats
 from ...core.report.tables import ordered_index
 
-# %% ../../../nbs/contraction/applications/roy.ipynb #8d9e781e
+# %% ../../../nbs/contraction/applications/roy.ipynb #eb8264ff
 def _turned_down(people: Choosers, k: int, shares: Floats) -> Floats:
     "The total of k's offers among those who chose each option."
     nodes, tilted = people.nodes[:, k], people.offered.copy()
@@ -51,7 +51,7 @@ def gain_table(people: Choosers, alpha: float) -> pd.DataFrame:
     index = ordered_index(keys, ["among", "alternative", "instead of"])
     return table.set_axis(index).assign(needs_independence=True)
 
-# %% ../../../nbs/contraction/applications/roy.ipynb #3e20f3bb
+# %% ../../../nbs/contraction/applications/roy.ipynb #8fc34e90
 def assignment_table(people: Choosers, alpha: float) -> pd.DataFrame:
     "Mean outcomes as chosen and under random assignment, and their difference."
     inside, labels = slice(people.n_inside), [*people.labels[: people.n_inside], "all"]

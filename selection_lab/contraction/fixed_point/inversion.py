@@ -278,7 +278,7 @@ def _as_rule(
     rule = FunctionRule(lambda outcomes, *_: function(outcomes), {}, len(values))
     return rule, np.empty(0), len(values)
 
-# %% ../../../nbs/contraction/fixed_point/inversion.ipynb #5b18cb06
+# %% ../../../nbs/contraction/fixed_point/inversion.ipynb #fd71382d
 def median_errors(point: FixedPoint, selected: Floats, sizes: Floats) -> Floats:
     "For samples of these `sizes`, the standard error of each offered CDF at its median."
     count, width = len(sizes), selected.shape[1]

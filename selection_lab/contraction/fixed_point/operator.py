@@ -29,7 +29,7 @@ def undo_selection(selected: Floats, chance: Floats, offered: Floats) -> float:
         offered[m] = new
     return change
 
-# %% ../../../nbs/contraction/fixed_point/operator.ipynb #040f11ec
+# %% ../../../nbs/contraction/fixed_point/operator.ipynb #0606a998
 @dataclass(frozen=True)
 class FixedPoint:
     """`chance` and `offered` by (c, j, m); `feedback` by (c, j, m, k, n); `direct` by (c, j, m, θ).
@@ -69,7 +69,7 @@ def _chance(
     for m in range(len(chance)):
         chance[m] = chance[m] / totals[m] if totals[m] > 0 else 1.0
 
-# %% ../../../nbs/contraction/fixed_point/operator.ipynb #65d53596
+# %% ../../../nbs/contraction/fixed_point/operator.ipynb #d7dd0ad5
 @kernel
 def _sweep_scenarios(
     selected: Floats, wins: Floats, slopes: Floats, picks: Ints, base: Floats, sweeps: int

@@ -19,7 +19,7 @@ from ...core.numerics.arrays import Floats
 from ...core.numerics.cross_products import cross_products
 from ...core.numerics.optimize import maximize
 
-# %% ../../../nbs/contraction/robustness/bias.ipynb #c3888a4b
+# %% ../../../nbs/contraction/robustness/bias.ipynb #9f4f3771
 _NUDGE = 1e-4
 
 
@@ -125,7 +125,7 @@ def debiased(peak: Point) -> tuple[Point, list[Caution]]:
         )
     ]
 
-# %% ../../../nbs/contraction/robustness/bias.ipynb #b69a6576
+# %% ../../../nbs/contraction/robustness/bias.ipynb #fd8d23d5
 def settle(start: Point, sizes: Sequence[int], debias: bool) -> tuple[Point, bool, list[Caution]]:
     "The estimate that is reached from `start`, whether the search converged, and warnings."
     point, found, cautions = refine(start, sizes)

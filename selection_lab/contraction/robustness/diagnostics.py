@@ -22,7 +22,7 @@ from ...core.errors import Caution, IdentificationError, listing
 from ...core.estimation.inference import HypothesisTest
 from ...core.numerics.arrays import Bools, Floats
 
-# %% ../../../nbs/contraction/robustness/diagnostics.ipynb #0ed484c1
+# %% ../../../nbs/contraction/robustness/diagnostics.ipynb #2c7f1bc0
 def shifter_strength(point: Point) -> float:
     "The F statistic of the shifter; NaN if the outcome's coefficient is fixed."
     leverage = point.step.leverage(point.weights)
@@ -40,7 +40,7 @@ def effective_sizes(point: Point, masses: Floats) -> Floats:
     sums = [np.bincount(choices.chosen, x) for x in (masses, masses**2 / people_in(point))]
     return sums[0][: choices.n_inside] ** 2 / sums[1][: choices.n_inside]
 
-# %% ../../../nbs/contraction/robustness/diagnostics.ipynb #c92ccd81
+# %% ../../../nbs/contraction/robustness/diagnostics.ipynb #656d13f4
 def visible_shares(point: Point, stretch: float = 1.0) -> Floats:
     "Each alternative's visible share, if the outcome's coefficient were `stretch` times as large."
     laws, choices = point.laws, point.step.choices
@@ -60,7 +60,7 @@ def visible_shares(point: Point, stretch: float = 1.0) -> Floats:
     people = point.counts.sum(axis=1, keepdims=True) * point.step.there[:, inside]
     return np.average(shares, axis=0, weights=people)
 
-# %% ../../../nbs/contraction/robustness/diagnostics.ipynb #856bdb1b
+# %% ../../../nbs/contraction/robustness/diagnostics.ipynb #9fd60623
 WEAK_F, REJECTED = 10, 0.01
 
 

@@ -18,7 +18,7 @@ from ...core.errors import Caution, IdentificationError, counted, listing
 from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.threads import in_threads
 
-# %% ../../../nbs/contraction/robustness/outliers.ipynb #79d57038
+# %% ../../../nbs/contraction/robustness/outliers.ipynb #678de125
 MAX_SUSPECTS, FENCE = 10, 1.3
 
 
@@ -65,7 +65,7 @@ def find_suspects(step: CellStep, weights: Floats, people: Floats) -> list[Ints]
                 found.append(same)
     return found
 
-# %% ../../../nbs/contraction/robustness/outliers.ipynb #afc3927c
+# %% ../../../nbs/contraction/robustness/outliers.ipynb #1b5065f1
 def _without(point: Point, suspects: list[Ints], like: CellStep | None = None) -> Point:
     "The point with these outcomes aside. The series keep the lengths of `like`, if it is given."
     step = replace(point.step, aside=tuple(sorted(int(row) for rows in suspects for row in rows)))
@@ -100,7 +100,7 @@ def _decisive(clean: Point, suspects: list[Ints]) -> list[Ints]:
 
     return among(0, len(suspects))
 
-
+# %% ../../../nbs/contraction/robustness/outliers.ipynb #a56e0eb6
 def set_aside(start: Point) -> Point:
     "A point from which to climb, whose first step leaves out the outcomes that would decide it."
     suspects, point = find_suspects(start.step, start.weights, people_in(start)), start

@@ -18,7 +18,7 @@ from ...core.numerics.arrays import Bools, Floats
 from ...core.numerics.cross_products import cross_products
 from ...core.numerics.linear_algebra import inverse, least_squares
 
-# %% ../../../nbs/contraction/robustness/shifter.ipynb #805827a9
+# %% ../../../nbs/contraction/robustness/shifter.ipynb #191e7cbc
 def count_shares(point: Point) -> int:
     "The number of shares that the first step lets vary freely."
     step = point.step
@@ -59,7 +59,7 @@ def outcome_f(point: Point, leverage: Floats) -> float:
         strength /= max(variance_of_sum(scores[:, None], choices.sample).item() / unclustered, 1)
     return float(strength)
 
-# %% ../../../nbs/contraction/robustness/shifter.ipynb #275af6f3
+# %% ../../../nbs/contraction/robustness/shifter.ipynb #93810608
 def largest_share(whole: Floats, part: Floats, free: Bools) -> float:
     "The largest ratio of two informations, over the directions of θ; NaN if it is undefined."
     ratio = inverse(whole[np.ix_(free, free)]) @ part[np.ix_(free, free)]
