@@ -49,7 +49,7 @@ def _below_by_tree(room: Floats, masses: Floats, order: Ints) -> Floats:
             node += node & -node
     return below
 
-# %% ../../nbs/independence/criterion.ipynb #49fa6b75
+# %% ../../nbs/independence/criterion.ipynb #34f1db2b
 @dataclass(frozen=True)
 class Measure:
     "The room above each row, by (regressor, row). Rows are sorted by the first regressor."
@@ -82,7 +82,7 @@ class Measure:
         value = masses @ ((1 / 3 + ranks**2) * totals - 2 * ranks * below)
         return float(value), 2 * masses * (ranks * totals - below)
 
-# %% ../../nbs/independence/criterion.ipynb #6ac874d1
+# %% ../../nbs/independence/criterion.ipynb #c8b106bd
 def measure_of(x: Floats, masses: Floats, box: Floats | None = None) -> Measure:
     "μ for sorted rows: the regressors' own laws, or uniform on a box of (low, high) rows."
     if box is not None:

@@ -29,7 +29,7 @@ def waves(ranks: Floats, count: int) -> tuple[Floats, Floats]:
     turns[1:, 0] *= 1 / (np.pi * np.arange(1, count + 1)[:, None])
     return turns[1:, 0].T, turns[1:, 1].T
 
-# %% ../../nbs/independence/moments.ipynb #22848ccd
+# %% ../../nbs/independence/moments.ipynb #e29fde76
 class _Stretch(NamedTuple):
     "Outcomes and their masses, and for each the position of its `rows` and `functions`."
 

@@ -16,7 +16,7 @@ from .minimisation import Problem, SmoothProblem, decomposed
 from .moments import RankMoments, waves
 from .sieves import AffineBasis, independent_columns
 
-# %% ../../nbs/independence/specification.ipynb #757d7e37
+# %% ../../nbs/independence/specification.ipynb #8de68142
 def richest_basis(x: Floats, masses: Floats, least: int, most: int) -> AffineBasis:
     "Polynomials in every regressor, of the highest of these degrees that the rows can bear."
     for degree in range(most, least - 1, -1):
