@@ -46,7 +46,7 @@ from selection_lab.entry.supply.counterfactuals import (
 from .supply.fixed_costs import EntryGame, fit_game, industry_of, product_game
 from .supply.portfolios import portfolio_game
 
-# %% ../../nbs/entry/results.ipynb #0cf2757e
+# %% ../../nbs/entry/results.ipynb #80f86514
 OUTSIDE = "(outside)"
 
 

@@ -22,7 +22,7 @@ from ..first_step.em_algorithm import FLAT, free_of
 from ..first_step.markov import MarkovMixture, MarkovPoint
 from ..first_step.mixture import MixturePoint, log_chances, log_sum, normalised
 
-# %% ../../../nbs/entry/demand/control_functions.ipynb #29daab9e
+# %% ../../../nbs/entry/demand/control_functions.ipynb #adb86d16
 Evidence = tuple[int, Bools, Any]
 
 

@@ -163,7 +163,7 @@ def validity_cautions(step: SecondStep, first: FirstStep) -> Iterator[Caution]:
             )
         )
 
-# %% ../../../nbs/entry/demand/diagnostics.ipynb #0647335f
+# %% ../../../nbs/entry/demand/diagnostics.ipynb #0b38b183
 def hansen_test(regression: GmmRegression, efficient: bool) -> HypothesisTest | None:
     "The test of the spare instruments; None if there are none, or too few clusters."
     if not (spare := len(regression.root) - len(regression.coefficients)):
@@ -184,7 +184,7 @@ def hansen_test(regression: GmmRegression, efficient: bool) -> HypothesisTest | 
         statistic = special.chdtri(spare, max(special.fdtrc(spare, groups - spare, ratio), 1e-300))
     return chi_squared_test(statistic, spare)
 
-
+# %% ../../../nbs/entry/demand/diagnostics.ipynb #ed052a25
 def disagreement_cautions(test: HypothesisTest) -> Iterator[Caution]:
     "A warning if Hansen's test rejects."
     if test.pvalue < 0.001:

@@ -19,7 +19,7 @@ from .control_functions import Controls, build_controls
 from .gmm import GmmRegression, Moments, full_rank
 from ..first_step.decisions import Decisions
 
-# %% ../../../nbs/entry/demand/noisy_controls.ipynb #1300bc2a
+# %% ../../../nbs/entry/demand/noisy_controls.ipynb #d8004bc4
 def _first_step_noise(moments: Moments, controls: Controls) -> tuple[Floats, Matrix]:
     "A root of the first step's variance, and along it the influence of each market's cluster."
     sample, (values, vectors) = moments.sample, np.linalg.eigh(controls.bread)
@@ -71,7 +71,7 @@ def noise_bias(regression: GmmRegression, decisions: Decisions, rows: Ints) -> F
     noise, means = _first_step_noise(moments, controls), sharp.coefficients[-count:]
     return _shift(regression, *noise, means - _shift(sharp, *noise, means)[-count:])
 
-
+# %% ../../../nbs/entry/demand/noisy_controls.ipynb #4c4b35b8
 def with_bias(covariance: Covariance, bias: Floats | None) -> Covariance:
     "The mean squared error of estimates with this covariance and bias."
     if bias is None:

@@ -61,7 +61,7 @@ def check_absent(decisions: Decisions) -> None:
             "entry. A panel needs those periods too: add them with complete_markets."
         )
 
-# %% ../../../nbs/entry/first_step/empty_markets.ipynb #eb4ec034
+# %% ../../../nbs/entry/first_step/empty_markets.ipynb #94479d3e
 def absence_cautions(decisions: Decisions, residuals: list[Floats], prior: Floats) -> list[Caution]:
     "A warning if no game is empty, though the fit with these `residuals` expects several to be."
     rows, grid = decisions.rows, decisions.grid

@@ -50,7 +50,7 @@ from .mixture import MixturePoint, log_chances, normalised
 from .number_of_types import FirstStep, fit_types, type_counts
 from .sieve import Grid
 
-# %% ../../../nbs/entry/first_step/estimator.ipynb #590a40f8
+# %% ../../../nbs/entry/first_step/estimator.ipynb #74339c0f
 def latent_scores(point: MixturePoint, blocks: list[Block], grid: Grid) -> tuple[Floats, Floats]:
     "Entry probabilities by type, game and product; and type probabilities before each game."
     scores = np.zeros((len(point.params), *grid.present.shape))
@@ -283,7 +283,7 @@ class EntryResult(Result):
         found = scores[:, games, places[rows]], prior[:, games]
         return table.keys(rows, "game", product=True), *found
 
-# %% ../../../nbs/entry/first_step/estimator.ipynb #7a728211
+# %% ../../../nbs/entry/first_step/estimator.ipynb #bec0200f
 def first_step_of(fit: EntryResult) -> tuple[FirstStep, int | list[int]]:
     "What a second step needs of a fit: its solutions, and the numbers of types to choose from."
     return fit._first, list(fit._first.solutions) if fit._chosen else fit.n_types

@@ -18,7 +18,7 @@ from ...core.numerics.threads import cached_property
 from .mixture import Mixture, MixturePoint, log_sum, normalised
 from .sieve import MAX_ENTRIES, Grid
 
-# %% ../../../nbs/entry/first_step/markov.ipynb #9ccb6d0c
+# %% ../../../nbs/entry/first_step/markov.ipynb #181204f9
 IMAGINED = 0.05
 
 
@@ -42,7 +42,7 @@ def move_scores(params: Floats) -> Floats:
         scores[k, :, k, params.shape[1] - types + 1 :] = np.eye(types)[:, others] - moves[k, others]
     return scores.reshape(types, types, -1)
 
-
+# %% ../../../nbs/entry/first_step/markov.ipynb #c3ed1584
 def filtered(params: Floats, evidence: Floats, units: Ints, ages: Ints) -> tuple[Floats, ...]:
     """The types' chances before and after each period's entry, and each market's log-likelihood.
 
@@ -61,7 +61,7 @@ def filtered(params: Floats, evidence: Floats, units: Ints, ages: Ints) -> tuple
         after[t], llf = np.exp(joint - total), llf + total[0]
     return before, after, llf
 
-# %% ../../../nbs/entry/first_step/markov.ipynb #88cd5d93
+# %% ../../../nbs/entry/first_step/markov.ipynb #6b904f78
 @dataclass(frozen=True)
 class MarkovMixture(Mixture):
     "A mixture whose types move. Each game has a market in `units`, and periods since its first."
@@ -97,7 +97,7 @@ class MarkovMixture(Mixture):
         found = self, params, float(self.weights @ llf), posterior, residuals
         return MarkovPoint(*found, chain=self, before=before, after=after, smooth=smooth)
 
-# %% ../../../nbs/entry/first_step/markov.ipynb #744f1924
+# %% ../../../nbs/entry/first_step/markov.ipynb #419a35a9
 @dataclass(frozen=True, kw_only=True)
 class MarkovPoint(MixturePoint):
     "The chain at one value of its parameters. `posterior` is by type and game."

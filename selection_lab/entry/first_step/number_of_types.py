@@ -401,7 +401,7 @@ def _mixture(decisions: Decisions, types: int, penalty: float, absent: bool) -> 
             )
     return mixture
 
-# %% ../../../nbs/entry/first_step/number_of_types.ipynb #7b1d1ac6
+# %% ../../../nbs/entry/first_step/number_of_types.ipynb #c618e5d8
 def gain_from_more(first: FirstStep, types: int, seed: int) -> float:
     "A lower bound on the fall in BIC from one type more; minus infinity if it cannot be fitted."
     point = first.solutions[types].point

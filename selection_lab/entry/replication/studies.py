@@ -243,7 +243,7 @@ def _fixed_costs(run: Runner) -> pd.DataFrame:
         ["estimator", "parameter"]
     )
 
-# %% ../../../nbs/entry/replication/studies.ipynb #56921208
+# %% ../../../nbs/entry/replication/studies.ipynb #e100ba9f
 STUDIES = [
     Study("entry/bias", "bias and coverage of each estimator", _bias, reps=200),
     Study("entry/designs", "other kinds of latent state", _other_designs, reps=100),

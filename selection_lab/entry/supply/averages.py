@@ -15,10 +15,10 @@ from ..demand.second_step import SecondStep
 from ..demand.share_inversion import own_slopes
 from .uncertainty import delta_errors
 
-# %% ../../../nbs/entry/supply/averages.ipynb #4a13088f
+# %% ../../../nbs/entry/supply/averages.ipynb #c3873d1b
 QUANTITIES = ["elasticity", "markup", "lerner", "marginal_cost"]
 
-
+# %% ../../../nbs/entry/supply/averages.ipynb #b0ecfbe5
 def _by_product(step: SecondStep, count: int) -> Floats:
     "The first `count` of the quantities, for each product on sale."
     offers = step.products.offers
@@ -28,7 +28,7 @@ def _by_product(step: SecondStep, count: int) -> Floats:
         found += [offers.prices - costs, 1 - costs / offers.prices, costs]
     return np.array(found[:count])
 
-
+# %% ../../../nbs/entry/supply/averages.ipynb #f9203bc8
 def average_table(
     step: SecondStep, covariance: Floats, groups: Ints, alpha: float, count: int = 4
 ) -> pd.DataFrame:

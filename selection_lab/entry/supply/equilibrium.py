@@ -166,7 +166,7 @@ class Arena:
         "The same products with these additions to quality and marginal cost."
         return replace(self, supply=self.supply.moved(quality, costs))
 
-# %% ../../../nbs/entry/supply/equilibrium.ipynb #60d50b08
+# %% ../../../nbs/entry/supply/equilibrium.ipynb #5bb8752d
 @kernel
 def _expected(values: Floats, chances: Floats, work: Floats) -> float:
     for config in range(len(values)):
@@ -201,7 +201,7 @@ def _best_responses(
                 break
     return converged
 
-
+# %% ../../../nbs/entry/supply/equilibrium.ipynb #c0cef48e
 def config_chances(chances: Floats) -> Floats:
     "The probability of each configuration in each game, given independent entry."
     found = np.ones((len(chances), 1))

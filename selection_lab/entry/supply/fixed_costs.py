@@ -147,7 +147,7 @@ def _stage(
     posterior = industry.posterior[:, table.market[rows[first_rows(arena.game)]]]
     return Stage(industry, rows, arena, index, posterior, shocks)
 
-# %% ../../../nbs/entry/supply/fixed_costs.ipynb #403f1c29
+# %% ../../../nbs/entry/supply/fixed_costs.ipynb #5ee1ff7c
 @dataclass(frozen=True)
 class Terms:
     "The terms of fixed cost by player and game, and the weight of each in the regression."
@@ -237,7 +237,7 @@ def _fixed_costs(
             named[f"fixed_cost[{label}, type {k + 1}]"] = {names[m]: slopes[k, j, m] for m in kept}
     return named, slopes, scales
 
-# %% ../../../nbs/entry/supply/fixed_costs.ipynb #2df0f383
+# %% ../../../nbs/entry/supply/fixed_costs.ipynb #631f800c
 def switching(old: Floats, new: Floats, entered: Bools) -> tuple[Floats, Floats]:
     "The chance of changing one's decision, and the shock's mean times that chance."
     sign = np.where(entered, 1, -1)
@@ -251,7 +251,7 @@ def switching(old: Floats, new: Floats, entered: Bools) -> tuple[Floats, Floats]
 
     return 1 - kept, sign * (mean_below(before) - kept * mean_below(after))
 
-
+# %% ../../../nbs/entry/supply/fixed_costs.ipynb #25c5ee03
 @dataclass(frozen=True)
 class Response:
     "By game and slot, the `chances` of entry and the extra fixed costs `paid`; and two flags."

@@ -41,7 +41,7 @@ from selection_lab.entry.supply.fixed_costs import (
     spanning,
 )
 
-# %% ../../../nbs/entry/supply/portfolios.ipynb #5f251e97
+# %% ../../../nbs/entry/supply/portfolios.ipynb #c5bc2559
 @dataclass(frozen=True)
 class Menus:
     "By game, firm and option: the portfolio's `bits`, or -1 past the menu's end."
@@ -113,7 +113,7 @@ def _menus(stage: Stage, first: FirstStep) -> tuple[Menus, Floats]:
         masks[games, firm] = (1 << slots).sum(axis=1)
     return Menus(bits, masks, stage.arena.n_slots), logs
 
-# %% ../../../nbs/entry/supply/portfolios.ipynb #082a6e83
+# %% ../../../nbs/entry/supply/portfolios.ipynb #5eb1b840
 def _tables(
     stage: Stage, arena: Arena, k: int, menus: Menus
 ) -> Iterator[tuple[slice, Menus, Floats, Bools]]:
@@ -164,7 +164,7 @@ def _equilibria(
         multiple |= converged & reached & (gaps > 1e-4)
     return index, converged, multiple
 
-# %% ../../../nbs/entry/supply/portfolios.ipynb #55f9d9e6
+# %% ../../../nbs/entry/supply/portfolios.ipynb #82206c2f
 def transitions(logs: Floats, index: Floats, chosen: Ints) -> tuple[Floats, Floats]:
     "By decision, the chance of each option at the new `index`, and the mean change in the shock."
     real, each = logs > -np.inf, np.arange(len(logs))
@@ -257,7 +257,7 @@ class PortfolioGame(EntryGame):
 
         return Response(menus.entry(chances), shared, configurations, converged > 0, multiple > 0)
 
-# %% ../../../nbs/entry/supply/portfolios.ipynb #4bf7967d
+# %% ../../../nbs/entry/supply/portfolios.ipynb #a2c3b327
 def _firm_rows(
     stage: Stage, first: FirstStep, terms: Terms, logs: Floats, values: Floats, firm: int
 ) -> tuple[list[tuple[tuple[int, ...], int]], list[Matrix], list[Floats]]:
