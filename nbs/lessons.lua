@@ -26,7 +26,7 @@ local function stackable(block)
   end })
 end
 
--- A lesson whose routine source is shown among the Internals ends with a link to it.
+-- A lesson whose other source is shown among the Internals ends with a link to it.
 local function with_source(document)
   local name = quarto.doc.input_file:sub(#(quarto.project.directory or "") + 2):match("^(.*)%.ipynb$")
   local chapter = name and name:match("^[^/]+")
@@ -36,9 +36,7 @@ local function with_source(document)
   file:close()
   if not text:find(anchor .. "}", 1, true) then return end
   local link = pandoc.Link("the Internals", "/source/" .. chapter .. ".md" .. anchor)
-  document.blocks:insert(pandoc.Para({
-    "The rest of this notebook's source, which checks arguments and lays out results, is among ", link, ".",
-  }))
+  document.blocks:insert(pandoc.Para({ "The rest of this notebook's source is among ", link, "." }))
   return document
 end
 

@@ -93,7 +93,7 @@ def test_every_page_is_whole_and_has_no_broken_link_raw_latex_or_error(page, sit
         target += "index.html" * target.endswith("/")
         if link.startswith(site) and (target, name) not in anchors:
             problems.append((address, f"broken link to {link}"))
-    assert not problems
+    assert not problems, "\n".join(map(str, problems))
 
 
 def test_search_finds_a_page(page, site):
@@ -164,7 +164,7 @@ def test_routine_source_is_among_the_internals(page, site):
     page.goto(site + "classical/selection/heckman.html")
     assert "def heckman(" not in page.locator("main").text_content()
     page.get_by_role("link", name="the Internals").click()
-    assert "def heckman(" in page.locator("#classical-selection-heckman").text_content()
+    page.locator("#classical-selection-heckman pre", has_text="def heckman(").wait_for()
 
 
 def test_long_source_is_one_click_away_and_short_source_is_open(page, site):
