@@ -182,21 +182,27 @@ website:
               - returns/control_function.ipynb
               - returns/estimator.ipynb
               - returns/specification.ipynb
+              - returns/demand/laws.ipynb
+              - returns/demand/buyers.ipynb
+              - returns/demand/policies.ipynb
               - returns/inequalities.ipynb
               - returns/bounds.ipynb
               - returns/replication/studies.ipynb
               - returns/replication/figures.ipynb
+              - returns/replication/policies.ipynb
           - section: "The factor model (Khan, Maurel and Zhang) [Does a chosen treatment change a yes or a no?]{.question}"
             contents:
               - factor/index.ipynb
               - factor/model.ipynb
               - factor/estimator.ipynb
+              - factor/effects.ipynb
               - factor/rank.ipynb
               - factor/least_squares.ipynb
               - factor/mixture.ipynb
               - factor/support.ipynb
               - factor/replication/studies.ipynb
               - factor/replication/evidence.ipynb
+              - factor/replication/coverage.ipynb
           - section: "Nonseparable regression (Komunjer and Santos) [What if the shock does not just add?]{.question}"
             contents:
               - independence/index.ipynb
@@ -318,6 +324,9 @@ website:
               - contraction/replication/published.ipynb
           - section: "Perceived returns"
             contents:
+              - returns/demand/purchases.ipynb
+              - returns/demand/declaration.ipynb
+              - returns/demand/averages.ipynb
               - returns/results.ipynb
               - returns/andrews_soares.ipynb
               - returns/projection.ipynb
@@ -333,7 +342,11 @@ website:
               - factor/semiparametric.ipynb
               - factor/components.ipynb
               - factor/mixture_likelihood.ipynb
-              - factor/effects.ipynb
+              - factor/fitting/data.ipynb
+              - factor/fitting/bivariate_probits.ipynb
+              - factor/fitting/scale.ipynb
+              - factor/fitting/mixture_fit.ipynb
+              - factor/fitting/results.ipynb
               - factor/replication/designs.ipynb
               - factor/replication/published.ipynb
           - section: "Nonseparable regression"

@@ -94,7 +94,7 @@ def test_pairs_give_percentile_intervals_and_no_average_effect():
 def test_the_mixture_takes_interactions():
     fit = quick(PEOPLE, "mixture", outcome="y ~ w + b * d")
     gains = fit.predict(PEOPLE.assign(d=1)) - fit.predict(PEOPLE.assign(d=0))
-    assert_allclose(fit.ate()["estimate"], gains.mean())
+    assert_allclose(fit.ate(method="wald")["estimate"], gains.mean())
 
 
 @pytest.mark.filterwarnings("ignore:.*gamma is near zero")
