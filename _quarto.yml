@@ -51,9 +51,217 @@ website:
   favicon: favicon.svg
   search: true
   page-navigation: true
+  # Quarto lays out a page's whole sidebar anew, so three short ones halve the time of the build.
   sidebar:
+  - id: calls
+    title: selection_lab
     style: floating
     collapse-level: 1
+    search: true
+    contents:
+      - auto: "reference/*.md"
+  - id: internals
+    title: selection_lab
+    style: floating
+    collapse-level: 1
+    search: true
+    contents:
+      - guide/internals.ipynb
+      - section: "Sensitivity and weighting"
+        contents:
+          - lab/sensitivity/question.ipynb
+          - lab/sensitivity/weighting.ipynb
+          - lab/sensitivity/methods.ipynb
+          - lab/sensitivity/picture.ipynb
+          - core/estimation/cross_fitting.ipynb
+      - section: "Means, quantiles and gaps"
+        contents:
+          - core/model/population/people.ipynb
+          - core/model/population/statistics.ipynb
+          - classical/outcomes.ipynb
+          - classical/selection/quantile_population.ipynb
+          - contraction/population.ipynb
+      - section: "Heckman, tobit and Roy"
+        contents:
+          - classical/choices/equations.ipynb
+          - classical/choices/probit.ipynb
+          - classical/laws/normal.ipynb
+          - classical/fitting.ipynb
+      - section: "Copulas, quantiles and bounds"
+        contents:
+          - classical/laws/copula_kernels.ipynb
+          - classical/laws/student.ipynb
+          - classical/laws/likelihood.ipynb
+          - classical/selection/rotated_quantiles.ipynb
+          - classical/bounds/trimming.ipynb
+          - classical/bounds/assignment.ipynb
+      - section: "Counts, ratings, panels and marginal treatment effects"
+        contents:
+          - classical/choices/categories.ipynb
+          - classical/treatment/regimes.ipynb
+          - classical/treatment/local_iv.ipynb
+          - classical/results.ipynb
+      - section: "The contraction"
+        contents:
+          - contraction/choices.ipynb
+          - contraction/long_tables.ipynb
+          - contraction/cells.ipynb
+          - contraction/smooth.ipynb
+          - contraction/identification.ipynb
+          - contraction/masses.ipynb
+          - contraction/results.ipynb
+          - contraction/fixed_point/selection_rules.ipynb
+          - contraction/fixed_point/compression.ipynb
+          - contraction/fixed_point/two_alternatives.ipynb
+          - contraction/fixed_point/many_alternatives.ipynb
+          - contraction/fixed_point/common_shock.ipynb
+          - contraction/fixed_point/known_shares.ipynb
+          - contraction/fixed_point/offers.ipynb
+          - contraction/applications/scenarios.ipynb
+          - contraction/auctions/tables.ipynb
+          - contraction/auctions/likelihood.ipynb
+          - contraction/auctions/search.ipynb
+          - contraction/auctions/averages.ipynb
+          - contraction/auctions/results.ipynb
+          - contraction/auctions/scoring_rules.ipynb
+          - contraction/replication/designs.ipynb
+          - contraction/replication/published.ipynb
+      - section: "Perceived returns"
+        contents:
+          - returns/demand/purchases.ipynb
+          - returns/demand/declaration.ipynb
+          - returns/demand/averages.ipynb
+          - returns/results.ipynb
+          - returns/andrews_soares.ipynb
+          - returns/projection.ipynb
+          - returns/instrument_functions.ipynb
+          - returns/confidence_set.ipynb
+          - returns/distribution_bounds.ipynb
+          - returns/replication/designs.ipynb
+          - returns/replication/published.ipynb
+      - section: "The factor model"
+        contents:
+          - factor/first_stage.ipynb
+          - factor/indices.ipynb
+          - factor/semiparametric.ipynb
+          - factor/components.ipynb
+          - factor/mixture_likelihood.ipynb
+          - factor/fitting/data.ipynb
+          - factor/fitting/bivariate_probits.ipynb
+          - factor/fitting/scale.ipynb
+          - factor/fitting/mixture_fit.ipynb
+          - factor/fitting/results.ipynb
+          - factor/replication/designs.ipynb
+          - factor/replication/published.ipynb
+      - section: "Nonseparable regression"
+        contents:
+          - independence/sieves.ipynb
+          - independence/structural_functions.ipynb
+          - independence/minimisation.ipynb
+          - independence/fitting.ipynb
+          - independence/results.ipynb
+          - independence/replication/designs.ipynb
+      - section: "Demand with entry"
+        contents:
+          - entry/first_step/markets.ipynb
+          - entry/first_step/sieve.ipynb
+          - entry/first_step/pooling.ipynb
+          - entry/first_step/decisions.ipynb
+          - entry/first_step/e_step.ipynb
+          - entry/first_step/mixture.ipynb
+          - entry/first_step/em_algorithm.ipynb
+          - entry/demand/share_inversion.ipynb
+          - entry/demand/sales.ipynb
+          - entry/demand/instruments.ipynb
+          - entry/demand/gmm.ipynb
+          - entry/demand/second_step.ipynb
+          - entry/supply/costs.ipynb
+          - entry/supply/prices.ipynb
+          - entry/supply/industry.ipynb
+          - entry/supply/uncertainty.ipynb
+          - entry/replication/designs.ipynb
+      - core/errors.ipynb
+      - core/pickling.ipynb
+      - section: "Data"
+        contents:
+          - core/data/files.ipynb
+          - core/data/package_files.ipynb
+          - core/data/r_files.ipynb
+          - core/data/text_files.ipynb
+          - core/data/written_numbers.ipynb
+          - core/data/frames.ipynb
+          - core/data/expressions.ipynb
+          - core/data/terms.ipynb
+          - core/data/formulas.ipynb
+          - core/data/collinearity.ipynb
+          - core/data/encoding.ipynb
+          - core/data/sample.ipynb
+          - core/data/design.ipynb
+      - section: "Numerics"
+        contents:
+          - core/numerics/arrays.ipynb
+          - core/numerics/compiler.ipynb
+          - core/numerics/progress.ipynb
+          - core/numerics/threads.ipynb
+          - core/numerics/factor_matrices.ipynb
+          - core/numerics/cross_products.ipynb
+          - core/numerics/linear_algebra.ipynb
+          - core/numerics/special.ipynb
+          - core/numerics/bivariate_normal.ipynb
+          - core/numerics/normal_mixture.ipynb
+          - core/numerics/optimize.ipynb
+          - core/numerics/jets.ipynb
+          - core/numerics/quantiles.ipynb
+          - core/numerics/quantile_regression/simplex.ipynb
+          - core/numerics/quantile_regression/interior_point.ipynb
+      - section: "Estimation"
+        contents:
+          - core/estimation/likelihood.ipynb
+          - core/estimation/inference.ipynb
+          - core/estimation/workers.ipynb
+          - core/estimation/results.ipynb
+          - core/estimation/storage.ipynb
+      - section: "Models"
+        contents:
+          - core/model/parameters.ipynb
+          - core/model/steps.ipynb
+          - core/model/regression.ipynb
+          - core/model/criteria.ipynb
+          - core/model/declaration.ipynb
+          - core/model/diagnostics.ipynb
+          - core/model/fit.ipynb
+          - core/model/estimands.ipynb
+          - core/model/predictions.ipynb
+          - core/model/own_models.ipynb
+      - section: "Reports"
+        contents:
+          - core/report/tables.ipynb
+          - core/report/office.ipynb
+          - core/report/compare.ipynb
+          - core/report/plots.ipynb
+      - section: "Monte Carlo"
+        contents:
+          - core/simulation/draws.ipynb
+          - core/simulation/scoring.ipynb
+          - core/simulation/store.ipynb
+          - core/simulation/studies.ipynb
+      - section: "The lab"
+        contents:
+          - lab/catalogue.ipynb
+          - lab/demo.ipynb
+          - lab/explorer_scenes.ipynb
+          - lab/explorer_panel.ipynb
+          - compat/moved.ipynb
+          - compat/pickles.ipynb
+          - api.ipynb
+      - section: "Source left out of the lessons"
+        contents:
+          - auto: "source/*.md"
+  - id: main
+    title: selection_lab
+    style: floating
+    collapse-level: 1
+    search: true
     contents:
       - index.ipynb
       - guide/which_method.ipynb
@@ -249,10 +457,8 @@ website:
               - core/simulation/monte_carlo.ipynb
       - section: "Reference"
         contents:
-          - reference/index.md
-          - section: "Calls from A to Z"
-            contents:
-              - auto: "reference/*.md"
+          - text: "Every call"
+            href: reference/index.html
           - guide/limits.ipynb
           - guide/warnings.ipynb
           - guide/notation.ipynb
@@ -263,193 +469,5 @@ website:
           - lab/cli.ipynb
       - section: "Internals"
         contents:
-          - section: "Sensitivity and weighting"
-            contents:
-              - lab/sensitivity/question.ipynb
-              - lab/sensitivity/weighting.ipynb
-              - lab/sensitivity/methods.ipynb
-              - lab/sensitivity/picture.ipynb
-              - core/estimation/cross_fitting.ipynb
-          - section: "Means, quantiles and gaps"
-            contents:
-              - core/model/population/people.ipynb
-              - core/model/population/statistics.ipynb
-              - classical/outcomes.ipynb
-              - classical/selection/quantile_population.ipynb
-              - contraction/population.ipynb
-          - section: "Heckman, tobit and Roy"
-            contents:
-              - classical/choices/equations.ipynb
-              - classical/choices/probit.ipynb
-              - classical/laws/normal.ipynb
-              - classical/fitting.ipynb
-          - section: "Copulas, quantiles and bounds"
-            contents:
-              - classical/laws/copula_kernels.ipynb
-              - classical/laws/student.ipynb
-              - classical/laws/likelihood.ipynb
-              - classical/selection/rotated_quantiles.ipynb
-              - classical/bounds/trimming.ipynb
-              - classical/bounds/assignment.ipynb
-          - section: "Counts, ratings, panels and marginal treatment effects"
-            contents:
-              - classical/choices/categories.ipynb
-              - classical/treatment/regimes.ipynb
-              - classical/treatment/local_iv.ipynb
-              - classical/results.ipynb
-          - section: "The contraction"
-            contents:
-              - contraction/choices.ipynb
-              - contraction/long_tables.ipynb
-              - contraction/cells.ipynb
-              - contraction/smooth.ipynb
-              - contraction/identification.ipynb
-              - contraction/masses.ipynb
-              - contraction/results.ipynb
-              - contraction/fixed_point/selection_rules.ipynb
-              - contraction/fixed_point/compression.ipynb
-              - contraction/fixed_point/two_alternatives.ipynb
-              - contraction/fixed_point/many_alternatives.ipynb
-              - contraction/fixed_point/common_shock.ipynb
-              - contraction/fixed_point/known_shares.ipynb
-              - contraction/fixed_point/offers.ipynb
-              - contraction/applications/scenarios.ipynb
-              - contraction/auctions/tables.ipynb
-              - contraction/auctions/likelihood.ipynb
-              - contraction/auctions/search.ipynb
-              - contraction/auctions/averages.ipynb
-              - contraction/auctions/results.ipynb
-              - contraction/auctions/scoring_rules.ipynb
-              - contraction/replication/designs.ipynb
-              - contraction/replication/published.ipynb
-          - section: "Perceived returns"
-            contents:
-              - returns/demand/purchases.ipynb
-              - returns/demand/declaration.ipynb
-              - returns/demand/averages.ipynb
-              - returns/results.ipynb
-              - returns/andrews_soares.ipynb
-              - returns/projection.ipynb
-              - returns/instrument_functions.ipynb
-              - returns/confidence_set.ipynb
-              - returns/distribution_bounds.ipynb
-              - returns/replication/designs.ipynb
-              - returns/replication/published.ipynb
-          - section: "The factor model"
-            contents:
-              - factor/first_stage.ipynb
-              - factor/indices.ipynb
-              - factor/semiparametric.ipynb
-              - factor/components.ipynb
-              - factor/mixture_likelihood.ipynb
-              - factor/fitting/data.ipynb
-              - factor/fitting/bivariate_probits.ipynb
-              - factor/fitting/scale.ipynb
-              - factor/fitting/mixture_fit.ipynb
-              - factor/fitting/results.ipynb
-              - factor/replication/designs.ipynb
-              - factor/replication/published.ipynb
-          - section: "Nonseparable regression"
-            contents:
-              - independence/sieves.ipynb
-              - independence/structural_functions.ipynb
-              - independence/minimisation.ipynb
-              - independence/fitting.ipynb
-              - independence/results.ipynb
-              - independence/replication/designs.ipynb
-          - section: "Demand with entry"
-            contents:
-              - entry/first_step/markets.ipynb
-              - entry/first_step/sieve.ipynb
-              - entry/first_step/pooling.ipynb
-              - entry/first_step/decisions.ipynb
-              - entry/first_step/e_step.ipynb
-              - entry/first_step/mixture.ipynb
-              - entry/first_step/em_algorithm.ipynb
-              - entry/demand/share_inversion.ipynb
-              - entry/demand/sales.ipynb
-              - entry/demand/instruments.ipynb
-              - entry/demand/gmm.ipynb
-              - entry/demand/second_step.ipynb
-              - entry/supply/costs.ipynb
-              - entry/supply/prices.ipynb
-              - entry/supply/industry.ipynb
-              - entry/supply/uncertainty.ipynb
-              - entry/replication/designs.ipynb
-          - core/errors.ipynb
-          - core/pickling.ipynb
-          - section: "Data"
-            contents:
-              - core/data/files.ipynb
-              - core/data/package_files.ipynb
-              - core/data/r_files.ipynb
-              - core/data/text_files.ipynb
-              - core/data/written_numbers.ipynb
-              - core/data/frames.ipynb
-              - core/data/expressions.ipynb
-              - core/data/terms.ipynb
-              - core/data/formulas.ipynb
-              - core/data/collinearity.ipynb
-              - core/data/encoding.ipynb
-              - core/data/sample.ipynb
-              - core/data/design.ipynb
-          - section: "Numerics"
-            contents:
-              - core/numerics/arrays.ipynb
-              - core/numerics/compiler.ipynb
-              - core/numerics/progress.ipynb
-              - core/numerics/threads.ipynb
-              - core/numerics/factor_matrices.ipynb
-              - core/numerics/cross_products.ipynb
-              - core/numerics/linear_algebra.ipynb
-              - core/numerics/special.ipynb
-              - core/numerics/bivariate_normal.ipynb
-              - core/numerics/normal_mixture.ipynb
-              - core/numerics/optimize.ipynb
-              - core/numerics/jets.ipynb
-              - core/numerics/quantiles.ipynb
-              - core/numerics/quantile_regression/simplex.ipynb
-              - core/numerics/quantile_regression/interior_point.ipynb
-          - section: "Estimation"
-            contents:
-              - core/estimation/likelihood.ipynb
-              - core/estimation/inference.ipynb
-              - core/estimation/workers.ipynb
-              - core/estimation/results.ipynb
-              - core/estimation/storage.ipynb
-          - section: "Models"
-            contents:
-              - core/model/parameters.ipynb
-              - core/model/steps.ipynb
-              - core/model/regression.ipynb
-              - core/model/criteria.ipynb
-              - core/model/declaration.ipynb
-              - core/model/diagnostics.ipynb
-              - core/model/fit.ipynb
-              - core/model/estimands.ipynb
-              - core/model/predictions.ipynb
-              - core/model/own_models.ipynb
-          - section: "Reports"
-            contents:
-              - core/report/tables.ipynb
-              - core/report/office.ipynb
-              - core/report/compare.ipynb
-              - core/report/plots.ipynb
-          - section: "Monte Carlo"
-            contents:
-              - core/simulation/draws.ipynb
-              - core/simulation/scoring.ipynb
-              - core/simulation/store.ipynb
-              - core/simulation/studies.ipynb
-          - section: "The lab"
-            contents:
-              - lab/catalogue.ipynb
-              - lab/demo.ipynb
-              - lab/explorer_scenes.ipynb
-              - lab/explorer_panel.ipynb
-              - compat/moved.ipynb
-              - compat/pickles.ipynb
-              - api.ipynb
-          - section: "Source left out of the lessons"
-            contents:
-              - auto: "source/*.md"
+          - text: "How it is built"
+            href: guide/internals.html
