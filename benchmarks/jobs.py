@@ -162,8 +162,9 @@ def figures(result: Any) -> dict[str, list[float]]:
         return {}
     if hasattr(result, "params"):
         table = pd.DataFrame({"estimate": result.params, "error": result.bse})
-    else:  # a ladder has an interval for each method
-        table = result.table.assign(error=lambda rows: (rows["upper"] - rows["lower"]) / 4)
+    else:  # a ladder has an interval for each method; the release weights by another estimator
+        rows = result.table.drop("weighting")
+        table = rows.assign(error=(rows["upper"] - rows["lower"]) / 4)
     return {str(key): [row["estimate"], row["error"]] for key, row in table.iterrows()}
 
 

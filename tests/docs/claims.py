@@ -165,3 +165,96 @@ def _(line):
 @after("bids_and_wages", "change = roy.counterfactual(")
 def _(answer):
     assert_allclose(answer["estimate"], answer["truth"], atol=0.007)
+
+
+@after("binary_treatment", 'controls = "lfaminc + motheduc')
+def _(support):
+    assert support.sign == 1 and not support.table["identified"].any()
+
+
+@after("binary_treatment", "bounds = support.fit.ate_bound")
+def _(bounds):
+    assert (
+        0.02 < bounds.loc["Shaikh-Vytlacil", "lower"] < bounds.loc["Shaikh-Vytlacil", "upper"] < 0.1
+    )
+
+
+@after("binary_treatment", 'scores = [f"{score} ~ {control')
+def _(effects):
+    assert abs(effects["one shock"] - effects["bivariate probit"]) < 0.01
+    assert 0 < effects["test scores"] < 0.6 * effects["bivariate probit"]
+
+
+@after("binary_treatment", "compliers = support.fit.late()")
+def _(compliers):
+    assert (
+        0.08 < compliers.loc["LATE", "estimate"] < 0.1 and 0 < compliers.loc["LATE", "lower"] < 0.02
+    )
+
+
+@after("binary_treatment", "print(*rank.warnings)")
+def _(lower, upper, rank):
+    assert lower < rank.params["outcome", "cathhs"] < upper
+
+
+@after("perceived_returns", 'households = sl.load_data("app')
+def _(apples):
+    assert apples.specification_test().pvalue > 0.05
+
+
+@after("perceived_returns", "worth = apples.willingness_to_")
+def _(worth, households):
+    assert 1.2 < worth.loc["mean", "estimate"] < 1.3 and 0.85 < households["regprc"].mean() < 0.9
+
+
+@after("perceived_returns", "subsidy = apples.policy(subsid")
+def _(take_up, cost, surplus):
+    assert round(take_up, 2) == 0.14 and 0.09 < (cost - surplus) / take_up < 0.1
+
+
+@after("perceived_returns", 'offers = sl.load_data("causald')
+def _(results):
+    assert results.specification_test("price").pvalue < 1e-6
+
+
+@after("perceived_returns", "flexible = sl.perceived_return")
+def _(flexible, results):
+    assert (
+        flexible.llf > results.llf + 50
+        and round(flexible.specification_test("price").pvalue, 3) == 0.003
+    )
+
+
+@after("perceived_returns", "target = flexible.policy(take_")
+def _(target):
+    assert 0.5 < target.loc["subsidy", "estimate"] < 0.6
+
+
+@after("perceived_returns", "probit = sl.perceived_returns(")
+def _(probit):
+    assert probit.has_scale
+
+
+@after("perceived_returns", "probit.fieller()")
+def _(probit):
+    assert 9 < probit.fieller().loc[("error", "sigma"), "upper"] < 10
+
+
+@after("perceived_returns", "fit = sl.perceived_returns(stu")
+def _(fit):
+    assert 10 < fit.first_stage_f < 13 and fit.exogeneity.pvalue > 0.5
+
+
+@after("perceived_returns", "lower, upper = fit.conf_int().")
+def _(lower, upper):
+    assert lower < 0 < 1 < upper
+
+
+@after("perceived_returns", "gain = fit.take_up(0.25, chang")
+def _(gain):
+    assert 0.015 < gain["estimate"].iloc[0] < 0.025
+
+
+@after("perceived_returns", 'with warnings.catch_warnings(action="ignore"):  # the table ')
+def _(bounds):
+    assert bounds.at_limit and not bounds.converged
