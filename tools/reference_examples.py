@@ -145,6 +145,22 @@ sl.offered_distribution(
     given="x2",
 )
 
+# %% simulate_auctions
+sl.simulate_auctions(n=300, recorded=2)
+
+# %% auction
+sl.auction(
+    sl.simulate_auctions(n=400, recorded=2),
+    auction="project",
+    bid="bid",
+    bidders="n",
+    rule="lowest",
+    scale="estimate",
+).markups()
+
+# %% simulate_scoring_auctions
+sl.simulate_scoring_auctions(n=300)
+
 # %% RandomUtility
 sl.RandomUtility(-1.0, link="logit")
 

@@ -31,7 +31,7 @@ from ..core.numerics.linear_algebra import inverse
 from ..core.numerics.optimize import Objective, Optimum, jacobian, maximize
 from ..core.numerics.threads import cached_property, in_threads
 
-# %% ../../nbs/contraction/likelihood.ipynb #2c7bbc34
+# %% ../../nbs/contraction/likelihood.ipynb #b90c5863
 @dataclass(frozen=True)
 class Solution:
     """P by (c, j), Λ by (c, j, k, m) and log Pr by (c, j, m). NaN where unsolved.
@@ -277,7 +277,7 @@ class Point:
         first = self.first_step_scores(response if self.step.empirical or self.laws.fits else None)
         return carried(added(self.own_scores(), first), self.bread(hessian))
 
-# %% ../../nbs/contraction/likelihood.ipynb #678f6a27
+# %% ../../nbs/contraction/likelihood.ipynb #e70027b3
 def _with_secants(objective: Objective) -> Objective:
     "The objective, with its first Hessian kept and improved by the BFGS update at each call."
     seen: list[Floats] = []
@@ -312,16 +312,14 @@ def climb(start: Point) -> tuple[Point, Optimum]:
         return value, score, (hessian + hessian.T) / 2
 
     first = _with_secants(scoring) if start.rough else scoring
-    # With thousands of cells each pass is costly, and thousandths of an error do not matter.
-    tolerance = 1e-12 if start.stride == 1 else 1e-6
-    found = maximize(first, start.theta, free=start.free, tolerance=tolerance, max_iter=40)
+    found = maximize(first, start.theta, free=start.free, tolerance=1e-12, max_iter=40)
     if found.iterations == 40:
         found = maximize(newton, found.x, free=start.free, tolerance=1e-12, max_iter=30)
     with np.errstate(all="ignore"):
         scoring(found.x)
     return last, found
 
-# %% ../../nbs/contraction/likelihood.ipynb #18819df3
+# %% ../../nbs/contraction/likelihood.ipynb #ebaecc81
 def _is_exact(point: Point) -> bool:
     "Whether the nodes give each cell's sum of 1 / Pr, as its outcomes do, to ten digits."
     step = point.step

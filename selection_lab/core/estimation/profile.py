@@ -21,7 +21,7 @@ from ..numerics.optimize import Objective, Optimum, ascent_step, maximize
 from ..numerics.progress import waiting
 from ..numerics.threads import cached_property
 
-# %% ../../../nbs/core/estimation/profile.ipynb #b77b0f07
+# %% ../../../nbs/core/estimation/profile.ipynb #ed427b26
 _WALL = 4.5
 
 
@@ -89,7 +89,7 @@ class ProfileTarget:
         value, gradient = self.function(x)
         return self.range.outward(value), gradient * self.range.slope(value)
 
-# %% ../../../nbs/core/estimation/profile.ipynb #31fc2ee4
+# %% ../../../nbs/core/estimation/profile.ipynb #acfdf9ab
 @dataclass(frozen=True)
 class _End:
     "Where a walk ended, and whether the model was then at its `edge`."
