@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import selection_lab as sl
 from benchmarks import jobs
@@ -112,23 +113,28 @@ class Memory:
         return sizes | {"times the table": times, "met": times <= 4}
 
 
-def weak_and_clustered(n: int) -> Any:
-    """Villages of twenty people. `weak` hardly moves the choice, and `rating` has five values."""
-    data = jobs.people(n)
-    noise = np.random.default_rng(1).normal(size=n)
-    rating = data["y"].round().clip(-2, 2)
-    return data.assign(village=np.arange(n) // 20, weak=0.05 * data["z"] + noise, rating=rating)
+def awkward(n: int) -> Any:
+    """Villages of twenty people, who respond to their outcome. `weak` hardly moves that choice."""
+    x1, x2, z, v, e, noise = np.random.default_rng(0).normal(size=(6, n))
+    y = 0.8 * x1 + 0.5 * x2 + e
+    columns = {"x1": x1, "x2": x2, "z": z, "weak": 0.05 * z + noise, "village": np.arange(n) // 20}
+    for name, outcome in {"y": y, "yes": 1.0 * (y > 0), "rating": y.round().clip(-2, 2)}.items():
+        columns[f"seen_{name}"] = seen = 0.4 * x2 + z + 0.5 * outcome + v > 0
+        columns[name] = np.where(seen, outcome, np.nan)
+    return pd.DataFrame(columns)
 
 
-OFFERS = {"choice": "d", "outside": 0, "utility": "x2 + z", "given": "x1 + x2"}
-WEAK = {"selection": f"d ~ {jobs.X} + weak", "outcome": f"y ~ {jobs.X}"}
-STRONG = WEAK | {"selection": jobs.CHOICE}
+def offers(data: Any, outcome: str, **options: Any) -> Any:
+    model = {"choice": f"seen_{outcome}", "outside": False, "utility": "x2 + z", "given": jobs.X}
+    return sl.offered_distribution(data, outcome=outcome, **model, **options)
+
+
+WEAK = {"selection": f"seen_y ~ {jobs.X} + weak", "outcome": f"y ~ {jobs.X}"}
+STRONG = WEAK | {"selection": f"seen_y ~ {jobs.X} + z"}
 AWKWARD = {
-    "Contraction, a yes or a no": partial(sl.offered_distribution, outcome="yes", **OFFERS),
-    "Contraction, five values": partial(sl.offered_distribution, outcome="rating", **OFFERS),
-    "Contraction, clusters": partial(
-        sl.offered_distribution, outcome="y", cluster="village", **OFFERS
-    ),
+    "Contraction, a yes or a no": partial(offers, outcome="yes"),
+    "Contraction, five values": partial(offers, outcome="rating"),
+    "Contraction, clusters": partial(offers, outcome="y", cluster="village"),
     "Heckman ML, a weak instrument": partial(sl.heckman, **WEAK),
     "Heckman ML, clusters": partial(sl.heckman, **STRONG, cluster="village"),
     "Quantile selection, a weak instrument": partial(sl.quantile_selection, **WEAK),
@@ -141,5 +147,5 @@ CASES = [
     *map(Warm, jobs.WARM, SHARES),
     *(Discrete(f"sensitivity, {rows:,} rows", rows) for rows in (2000, 20_000)),
     Memory(),
-    *(Growth(name, 10_000, weak_and_clustered, fit) for name, fit in AWKWARD.items()),
+    *(Growth(name, 10_000, awkward, fit) for name, fit in AWKWARD.items()),
 ]
