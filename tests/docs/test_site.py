@@ -168,8 +168,8 @@ def test_routine_source_is_among_the_internals(page, site):
 
 
 def test_long_source_is_one_click_away_and_short_source_is_open(page, site):
-    page.goto(site + "classical/selection/counts.html")
-    block = page.locator("details", has_text="def selected_count")
+    page.goto(site + "core/numerics/quantile_regression/simplex.html")
+    block = page.locator("details", has_text="def _turn")
     assert not block.locator("pre").is_visible()
     block.locator("summary").click()
     assert block.locator("pre").is_visible()

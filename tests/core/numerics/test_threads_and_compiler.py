@@ -28,7 +28,7 @@ LARGE = {
     "series": of_people("series", 24_000),
     "cells": of_people("contraction", 40_000),
     "smooth": of_people("smooth", 4000),
-    "mixture": of_people("mixture", 5000),
+    "mixture": of_people("mixture", 30_000),
     "one regressor": of_people("independence", 10_000),
     "two regressors": of_people("independence", 10_000, formula="y ~ x + z"),
     "orthants": of_people("independence", 1200, formula="y ~ x + z", measure="orthants"),
