@@ -56,7 +56,7 @@ def prose(text: str) -> str:
     """Text in which nothing but code spans is Markdown."""
     parts = " ".join(text.split()).split("`")
     return "`".join(
-        x if k % 2 else re.sub(r"([\\*_<$\[{~@])", r"\\\1", x) for k, x in enumerate(parts)
+        x if k % 2 else re.sub(r'([\\*_<$\[{~@"])', r"\\\1", x) for k, x in enumerate(parts)
     )
 
 
@@ -131,7 +131,7 @@ def reference_page(name: str, thing: Any, example: str | None) -> str:
     if isinstance(thing, type) and members(thing):
         parts += ["## Members", *listed(thing)]
     for kind in returned(thing):
-        parts += [f"## It returns a {kind.__name__}", describe(kind), *listed(kind)]
+        parts += [f"## What it returns: {kind.__name__}", describe(kind), *listed(kind)]
     return page(f"sl.{name}", parts)
 
 
