@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -68,22 +68,17 @@ class First:
 
     name: str
     target: float
+    arguments: ClassVar[tuple[str, ...]] = ()
 
     def measure(self) -> Row:
-        row = against_release(self.name)
+        row = against_release(self.name, *self.arguments)
         return row | {"target": self.target, "met": bool(row["share"] <= self.target)}
 
 
-@dataclass(frozen=True)
-class Warm:
+class Warm(First):
     """The same for one call, once its kernels are compiled."""
 
-    name: str
-    target: float
-
-    def measure(self) -> Row:
-        row = against_release(self.name, "warm")
-        return row | {"target": self.target, "met": bool(row["share"] <= self.target)}
+    arguments = ("warm",)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@
 __all__ = ['Limit', 'NormalCurve', 'PolynomialCurve', 'MarginalTreatment', 'MarginalTreatmentResult',
            'marginal_treatment_effects']
 
-# %% ../../../nbs/classical/treatment/marginal.ipynb #cc34b3fc
+# %% ../../../nbs/classical/treatment/marginal.ipynb #b009adaa
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,6 +25,7 @@ from selection_lab.classical.choices.equations import (
     read_equations,
     unexplained,
 )
+from .effects import complier_settings
 from .local_iv import LocalCurve, LocalIV
 from ...core.data.collinearity import check_size, collinear, plainly_sound, repeats
 from ...core.data.design import Arrays, Part
@@ -316,7 +317,7 @@ class MarginalTreatment(Declaration):
         mean = ratio_of_sums(((high - low) * gains + areas @ theta, top), (high - low, bottom), w)
         return mean, max(float(1 - w @ np.abs(cut[1] - cut[0]) / gross), 0.0), total / w.sum()
 
-# %% ../../../nbs/classical/treatment/marginal.ipynb #df25d587
+# %% ../../../nbs/classical/treatment/marginal.ipynb #45a91faa
 class MarginalTreatmentResult(IndexResult):
     """A fitted curve of marginal treatment effects.
 
@@ -423,13 +424,8 @@ class MarginalTreatmentResult(IndexResult):
         model, (p, slopes) = self._model, self._model.scores(self.params)
         if start is None and end is None:
             first, second = (part.encoding.columns for part in model.design.parts.values())
-            values = {x: self._sample.frame[x].dropna().unique() for x in first if x not in second}
-            lone = [(name, sorted(own)) for name, own in values.items() if len(own) == 2]
-            start, end = (
-                ({lone[0][0]: x} for x in lone[0][1])
-                if len(lone) == len(values) == 1
-                else self.support
-            )
+            instruments = [x for x in first if x not in second]
+            start, end = complier_settings(self._sample.frame, instruments) or self.support
 
         def limit(given: float | Mapping[str, object] | None) -> Limit:
             if isinstance(given, Mapping):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MixtureResult']
 
-# %% ../../../nbs/factor/fitting/results.ipynb #18a8a6f1
+# %% ../../../nbs/factor/fitting/results.ipynb #da2e7dba
 import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...classical.bounds.effect import Evidence, beside_bounds, bounds_of
+from ...classical.treatment.effects import complier_settings
 from ...core.data.frames import Table
 from ...core.errors import Caution, DataError, check_option, listing, warn
 from ...core.estimation.inference import critical_value, interval_frame
@@ -42,7 +43,7 @@ from selection_lab.factor.components import (
 from ..effects import AVERAGES, Chances, Effect, Limit, marginal
 from .scale import anchors, reported
 
-# %% ../../../nbs/factor/fitting/results.ipynb #d29b0a89
+# %% ../../../nbs/factor/fitting/results.ipynb #858e854f
 def _as_function(effect: Effect, chances: Chances, value: float) -> Callable[[Floats], Any]:
     """An effect and its gradient at any point of the likelihood; NaN where the laws overflow.
 
@@ -170,9 +171,8 @@ class MixtureResult(Result):
         frame, own = self._sample.frame, self._chances.model.encodings
         instruments = [x for x in own["treatment"].columns if x not in own["outcome"].columns]
         if start is None and end is None:
-            values = sorted(frame[instruments[0]].unique()) if len(instruments) == 1 else []
-            settings = [{instruments[0]: value} for value in values[:3]]
-            start, end = settings if len(values) == 2 else self._chances.support(self._treated)
+            settings = complier_settings(frame, instruments)
+            start, end = settings or self._chances.support(self._treated)
         if isinstance(start, Mapping) and isinstance(end, Mapping):
             if others := [name for name in {**start, **end} if name not in instruments]:
                 raise DataError(

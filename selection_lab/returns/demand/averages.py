@@ -85,7 +85,7 @@ class RawModel(Declaration):
 
         return Prediction(_INDICES, function)
 
-# %% ../../../nbs/returns/demand/averages.ipynb #b03477fb
+# %% ../../../nbs/returns/demand/averages.ipynb #7738ce22
 @dataclass(eq=False, repr=False)
 class Demand(Evaluation):
     "The raw model at its estimates, over some people. `pulls` gives the rows' influence on them."
@@ -103,6 +103,10 @@ class Demand(Evaluation):
         )
         return cov + parts[:k, :k] + parts[:k, k:] + parts[k:, :k]
 
+    def errors_of(self, what: Estimand) -> Floats:
+        "Its standard errors."
+        return np.sqrt(np.diag(self.covariance_of(what)).clip(0))
+
     def influence(self, slopes: Floats) -> Floats:
         "Each row's influence, through the estimates, on quantities with these gradients."
         return self.pulls().rows @ (self.pulls().carry @ slopes.T)
@@ -110,8 +114,7 @@ class Demand(Evaluation):
     def table(
         self, what: Estimand, labels: Iterable[Hashable] | None, alpha: float
     ) -> pd.DataFrame:
-        errors = np.sqrt(np.diag(self.covariance_of(what)).clip(0))
-        return interval_frame(what.values, errors, labels, alpha)
+        return interval_frame(what.values, self.errors_of(what), labels, alpha)
 
     @property
     def slope(self) -> Estimand:
@@ -155,7 +158,7 @@ class Demand(Evaluation):
         moved = Estimand.stacked([error * rate for rate in rates])
         return Estimand.stacked([fixed, self.policy(subsidy)]) + moved
 
-# %% ../../../nbs/returns/demand/averages.ipynb #a9419091
+# %% ../../../nbs/returns/demand/averages.ipynb #2d027b2a
 class Returns(Modelled):
     "The perceived return, as `population` sees it."
 
@@ -184,7 +187,7 @@ class Returns(Modelled):
     def errors(self, what: Estimand, people: People) -> Floats:
         if not people.own:
             return super().errors(what, people)
-        return np.sqrt(np.diag(self.at.covariance_of(what)).clip(0))
+        return self.at.errors_of(what)
 
     def terms(self, people: People) -> tuple[list[str], Estimand]:
         raise IdentificationError("Perceived returns are not taken apart term by term.")
