@@ -5,12 +5,10 @@
 # %% auto #0
 __all__ = ['FRANK', 'CLAYTON', 'GUMBEL', 'JOE', 'Terms', 'Shape', 'conditional_rows', 'cell_rows', 'gaussian_rows']
 
-# %% ../../../nbs/classical/laws/copula_kernels.ipynb #947bd391
-import math
-
+# %% ../../../nbs/classical/laws/copula_kernels.ipynb #44434db7
 import numpy as np
 
-from ...core.numerics.arrays import Floats, fused
+from ...core.numerics.arrays import Floats, each_row, fused, rowwise, where
 from selection_lab.core.numerics.jets import (
     Jet,
     chain,
@@ -24,7 +22,7 @@ from selection_lab.core.numerics.jets import (
 )
 from ...core.numerics.special import log_cdf_table
 
-# %% ../../../nbs/classical/laws/copula_kernels.ipynb #7805e9e3
+# %% ../../../nbs/classical/laws/copula_kernels.ipynb #b0d94a36
 FRANK, CLAYTON, GUMBEL, JOE = range(1, 5)
 Terms = tuple[Floats, Floats, Floats]  # values, and their first and second derivatives
 Shape = tuple[Jet, Jet, Jet]
@@ -35,14 +33,14 @@ def _shape(family: int, t: float) -> Shape:
     "What all rows share: θ, log θ and log |1 ± 1/θ|."
     own, one = linear(t, 0.0, 0.0, 1.0), linear(1.0, 0.0, 0.0, 0.0)
     if family == FRANK:
-        return chain(own, 4 * math.sinh(t), 4 * math.cosh(t), 4 * math.sinh(t)), one, one
+        return chain(own, 4 * np.sinh(t), 4 * np.cosh(t), 4 * np.sinh(t)), one, one
     rise = exp(own)
     log_more = log(one + rise)
     if family == CLAYTON:
         return rise, own, log_more - own
     return one + rise, log_more, own - log_more
 
-# %% ../../../nbs/classical/laws/copula_kernels.ipynb #c2b8ee48
+# %% ../../../nbs/classical/laws/copula_kernels.ipynb #5b8da12f
 @fused
 def _log_excess(log_share: Jet, shape: Shape) -> Jet:
     "log(share ** -θ - 1)."
@@ -50,37 +48,43 @@ def _log_excess(log_share: Jet, shape: Shape) -> Jet:
 
 
 @fused
-def _log_s(family: int, x: Jet, y: Jet, shape: Shape) -> Jet:
+def _parts(family: int, x: Jet, y: Jet, shape: Shape) -> tuple[Jet, Jet, Jet]:
+    "log S, and the logs of u and v; for Joe, of ū and v̄."
     theta = shape[0]
+    log_u, log_v = (log_cdf(-x), log_cdf(-y)) if family == JOE else (log_cdf(x), log_cdf(y))
     if family == FRANK:
-        low, high = log_cdf(x), log_cdf(-x)
-        w = theta * (exp(log_cdf(y)) - exp(low)) + high - low
-        w = w + log_shortfall(theta * exp(high)) - log_shortfall(theta * exp(low))
+        high = log_cdf(-x)
+        below, above = theta * exp(log_u), theta * exp(high)
+        w = high - log_u + log_shortfall(above) - log_shortfall(below) - below + theta * exp(log_v)
     elif family == CLAYTON:
-        w = theta * log_cdf(y) + _log_excess(log_cdf(x), shape)
+        w = theta * log_v + _log_excess(log_u, shape)
     elif family == GUMBEL:
-        w = theta * (log(-log_cdf(x)) - log(-log_cdf(y)))
+        w = theta * (log(-log_u) - log(-log_v))
     else:
-        w = theta * log_cdf(-x) + _log_excess(log_cdf(-y), shape)
-    return log_softplus(w)
+        w = theta * log_u + _log_excess(log_v, shape)
+    return log_softplus(w), log_u, log_v
 
 
 @fused
 def _conditional(family: int, x: Jet, y: Jet, shape: Shape, above: bool) -> Jet:
     "The log-chance that X is below `x`, or `above` it, given Y = y."
-    k = log_s = _log_s(family, x, y, shape)
-    if family != FRANK:
-        k = k + shape[2]
+    log_s, log_u, log_v = _parts(family, x, y, shape)
+    k = log_s if family == FRANK else log_s + shape[2]
     if family >= GUMBEL:
         if family == GUMBEL:
             share = log_s - shape[1]
-            other = log(-log_cdf(y)) + share + log_shortfall(-exp(share))
+            other = log(-log_v) + share + log_shortfall(-exp(share))
         else:
-            other = log_softplus(-_log_excess(log_cdf(-x), shape))
+            other = log_softplus(-_log_excess(log_u, shape))
         k = k + exp(log_softplus(other - k))
     return k + log_shortfall(exp(k)) if above else -exp(k)
 
-# %% ../../../nbs/classical/laws/copula_kernels.ipynb #13842cf0
+# %% ../../../nbs/classical/laws/copula_kernels.ipynb #c15035e8
+@fused
+def _either(first: bool, a: Jet, b: Jet) -> Jet:
+    return linear(where(first, a.f, b.f), where(first, a.x, b.x), where(first, a.y, b.y), 0.0)
+
+
 @fused
 def _cell(family: int, x: Jet, y: Jet, shape: Shape, x_above: bool, y_above: bool) -> Jet:
     "The log-chance that X and Y are each below their score, or above it."
@@ -88,30 +92,32 @@ def _cell(family: int, x: Jet, y: Jet, shape: Shape, x_above: bool, y_above: boo
     if family == FRANK:
         x, y, theta = -x if x_above else x, -y if y_above else y, -theta if mixed else theta
         shape = (theta, shape[1], shape[2])
-    elif y_above if mixed else x.f < y.f:
-        x, y = y, x
-    log_s, log_v = _log_s(family, x, y, shape), log_cdf(y)
+    else:
+        swap = y_above if mixed else x.f < y.f
+        x, y = _either(swap, y, x), _either(swap, x, y)
+    log_s, log_u, own = _parts(family, x, y, shape)
+    log_v = log_cdf(y) if family == JOE else own
     if family == FRANK:
-        log_u, far = log_cdf(x), theta * exp(log_v)
+        far = theta * exp(log_v)
         part = log_u + log_shortfall(theta * exp(log_u)) - log_shortfall(theta)
         return part + log_v + log_shortfall(far) - log_shortfall(far - part - exp(log_s))
     k = log_s - shape[1]
     if family != CLAYTON:
-        k = k + log_shortfall(-exp(k)) + (log(-log_v) if family == GUMBEL else log_cdf(-y) - log_v)
+        k = k + log_shortfall(-exp(k)) + (log(-log_v) if family == GUMBEL else own - log_v)
     tail = k if family == JOE else k + log_shortfall(exp(k))
     if mixed:
         return log_v + tail
     first = log_cdf(-x) if x_above else log_v
     return first + log_complement(tail + log_v - first)
 
-# %% ../../../nbs/classical/laws/copula_kernels.ipynb #cad38a69
+# %% ../../../nbs/classical/laws/copula_kernels.ipynb #98b2d70a
 @fused
 def _scores(indices: Floats, i: int, signs: tuple[float, float]) -> tuple[Jet, Jet]:
     x, y = signs[0] * indices[0, i], signs[1] * indices[1, i]
     x_far, y_far = abs(x) > 25, abs(y) > 25
     return (
-        linear(math.copysign(25, x) if x_far else x, 0.0 if x_far else signs[0], 0.0, 0.0),
-        linear(math.copysign(25, y) if y_far else y, 0.0, 0.0 if y_far else signs[1], 0.0),
+        linear(where(x_far, np.copysign(25, x), x), where(x_far, 0.0, signs[0]), 0.0, 0.0),
+        linear(where(y_far, np.copysign(25, y), y), 0.0, where(y_far, 0.0, signs[1]), 0.0),
     )
 
 
@@ -123,27 +129,27 @@ def _store(jet: Jet, i: int, terms: Terms) -> None:
     second[1, 1, i], second[1, 2, i], second[2, 2, i] = jet.yy, jet.yz, jet.zz
 
 
-@fused
+@rowwise
 def conditional_rows(
     family: int, indices: Floats, signs: tuple[float, float], above: bool
 ) -> Terms:
     "The log-chance of one side of X given Y, in each row. All rows share the last index."
     n, shape = indices.shape[1], _shape(family, indices[2, 0])
     terms = np.empty(n), np.empty((3, n)), np.empty((3, 3, n))
-    for i in range(n):
+    for i in each_row(n):
         x, y = _scores(indices, i, signs)
         _store(_conditional(family, x, y, shape, above), i, terms)
     return terms
 
 
-@fused
+@rowwise
 def cell_rows(
     family: int, indices: Floats, signs: tuple[float, float], above: tuple[bool, bool]
 ) -> Terms:
     "The log-chance of one side of each."
     n, shape = indices.shape[1], _shape(family, indices[2, 0])
     terms = np.empty(n), np.empty((3, n)), np.empty((3, 3, n))
-    for i in range(n):
+    for i in each_row(n):
         x, y = _scores(indices, i, signs)
         _store(_cell(family, x, y, shape, above[0], above[1]), i, terms)
     return terms

@@ -70,7 +70,7 @@ FAMILIES: dict[str, tuple[Any, Scale, Range]] = {
 }
 _SIGNS = {0: (1.0, 1.0), 90: (-1.0, 1.0), 180: (-1.0, -1.0), 270: (1.0, -1.0)}
 
-# %% ../../../nbs/classical/laws/copulas.ipynb #6005902e
+# %% ../../../nbs/classical/laws/copulas.ipynb #5015fb4b
 _ERRORS = np.linspace(-16, 16, 641)
 
 
@@ -209,7 +209,8 @@ def _mean_curve(copula: Copula, theta: float, side: int) -> Any:
     from scipy.interpolate import make_interp_spline
 
     a = np.linspace(-12, 12, 161)
-    logs = copula.seen(copula.indices(a[:, None], _ERRORS, theta), side)[0].reshape(len(a), -1)
+    parts = (copula.indices(own[:, None], _ERRORS, theta) for own in np.array_split(a, 11))
+    logs = np.reshape(np.hstack([copula.seen(own, side)[0] for own in parts]), (len(a), -1))
     return make_interp_spline(a, special.softmax(logs, axis=1) @ _ERRORS, k=5)
 
 

@@ -5,14 +5,11 @@
 # %% auto #0
 __all__ = ['selected_normal', 'joint_probit']
 
-# %% ../../../nbs/classical/laws/normal.ipynb #254adadd
-import math
-from inspect import unwrap
-from typing import Any
-
+# %% ../../../nbs/classical/laws/normal.ipynb #d0a3a9c2
 import numpy as np
+from scipy import special
 
-from ...core.numerics.arrays import Floats, are_few, fused
+from ...core.numerics.arrays import Floats, each_row, rowwise
 from selection_lab.core.numerics.bivariate_normal import (
     TAIL,
     plackett_cdf,
@@ -22,32 +19,23 @@ from selection_lab.core.numerics.bivariate_normal import (
 from selection_lab.core.numerics.special import (
     LOG_ROOT_2PI,
     log_cdf_rows,
-    log_cdf_terms,
     normal_cdf,
-    plain_log_cdf_rows,
     quick_exp,
     quick_log,
 )
 
-# %% ../../../nbs/classical/laws/normal.ipynb #23f30781
+# %% ../../../nbs/classical/laws/normal.ipynb #04034acb
+@rowwise
 def selected_normal(indices: Floats) -> tuple[Floats, Floats, Floats]:
     "The log-density of a selected outcome in (a, e, log σ, atanh ρ). All rows share the last two."
-    if are_few(indices.shape[1]):
-        return unwrap(_selected_normal)(indices, plain_log_cdf_rows)
-    return _selected_normal(indices, None)
-
-
-@fused
-def _selected_normal(indices: Floats, plain: Any) -> tuple[Floats, Floats, Floats]:
-    "Given a `plain` log Φ, it runs uncompiled: each loop's body once, on all the rows together."
     a, e, s, t = indices[0], indices[1], indices[2, 0], indices[3, 0]
     n, precision, cosh, sinh = len(a), np.exp(-s), np.cosh(t), np.sinh(t)
     value, first, second = np.empty(n), np.empty((4, n)), np.empty((4, 4, n))
-    u, u_e, rows = np.empty(n), sinh * precision, range(n) if plain is None else [slice(None)]
-    for i in rows:
+    u, u_e = np.empty(n), sinh * precision
+    for i in each_row(n):
         u[i] = a[i] * cosh + e[i] * u_e
-    terms = log_cdf_rows(u) if plain is None else plain(u)
-    for i in rows:
+    terms = log_cdf_rows(u)
+    for i in each_row(n):
         r, ratio, delta = e[i] * precision, terms[1, i], terms[2, i]
         u_s, u_t = -r * sinh, a[i] * sinh + r * cosh
         value[i] = terms[0, i] - 0.5 * r * r - s - LOG_ROOT_2PI
@@ -65,43 +53,62 @@ def _selected_normal(indices: Floats, plain: Any) -> tuple[Floats, Floats, Float
         second[3, 3, i] = -delta * u_t * u_t + ratio * u[i]
     return value, first, second
 
-# %% ../../../nbs/classical/laws/normal.ipynb #707b6a98
-@fused
-def joint_probit(indices: Floats) -> tuple[Floats, Floats, Floats]:
-    "log Φ₂ in the indices (a, b, atanh ρ). The last may differ between rows only in its sign."
-    n = indices.shape[1]
-    value, first, second = np.empty(n), np.empty((3, n)), np.zeros((3, 3, n))
-    t = abs(indices[2, 0]) if n else 0.0
-    size, s = math.tanh(t), 1 / math.cosh(t)
-    rule, wide = plackett_rule(size, s), 1 / s
-    chances, at_a, at_b, densities = np.empty(n), first[0], first[1], first[2]
-    for i in range(n):
-        a, b, r = indices[0, i], indices[1, i], math.copysign(size, indices[2, i])
+# %% ../../../nbs/classical/laws/normal.ipynb #e4bb3c8a
+@rowwise
+def _ratios(indices: Floats, size: float, s: float, rule: Floats) -> tuple[Floats, Floats, Floats]:
+    "P, log P, and the slopes in a and b above d. The correlation is ±`size`."
+    n, wide = indices.shape[1], 1 / s
+    chances, value, first = np.empty(n), np.empty(n), np.empty((3, n))
+    at_a, at_b, densities = first[0], first[1], first[2]
+    for i in each_row(n):
+        a, b, r = indices[0, i], indices[1, i], np.copysign(size, indices[2, i])
         chances[i] = plackett_cdf(a, b, r, s, rule)
         at_a[i], at_b[i] = normal_cdf((b - r * a) * wide), normal_cdf((a - r * b) * wide)
-    for i in range(n):  # this loop has no branch and no table, so it takes several rows at once
-        a, b, r = indices[0, i], indices[1, i], math.copysign(size, indices[2, i])
+    for i in each_row(n):  # this loop has no branch and no table, so it takes several rows at once
+        a, b, r = indices[0, i], indices[1, i], np.copysign(size, indices[2, i])
         given_a, over = (b - r * a) * wide, 1 / chances[i]
         pdf_a = quick_exp(-a * a / 2 - LOG_ROOT_2PI) * over
         at_a[i] *= pdf_a
         at_b[i] *= quick_exp(-b * b / 2 - LOG_ROOT_2PI) * over
         densities[i] = pdf_a * quick_exp(-given_a * given_a / 2 - LOG_ROOT_2PI) * wide
         value[i] = quick_log(chances[i])
-    for i in range(n):
-        a, b, r = indices[0, i], indices[1, i], math.copysign(size, indices[2, i])
-        given_a, given_b = (b - r * a) * wide, (a - r * b) * wide
-        square, da, db, d = a * a + given_a * given_a, at_a[i], at_b[i], densities[i]
-        if not chances[i] > TAIL:
-            value[i] = log_p = tail_log_cdf(a, b, r, s)
-            da = math.exp(log_cdf_terms(given_a)[0] - a * a / 2 - LOG_ROOT_2PI - log_p)
-            db = math.exp(log_cdf_terms(given_b)[0] - b * b / 2 - LOG_ROOT_2PI - log_p)
-            d = math.exp(-square / 2 - 2 * LOG_ROOT_2PI - log_p) * wide
-        dt = s * s * d
-        first[0, i], first[1, i], first[2, i] = da, db, dt
+    return chances, value, first
+
+
+def _tail_ratios(indices: Floats, size: float, s: float) -> tuple[Floats, Floats]:
+    "The last two of those, where P is tiny."
+    a, b, r = indices[0], indices[1], np.copysign(size, indices[2])
+    log_p, given_a, given_b = tail_log_cdf(a, b, r, s), (b - r * a) / s, (a - r * b) / s
+    at_a, at_b = -a * a / 2 - LOG_ROOT_2PI - log_p, -b * b / 2 - LOG_ROOT_2PI - log_p
+    density = at_a - given_a * given_a / 2 - LOG_ROOT_2PI - np.log(s)
+    slopes = at_a + special.log_ndtr(given_a), at_b + special.log_ndtr(given_b)
+    return log_p, np.exp([*slopes, density])
+
+
+@rowwise
+def _curvature(indices: Floats, size: float, s: float, first: Floats, second: Floats) -> None:
+    "Fill `second`, and turn the last row of `first` from d into the slope in t."
+    for i in each_row(indices.shape[1]):
+        a, b, r = indices[0, i], indices[1, i], np.copysign(size, indices[2, i])
+        da, db, d, gap_a, gap_b = first[0, i], first[1, i], first[2, i], a - r * b, b - r * a
+        dt, square = s * s * d, a * a + gap_b * gap_b / (s * s)
         second[0, 0, i] = -da * (a + da) - r * d
         second[1, 1, i] = -db * (b + db) - r * d
         second[0, 1, i] = d - da * db
-        second[0, 2, i] = -s * given_b * d - da * dt
-        second[1, 2, i] = -s * given_a * d - db * dt
+        second[0, 2, i] = -gap_a * d - da * dt
+        second[1, 2, i] = -gap_b * d - db * dt
         second[2, 2, i] = dt * (a * b - r * square - r - dt)
+        first[2, i] = dt
+
+
+def joint_probit(indices: Floats) -> tuple[Floats, Floats, Floats]:
+    "log Φ₂ in the indices (a, b, atanh ρ). The last may differ between rows only in its sign."
+    n = indices.shape[1]
+    t, second = abs(indices[2, 0]) if n else 0.0, np.zeros((3, 3, n))
+    with np.errstate(all="ignore"):
+        size, s = np.tanh(t), 1 / np.cosh(t)
+        chances, value, first = _ratios(indices, size, s, plackett_rule(size, s))
+        if len(far := np.flatnonzero(~(chances > TAIL))):
+            value[far], first[:, far] = _tail_ratios(indices[:, far], size, s)
+    _curvature(indices, size, s, first, second)
     return value, first, second

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['shape_test']
 
-# %% ../../../nbs/classical/laws/normality.ipynb #67426c1d
+# %% ../../../nbs/classical/laws/normality.ipynb #d197a252
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.polynomial.hermite_e import hermevander
 from numpy.polynomial.legendre import legvander
 from scipy import sparse, special
@@ -22,10 +23,10 @@ from ...core.numerics.arrays import Floats, Ints
 from ...core.numerics.cross_products import cross_products
 from ...core.numerics.factor_matrices import Matrix, side_by_side
 from ...core.numerics.linear_algebra import mostly_zeros, sparse_solver, unit_diagonal
-from ...core.numerics.special import mills, plain_log_cdf_rows
+from ...core.numerics.special import log_cdf_table, mills
 from ...core.numerics.threads import in_threads, shares, summed
 
-# %% ../../../nbs/classical/laws/normality.ipynb #465490e8
+# %% ../../../nbs/classical/laws/normality.ipynb #7bf07b8f
 _J, _K = np.array([(j, total - j) for total in (3, 4) for j in range(total + 1)]).T
 
 
@@ -34,9 +35,9 @@ def _seen(law: Copula, theta: float, side: int, a: Floats, r: Floats) -> tuple[F
 
     Then the scores in a, r, log σ and θ, and after them those that are tested.
     """
-    if law.family == "gaussian":  # in NumPy, so that a first summary has nothing to compile
+    if law.family == "gaussian":
         pace = (2 * side - 1) / np.sqrt(1 - theta**2)
-        log_cdf, ratio, _ = plain_log_cdf_rows(b := pace * (a + theta * r))
+        log_cdf, ratio, _ = log_cdf_table(b := pace * (a + theta * r))
         value, by_a = log_cdf - r * r / 2, pace * ratio
         by_r, by_t = theta * by_a - r, by_a * (theta * a + r)
         given = np.column_stack([np.ones(len(b)), hermevander(-b, 3) * ratio[:, None]])
@@ -58,10 +59,9 @@ def _unseen(law: Copula, theta: float, side: int, a: Floats) -> Floats:
         scores[:, 4:] = -factors * hermevander(-sign * a, 3)[:, _J + _K - 1] * ratio[:, None]
     return scores
 
-# %% ../../../nbs/classical/laws/normality.ipynb #1e008a1b
-def _expected(law: Copula, theta: float, side: int, a: Floats) -> tuple[Floats, Floats]:
+# %% ../../../nbs/classical/laws/normality.ipynb #97abe39b
+def _expected(law: Copula, theta: float, side: int, a: Floats, r: Floats) -> tuple[Floats, Floats]:
     "At each `a`: what to subtract from a seen row's scores to centre them, and their covariance."
-    r = np.linspace(-7, 7, 141 if abs(law.tau(theta)) < 0.7 else 701)
     logs, scores = _seen(law, theta, side, np.repeat(a, len(r)), np.tile(r, len(a)))
     scores, masses = (
         scores.reshape(len(a), len(r), -1),
@@ -75,7 +75,16 @@ def _expected(law: Copula, theta: float, side: int, a: Floats) -> tuple[Floats, 
     own = (scores * masses[..., None]).transpose(0, 2, 1) @ scores
     return centres, chance * own + (1 - chance) * rest[:, None] * rest[..., None]
 
-# %% ../../../nbs/classical/laws/normality.ipynb #aae7efb5
+# %% ../../../nbs/classical/laws/normality.ipynb #42c14bc2
+def _tabulated(law: Copula, theta: float, side: int, grid: Floats) -> list[Floats]:
+    "The same on an even `grid`. Both are smooth in a, so a polynomial through 60 points serves."
+    r, points = np.linspace(-7, 7, 141 if abs(law.tau(theta)) < 0.7 else 701), chebpts1(60)
+    parts = np.array_split(grid.mean() + points * np.ptp(grid) / 2, len(r) // 140)  # each is few
+    found = zip(*(_expected(law, theta, side, a, r) for a in parts), strict=True)
+    spread = chebvander(np.linspace(-1, 1, len(grid)), 59) @ np.linalg.inv(chebvander(points, 59))
+    return [np.tensordot(spread, np.concatenate(own), 1) for own in found]
+
+
 def _information(
     matrices: list[Matrix], covariances: Floats, nearest: Ints, weights: Floats
 ) -> Floats:
@@ -115,7 +124,7 @@ def shape_test(
     `rows` may lack them.
     """
     grid = np.linspace(max(a.min(), -6), min(a.max(), 6) + 1e-9, 301)
-    centres, covariances = _expected(law, theta, side, grid)
+    centres, covariances = _tabulated(law, theta, side, grid)
     places = np.clip((a - grid[0]) * (300 / np.ptp(grid)), 0, 300)
     nearest, rises = np.rint(places).astype(int), np.diff(centres, axis=0, append=centres[-1:])
     errors = np.full(len(a), np.nan)

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['student_rows', 'Student', 'StudentMixture']
 
-# %% ../../../nbs/classical/laws/student.ipynb #6c7b1ab1
+# %% ../../../nbs/classical/laws/student.ipynb #d8ed4755
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,25 @@ from ...core.errors import IdentificationError, check_levels
 from ...core.estimation.inference import Range
 from ...core.estimation.likelihood import Index, Piece
 from ...core.model.parameters import CORRELATION, Scale
-from ...core.numerics.arrays import Floats, Ints, fused
+from selection_lab.core.numerics.arrays import (
+    Floats,
+    Ints,
+    each_row,
+    fused,
+    plainly,
+    rowwise,
+)
 from ...core.numerics.factor_matrices import Matrix
 
-# %% ../../../nbs/classical/laws/student.ipynb #a9639127
+# %% ../../../nbs/classical/laws/student.ipynb #8e3e718a
 _NODES, _WEIGHTS = (np.array(part) / 2 for part in np.polynomial.legendre.leggauss(4))
 
 
 @fused
 def _log_kernel(x: float, nu: float) -> tuple[float, float, float]:
     "log f, and its two derivatives in ν."
-    spread, share = math.log1p(x * x / nu), x * x / (nu + x * x) / nu
+    scaled = x * x * (1 / nu)
+    spread, share = np.log1p(scaled), scaled / (nu + x * x)
     slope = ((nu + 1) * share - spread) / 2
     return -(nu + 1) / 2 * spread, slope, share * (1 - (nu + 1) * (1 / nu - share / 2))
 
@@ -41,38 +50,44 @@ def _panel(low: float, high: float, nu: float) -> tuple[float, float, float]:
     total, slope, bend = 0.0, 0.0, 0.0
     for j in range(4):
         value, first, second = _log_kernel(low + (high - low) * (0.5 + _NODES[j]), nu)
-        mass = _WEIGHTS[j] * (high - low) * math.exp(value)
+        mass = _WEIGHTS[j] * (high - low) * np.exp(value)
         total, slope, bend = total + mass, slope + mass * first, bend + mass * (first**2 + second)
     return total, slope, bend
 
 
-@fused
-def student_rows(x: Floats, nu: float) -> Terms:
-    "log T in (x, ν). A chance below about 1e-100 counts as that."
-    edges = np.empty(385)
-    for j in range(385):
-        edges[j] = math.sqrt(nu * math.expm1((j / 16) ** 2 / nu))
-    table = np.zeros((385, 3))
-    for j in range(383, -1, -1):
-        part = _panel(edges[j], edges[j + 1], nu)
-        for k in range(3):
-            table[j, k] = table[j + 1, k] + part[k]
-    whole, drift, curve = 2 * table[0, 0], table[0, 1] / table[0, 0], table[0, 2] / table[0, 0]
+@lru_cache(8)
+def _tabulated(nu: float) -> Floats:
+    "The panels' edges, above F and its two derivatives there."
+    edges = np.sqrt(nu * np.expm1((np.arange(385) / 16) ** 2 / nu))
+    parts = np.pad(plainly(_panel)(edges[:-1], edges[1:], nu), [(0, 0), (0, 1)])
+    return np.vstack([edges, parts[:, ::-1].cumsum(axis=1)[:, ::-1]])
+
+
+@rowwise
+def _from_table(x: Floats, nu: float, table: Floats) -> Terms:
+    whole, drift, curve = 2 * table[1, 0], table[2, 0] / table[1, 0], table[3, 0] / table[1, 0]
     value, first, second = np.empty(len(x)), np.empty((2, len(x))), np.zeros((2, 2, len(x)))
-    for i in range(len(x)):
-        size = abs(x[i]) if abs(x[i]) < edges[344] else edges[344]
+    for i in each_row(len(x)):
+        size, past = np.fmin(abs(x[i]), table[0, 344]), x[i] > 0
         log_f, f_nu, _ = _log_kernel(size, nu)
-        j = int(16 * math.sqrt(-2 * log_f * nu / (nu + 1))) + 1
-        part = _panel(size, edges[j], nu)
-        p, p_nu, p_nunu = table[j, 0] + part[0], table[j, 1] + part[1], table[j, 2] + part[2]
-        if x[i] > 0:
-            p, p_nu, p_nunu = whole - p, whole * drift - p_nu, whole * curve - p_nunu
-        ratio, slope = math.exp(log_f) / p * (size == abs(x[i])), p_nu / p
-        value[i], first[0, i], first[1, i] = math.log(p / whole) + 0 * x[i], ratio, slope - drift
+        j = np.int64(16 * np.sqrt(abs(log_f) * (2 * nu / (nu + 1)))) + 1
+        part, sign = _panel(size, table[0, j], nu), 1 - 2.0 * past
+        p = past * whole + sign * (table[1, j] + part[0])
+        slope = (past * (whole * drift) + sign * (table[2, j] + part[1])) / p
+        bend = (past * (whole * curve) + sign * (table[3, j] + part[2])) / p
+        ratio = np.exp(log_f) / p * (size == abs(x[i]))
+        value[i], first[0, i], first[1, i] = np.log(p / whole) + 0 * x[i], ratio, slope - drift
         second[0, 0, i] = -ratio * (ratio + (nu + 1) * x[i] / (nu + size * size))
         second[0, 1, i] = ratio * (f_nu - slope)
-        second[1, 1, i] = p_nunu / p - slope**2 - curve + drift**2
+        second[1, 1, i] = bend - slope**2 - curve + drift**2
     return value, first, second
+
+
+def student_rows(x: Floats, nu: float) -> Terms:
+    "log T in (x, ν). A chance below about 1e-100 counts as that."
+    if not np.isfinite(nu):  # a wild step, which the search takes back
+        return student_rows(x * np.nan, 1.0)
+    return _from_table(x, nu, _tabulated(nu))
 
 # %% ../../../nbs/classical/laws/student.ipynb #a98c85a8
 _DF = Scale(

@@ -5,34 +5,39 @@
 # %% auto #0
 __all__ = ['TAIL', 'plackett_rule', 'plackett_cdf', 'tail_log_cdf', 'bivariate_normal_cdf']
 
-# %% ../../../nbs/core/numerics/bivariate_normal.ipynb #27704966
-import math
+# %% ../../../nbs/core/numerics/bivariate_normal.ipynb #9d00e31b
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
-from .arrays import Floats, kernel, summing
+from selection_lab.core.numerics.arrays import (
+    FEW,
+    Floats,
+    are_few,
+    kernel,
+    plainly,
+    somewhere,
+    summing,
+    where,
+)
 from selection_lab.core.numerics.special import (
     LOG_ROOT_2PI,
-    ROOT_HALF,
     log_cdf_terms,
     normal_cdf,
     quick_exp,
 )
 
-# %% ../../../nbs/core/numerics/bivariate_normal.ipynb #f13c4a30
+# %% ../../../nbs/core/numerics/bivariate_normal.ipynb #812d6f5d
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
-@kernel
-def plackett_rule(r: float, s: float) -> Floats:
-    "sin θ, 1/cos² θ and the weight of each node, for a correlation ±r with s = √(1 − r²)."
-    half, rule = math.asin(min(abs(r), s)) / 2, np.empty((3, len(_NODES)))
-    for j in range(len(_NODES)):
-        sine = math.sin(half * (1 + _NODES[j]))
-        rule[0, j], rule[1, j] = sine, 1 / (1 - sine * sine)
-        rule[2, j] = half * _WEIGHTS[j] / (2 * math.pi)
-    return rule
+def plackett_rule(r: Any, s: Any) -> Floats:
+    "sin θ, 1/cos² θ and the weight of each node, for correlations ±r with s = √(1 − r²)."
+    half = np.arcsin(np.minimum(abs(r), s)) / 2
+    sines = np.sin(np.multiply.outer(1 + _NODES, half))
+    return np.array([sines, 1 / (1 - sines**2), np.multiply.outer(_WEIGHTS / (2 * np.pi), half)])
 
 
 @summing
@@ -46,62 +51,73 @@ def _along_nodes(cross: float, square: float, rule: Floats) -> float:
 @kernel
 def plackett_cdf(h: float, k: float, r: float, s: float, rule: Floats) -> float:
     "Φ₂ at finite limits and |r| < 1, with an absolute error near 1e-16."
-    sign = math.copysign(1.0, r)
-    base, outer, inner = 0.0, 1.0, sign
-    if abs(r) > ROOT_HALF:
+    sign, steep, base = np.copysign(1.0, r), s < abs(r), 0.0
+    outer, inner = where(steep, sign, 1.0), where(steep, -1.0, sign)
+    if somewhere(steep):
         z = (k - r * h) / s
-        base, outer, inner = normal_cdf(h) * normal_cdf(z), sign, -1.0
-        h, k = -sign * z, sign * k
+        base = steep * normal_cdf(h) * normal_cdf(z)
+        h, k = where(steep, -sign * z, h), outer * k
     total = _along_nodes(inner * h * k, (h * h + k * k) / 2, rule)
     return base + outer * (normal_cdf(h) * normal_cdf(k) + inner * total)
 
-# %% ../../../nbs/core/numerics/bivariate_normal.ipynb #3e6dc073
+
+@kernel
+def _plackett_rows(h: Floats, k: Floats, r: float, s: float, rule: Floats, out: Floats) -> None:
+    for i in range(len(h)):
+        out[i] = plackett_cdf(h[i], k[i], r, s, rule)
+
+# %% ../../../nbs/core/numerics/bivariate_normal.ipynb #5d555f0e
 TAIL = 1e-5
 _TAIL_NODES, _TAIL_WEIGHTS = np.polynomial.legendre.leggauss(20)
 
 
-@kernel
-def tail_log_cdf(h: float, k: float, r: float, s: float) -> float:
-    "log Φ₂ where Φ₂ is small, at finite limits and |r| < 1."
-    h, k = min(h, k), max(h, k)
-    z, pace = (k - r * h) / s, r / s
-    front = log_cdf_terms(z)[0]
-    start, total = 0.0, 0.0
+def tail_log_cdf(h: Floats, k: Floats, r: Floats, s: Any) -> Floats:
+    "log Φ₂ where Φ₂ is small, for vectors of finite limits and |r| < 1."
+    low = np.minimum(h, k)
+    z, total, at = (np.maximum(h, k) - r * low) / s, np.zeros(len(h)), np.arange(len(h))
+    rows = np.array([low, z, r / s, fronts := special.log_ndtr(z), np.zeros(len(h))])
     for _ in range(50):
-        u = z + pace * start
-        log_cdf, ratio, delta = log_cdf_terms(u)
-        if start * (h - start / 2) + log_cdf - front < -38:
-            break
+        h, z, pace, front, start = rows
+        _, ratio, delta = plainly(log_cdf_terms)(u := z + pace * start)
         slope, curvature = h - start + pace * ratio, 1 + pace * pace * delta
-        width = 1 / (abs(slope) / 24 + math.sqrt(curvature) / 6)
-        if u < 9 or pace < 0:
-            width = min(width, max(4.0, u - 8) / abs(pace))
-        for j in range(len(_TAIL_NODES)):
-            t = start + width * (1 + _TAIL_NODES[j]) / 2
-            height = t * (h - t / 2) + (log_cdf_terms(z + pace * t)[0] - front)
-            total += width * _TAIL_WEIGHTS[j] / 2 * math.exp(min(height, 50.0))
-        start += width
-    return front - h * h / 2 - LOG_ROOT_2PI + math.log(total)
+        width = 1 / (abs(slope) / 24 + np.sqrt(curvature) / 6)
+        step = np.maximum(4.0, u - 8) / abs(pace)
+        width = np.where((u < 9) | (pace < 0), np.minimum(width, step), width)
+        t = start + np.outer(np.r_[1 + _TAIL_NODES, 2] / 2, width)  # the nodes, and the panel's end
+        heights = t * (h - t / 2) + (special.log_ndtr(z + pace * t) - front)
+        total[at] += _TAIL_WEIGHTS @ np.exp(np.minimum(heights[:-1], 50.0)) * width / 2
+        rows[-1], alive = t[-1], heights[-1] >= -38
+        if not alive.any():
+            break
+        rows, at = rows[:, alive], at[alive]
+    return fronts - low * low / 2 - LOG_ROOT_2PI + np.log(total)
 
-# %% ../../../nbs/core/numerics/bivariate_normal.ipynb #804321c6
-@kernel
-def _log_cdf(h: Floats, k: Floats, rho: Floats) -> Floats:
-    values, last, rule = np.empty(len(h)), 0.0, plackett_rule(0.0, 1.0)
-    for i in range(len(h)):
-        low, high, r = min(h[i], k[i]), max(h[i], k[i]), rho[i]
-        if math.isnan(h[i]) or math.isnan(k[i]) or math.isnan(r):
-            values[i] = math.nan
-        elif r == 1 or low < -1e100 or high > 1e100:
-            values[i] = log_cdf_terms(low)[0]
-        elif r == -1:
-            upper, lower = log_cdf_terms(low)[0], log_cdf_terms(-high)[0]
-            values[i] = upper + math.log(-math.expm1(lower - upper)) if upper > lower else -math.inf
-        else:
-            s = math.sqrt((1 - r) * (1 + r))
-            if abs(r) != last:
-                last, rule = abs(r), plackett_rule(r, s)
-            p = plackett_cdf(low, high, r, s, rule)
-            values[i] = math.log(min(p, 1.0)) if p > TAIL else tail_log_cdf(low, high, r, s)
+# %% ../../../nbs/core/numerics/bivariate_normal.ipynb #b64c1ffc
+def _at_edges(h: Floats, k: Floats, r: Floats, s: Floats) -> Floats:
+    "log Φ₂ where the body's formula does not serve."
+    low, high = np.minimum(h, k), np.maximum(h, k)
+    values, single = special.log_ndtr(low) + 0 * r, (r == 1) | (low < -1e100) | (high > 1e100)
+    if (opposed := (r == -1) & ~single).any():
+        rest = special.log_ndtr(-high[opposed]) - values[opposed]
+        values[opposed] += np.log(np.maximum(-np.expm1(rest), 0.0))
+    if (tail := ~single & (s > 0)).any():
+        values[tail] = tail_log_cdf(h[tail], k[tail], r[tail], s[tail])
+    return values
+
+
+def _log_cdf(h: Any, k: Any, r: Any, n: int) -> Floats:
+    "log Φ₂ in `n` rows. Each argument is a vector, or one number for all."
+    s, chances = np.sqrt((1 - r) * (1 + r)), np.empty(n)
+    if r.ndim and n > FEW:  # each row has its own nodes, which take room
+        parts = zip(*(np.array_split(x, 2) for x in np.broadcast_arrays(h, k, r)), strict=True)
+        return np.concatenate([_log_cdf(*part, len(part[0])) for part in parts])
+    if r.ndim or are_few(n):
+        chances[:] = plainly(plackett_cdf)(h, k, r, s, plackett_rule(r, s))
+    else:
+        _plackett_rows(np.full(n, h), np.full(n, k), r, s, plackett_rule(r, s), chances)
+    values, usual = np.log(np.minimum(chances, 1.0)), (abs(h) + abs(k) < 1e100) & (s > 0)
+    if len(odd := np.flatnonzero(~(usual & (chances > TAIL)))):
+        values[odd] = _at_edges(*(x[odd] if x.ndim else np.full(len(odd), x) for x in (h, k, r, s)))
     return values
 
 
@@ -116,8 +132,11 @@ def bivariate_normal_cdf(
     rho : the correlation, from -1 to 1.
     log : return the logarithm, which stays accurate where the chance itself underflows.
     """
-    arrays = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in (x, y, rho)))
+    arrays = [np.asarray(value, dtype=float) for value in (x, y, rho)]
     if (np.abs(arrays[2]) > 1).any():
         raise ValueError("rho is a correlation, and must lie between -1 and 1.")
-    values = _log_cdf(*(array.flatten() for array in arrays)).reshape(arrays[0].shape)[()]
+    whole = np.broadcast(*arrays)
+    h, k, r = (x.flat[0] if x.size == 1 else np.full(whole.shape, x).ravel() for x in arrays)
+    with np.errstate(all="ignore"):
+        values = _log_cdf(h, k, r, whole.size).reshape(whole.shape)[()]
     return values if log else np.exp(values)

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['Jet', 'linear', 'chain', 'exp', 'log', 'log_cdf', 'log_softplus', 'log_shortfall', 'log_complement']
 
-# %% ../../../nbs/core/numerics/jets.ipynb #0b83282d
-import math
+# %% ../../../nbs/core/numerics/jets.ipynb #8f10a142
 import operator
 from functools import partial
 from typing import Any, NamedTuple
 
-from .arrays import PREPARATIONS, fused
+import numpy as np
+
+from .arrays import PREPARATIONS, fused, in_numpy, somewhere, where
 from .special import log_cdf_terms
 
 # %% ../../../nbs/core/numerics/jets.ipynb #d69e8be4
@@ -65,7 +66,31 @@ def _within_kernels(name: str) -> None:
 
 PREPARATIONS.extend(partial(_within_kernels, name) for name in ("add", "sub", "neg", "mul"))
 
-# %% ../../../nbs/core/numerics/jets.ipynb #28003a67
+# %% ../../../nbs/core/numerics/jets.ipynb #adac4b96
+class _Zero(float):
+    "A derivative that is zero in every row."
+
+    __array_ufunc__ = None  # so an array hands its operators over to those below
+
+    def __mul__(self, other: object = None) -> Any:
+        return self
+
+    def __add__(self, other: Any) -> Any:
+        return other
+
+    def __sub__(self, other: Any) -> Any:
+        return -other
+
+    __neg__ = __rmul__ = __mul__
+    __radd__ = __rsub__ = __add__
+
+
+def _sparse(value: float, *slopes: float, zero: float = _Zero()) -> Jet:
+    kept = (x if isinstance(x, np.ndarray) or x else zero for x in slopes)
+    return Jet(value, *kept, *[zero] * 6)
+
+# %% ../../../nbs/core/numerics/jets.ipynb #443e9d65
+@in_numpy(_sparse)
 @fused
 def linear(value: float, x: float, y: float, z: float) -> Jet:
     "A value with these slopes and no curvature."
@@ -80,18 +105,19 @@ def chain(a: Jet, value: float, slope: float, bend: float) -> Jet:
     yy, yz, zz = slope * a.yy + y * a.y, slope * a.yz + y * a.z, slope * a.zz + z * a.z
     return Jet(value, slope * a.x, slope * a.y, slope * a.z, xx, xy, xz, yy, yz, zz)
 
-# %% ../../../nbs/core/numerics/jets.ipynb #43deb4d8
+# %% ../../../nbs/core/numerics/jets.ipynb #d87ada91
 @fused
 def exp(a: Jet) -> Jet:
     "The exponential."
-    value = math.exp(a.f)
+    value = np.exp(a.f)
     return chain(a, value, value, value)
 
 
 @fused
 def log(a: Jet) -> Jet:
     "The logarithm."
-    return chain(a, math.log(a.f), 1 / a.f, -1 / a.f**2)
+    slope = 1 / a.f
+    return chain(a, np.log(a.f), slope, -slope * slope)
 
 
 @fused
@@ -104,31 +130,34 @@ def log_cdf(a: Jet) -> Jet:
 @fused
 def log_softplus(a: Jet) -> Jet:
     "log log(1 + exp(a))."
-    if a.f < -36:
-        return a
-    small = math.exp(-abs(a.f))
-    total, up = max(a.f, 0) + math.log1p(small), (1 if a.f > 0 else small) / (1 + small)
+    z = np.maximum(a.f, -36.0)  # below it the function is a itself, to sixteen digits
+    small = np.exp(-abs(z))
+    total, up = np.maximum(z, 0.0) + np.log1p(small), np.maximum(small, z > 0) / (1 + small)
     slope = up / total
-    return chain(a, math.log(total), slope, slope * (1 - up - slope))
+    return chain(a, np.log(total) + np.minimum(a.f + 36, 0.0), slope, slope * (1 - up - slope))
 
 
 @fused
 def log_shortfall(a: Jet) -> Jet:
     "g(a) = log((1 - exp(-a)) / a)."
-    z, s = a.f, a.f * a.f
-    if s < 0.01:
-        value = s * (1 / 24 - s * (1 / 2880 - s * (1 / 181440 - s / 9676800))) - z / 2
-        slope = z * (1 / 12 - s * (1 / 720 - s * (1 / 30240 - s / 1209600))) - 0.5
-        return chain(a, value, slope, 1 / 12 - s * (1 / 240 - s * (1 / 6048 - s / 172800)))
-    rest = math.exp(-abs(z))
+    z, size, over = a.f, abs(a.f), 1 / a.f
+    rest = np.exp(-size)
     odds = rest / (1 - rest)
-    value = math.log((1 - rest) / abs(z)) + max(-z, 0)
-    return chain(a, value, (odds if z > 0 else -1 - odds) - 1 / z, 1 / s - odds * (1 + odds))
+    value = np.log((1 - rest) / size) - np.minimum(z, 0.0)
+    slope, bend = np.copysign(odds + 0.5, z) - 0.5 - over, over * over - odds * (1 + odds)
+    near = size < 0.1  # those terms then cancel, and a series does better
+    if somewhere(near):
+        s = z * z
+        even = s * (1 / 24 - s * (1 / 2880 - s * (1 / 181440 - s / 9676800)))
+        odd = z * (1 / 12 - s * (1 / 720 - s * (1 / 30240 - s / 1209600)))
+        value, slope = where(near, even - z / 2, value), where(near, odd - 0.5, slope)
+        bend = where(near, 1 / 12 - s * (1 / 240 - s * (1 / 6048 - s / 172800)), bend)
+    return chain(a, value, slope, bend)
 
 
 @fused
 def log_complement(a: Jet) -> Jet:
     "log(1 - exp(a)), for a below zero."
-    rest = -math.expm1(a.f)
-    odds = math.exp(a.f) / rest
-    return chain(a, math.log(rest), -odds, -odds * (1 + odds))
+    rest = -np.expm1(a.f)
+    odds = np.exp(a.f) / rest
+    return chain(a, np.log(rest), -odds, -odds * (1 + odds))
