@@ -177,7 +177,7 @@ class Fit:
             larger += signed_minimum(self.problem, ranks, projection, masses) >= self.search.value
         return (1 + larger) / (1 + n_boot)
 
-# %% ../../nbs/independence/fitting.ipynb #4104c4e2
+# %% ../../nbs/independence/fitting.ipynb #f99fd2e2
 @dataclass(frozen=True)
 class SmoothFit:
     "As `Fit`, for the smooth criterion."
@@ -200,7 +200,7 @@ class SmoothFit:
             masses = self.data.masses(weights)
             if large:
                 return params + step @ problem.means(values, masses - problem.masses).ravel()
-            found = descend_smoothly(replace(problem, masses=masses), self.search, 1e-5)
+            found = descend_smoothly(problem.reweighted(masses), self.search, 1e-5)
             return found.params if found.converged else None
 
         covariance = rule.compute(

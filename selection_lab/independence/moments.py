@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['waves', 'RankMoments']
 
-# %% ../../nbs/independence/moments.ipynb #2b84d1b7
+# %% ../../nbs/independence/moments.ipynb #77d99128
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,19 +17,20 @@ from ..core.numerics.factor_matrices import Matrix
 from ..core.numerics.threads import cached_property, in_threads, shares
 from .structural_functions import StructuralRows, Structure
 
-# %% ../../nbs/independence/moments.ipynb #eddde7fa
+# %% ../../nbs/independence/moments.ipynb #5ec4b2ff
 def waves(ranks: Floats, count: int) -> tuple[Floats, Floats]:
     "ψ and its slope, by (row, l). Each multiple of an angle follows from the two before it."
-    turns, cosine = np.empty((count + 1, 2, len(ranks))), np.cos(np.pi * ranks)
-    turns[0] = [[np.sqrt(2)], [0]]
-    turns[1, 0], turns[1, 1] = np.sqrt(2) * cosine, -np.sqrt(2) * np.sin(np.pi * ranks)
+    turns, half = np.empty((count + 1, 2, len(ranks))), np.tan(np.pi / 2 * ranks)
+    twice = 4 / (1 + half * half) - 2  # 2 cos πu
+    turns[0, 0], turns[0, 1] = 2**0.5, 0.0
+    turns[1, 0], turns[1, 1] = 0.5**0.5 * twice, -(8**0.5) * half / (1 + half * half)
     for k in range(2, count + 1):
-        np.multiply(turns[k - 1], 2 * cosine, out=turns[k])
+        np.multiply(turns[k - 1], twice, out=turns[k])
         turns[k] -= turns[k - 2]
     turns[1:, 0] *= 1 / (np.pi * np.arange(1, count + 1)[:, None])
     return turns[1:, 0].T, turns[1:, 1].T
 
-# %% ../../nbs/independence/moments.ipynb #e29fde76
+# %% ../../nbs/independence/moments.ipynb #8cfd4bf6
 class _Stretch(NamedTuple):
     "Outcomes and their masses, and for each the position of its `rows` and `functions`."
 
@@ -73,27 +74,38 @@ class RankMoments:
         sums = self._each(lambda r: self.functions[r].T @ (masses[r, None] * values[r]))
         return self.whitening.T @ sum(sums)
 
-    def _run(self, r: slice) -> _Stretch:
-        "Where it pays, rows of no mass are left out, and neighbours share equal regressors."
-        rows, functions, kept = self.rows[r], self.functions[r], np.flatnonzero(self.masses[r])
-        fresh = np.zeros(len(functions), bool)
-        for part in (rows.x, functions, rows.w):
+    @cached_property
+    def _groups(self) -> Ints:
+        "A number for each row, which neighbours with equal regressors share."
+        fresh = np.zeros(len(self.y), bool)
+        for part in (self.rows.x, self.functions, self.rows.w):
             if part is not None and not fresh[1:].all():
                 fresh[1:] |= (part[1:] != part[:-1]).any(axis=1)
-        firsts, owners = np.unique(fresh.cumsum()[kept], return_index=True, return_inverse=True)[1:]
-        if self.model.outer or not 0 < len(firsts) < 0.75 * len(fresh):
-            return _Stretch(self.y[r], self.masses[r], np.arange(len(fresh)), rows, functions)
-        shared = kept[firsts]
-        return _Stretch(
-            self.y[r][kept], self.masses[r][kept], owners, rows[shared], functions[shared]
-        )
+        return fresh.cumsum()
+
+    def reweighted(self, masses: Floats) -> Self:
+        "The same rows with other masses."
+        twin = replace(self, masses=masses)
+        vars(twin)["_groups"] = self._groups
+        return twin
+
+    def _run(self, r: slice) -> _Stretch:
+        "Where it pays, rows of no mass are left out, and neighbours share equal regressors."
+        kept = r.start + np.flatnonzero(self.masses[r])
+        fresh = np.diff(self._groups[kept], prepend=-1) > 0
+        if self.model.outer or not 0 < fresh.sum() < 0.75 * (r.stop - r.start):
+            own = np.arange(r.stop - r.start)
+            return _Stretch(self.y[r], self.masses[r], own, self.rows[r], self.functions[r])
+        rows, functions = self.rows[kept[fresh]], np.asfortranarray(self.functions[kept[fresh]])
+        rows = replace(rows, b=rows.b.transpose(1, 2, 0).copy().transpose(2, 0, 1))  # by column
+        return _Stretch(self.y[kept], self.masses[kept], fresh.cumsum() - 1, rows, functions)
 
     @cached_property
     def _runs(self) -> list[_Stretch]:
         return self._each(self._run)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_runs"}
+        return {key: value for key, value in vars(self).items() if key not in ("_runs", "_groups")}
 
     def objective(self, params: Floats) -> tuple[float, Floats]:
         "The sum of the squared moments, and its gradient."
@@ -101,23 +113,26 @@ class RankMoments:
         def forward(run: _Stretch) -> tuple[Floats, Callable[[Floats], Floats]]:
             ranks, summed = self.model.ranked(params, run.rows, run.y, run.owners, self.guess)
             values, slopes = waves(ranks, self.count)
-            totals = [np.bincount(run.owners, run.masses * wave) for wave in values.T]
+            totals, shared = values.T * run.masses, len(run.functions) < len(ranks)
+            if shared:
+                totals = np.array([np.bincount(run.owners, wave) for wave in totals])
 
             def backward(loadings: Floats) -> Floats:
-                own = (loadings.T @ run.functions.T).take(run.owners, axis=1)
+                own = loadings.T @ run.functions.T
+                own = own.take(run.owners, axis=1) if shared else own
                 return summed(run.masses * np.einsum("li,li->i", own, slopes.T))
 
-            return (np.array(totals) @ run.functions).T, backward
+            return (totals @ run.functions).T, backward
 
         sums, backwards = zip(*in_threads(forward, self._runs), strict=True)
         means = self.whitening.T @ sum(sums)
         loadings = 2 * self.whitening @ means
         gradients = in_threads(lambda backward: backward(loadings), backwards)
-        return float(np.sum(means**2)), np.sum(gradients, axis=0)
+        return float(np.vdot(means, means)), sum(gradients[1:], gradients[0])
 
     def jacobian(self, params: Floats, grid: int = 24) -> Floats:
         "J, by (moment, parameter)."
-        sieve, levels = self.model.sieve, (np.arange(grid) + 0.5) / grid
+        levels = (np.arange(grid) + 0.5) / grid
         own = self.invert(params) if self.instrumented or len(self.y) > 50_000 else None
 
         def part(r: slice) -> Floats:
@@ -125,9 +140,10 @@ class RankMoments:
             if own:
                 moves = self.model.rank_slopes(params, rows, own[0][r])
                 return np.array([weighted * s @ moves for s in waves(own[1][r], self.count)[1].T])
-            places = (np.full(len(rows.x), sieve.position(u) if sieve else u) for u in levels)
-            sums = np.array([weighted @ self.model.rank_slopes(params, rows, v) for v in places])
-            return np.tensordot(waves(levels, self.count)[1].T / grid, sums, 1)
+            mixes = waves(levels, self.count)[1].T / grid
+            return np.array(
+                [weighted @ x for x in self.model.mixed_slopes(params, rows, levels, mixes)]
+            )
 
         by_wave = self.whitening.T @ sum(self._each(part))
         return by_wave.transpose(1, 0, 2).reshape(-1, len(params))

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['MAX_DEGREE', 'MAX_PARAMETERS', 'Basis', 'independent_columns', 'AffineBasis', 'Sieve']
 
-# %% ../../nbs/independence/sieves.ipynb #d77b6356
+# %% ../../nbs/independence/sieves.ipynb #8d85965b
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import interpolate, linalg, special
@@ -179,28 +180,27 @@ def _whitening(z: Floats, products: Sequence[tuple[int, ...]], masses: Floats) -
         raise DataError("The anchor is too far from the data for a sieve of this degree.")
     return whitening
 
-# %% ../../nbs/independence/sieves.ipynb #e96298af
-@kernel
-def _solve(
-    pieces: Floats, breaks: Floats, spreads: Floats, owners: Ints, targets: Floats, out: Floats
-) -> None:
-    """Fill `out[0]` with the v at which the sum of spreads × R equals each target, if one does.
+# %% ../../nbs/independence/sieves.ipynb #7e0e6470
+def _quadratic_roots(terms: Floats, targets: Floats, widths: Floats) -> tuple[Floats, Floats]:
+    "The t up to `widths` that comes nearest each target. `terms` multiply t², t and 1."
+    bend, slope, rise = terms[0], terms[1], targets - terms[2]
+    with np.errstate(all="ignore"):
+        steep = np.sqrt(np.abs(slope * slope + 4 * bend * rise))
+        return np.minimum(np.fmax(2 * rise / (slope + steep), 0.0), widths), steep
 
-    Otherwise v is the nearer end of its range. `owners` has each target's row of `spreads`. The
-    later rows of `out` get the slope of v in the target, and each R at v.
-    """
-    (order, n_pieces, count), polynomial = pieces.shape, np.empty(len(pieces))
+
+@kernel
+def _solve(powers: Floats, spreads: Floats, owners: Ints, targets: Floats, out: Floats) -> None:
+    "Fill `out` with the same for a t up to 1. A target's terms are `powers` times its `spreads`."
+    (order, count), polynomial = powers.shape, np.empty(len(powers))
     for i in range(len(targets)):
-        for piece in range(n_pieces - 1, -1, -1):
-            for power in range(order):
-                total = 0.0
-                for k in range(count):
-                    total += pieces[power, piece, k] * spreads[owners[i], k]
-                polynomial[power] = total
-            if polynomial[order - 1] <= targets[i]:
-                break
-        low, high = 0.0, breaks[piece + 1] - breaks[piece]
-        width, rise, slope = high, targets[i] - polynomial[order - 1], polynomial[order - 2]
+        for power in range(order):
+            total = 0.0
+            for k in range(count):
+                total += powers[power, k] * spreads[owners[i], k]
+            polynomial[power] = total
+        low, high = 0.0, 1.0
+        rise, slope = targets[i] - polynomial[order - 1], polynomial[order - 2]
         bend = polynomial[order - 3] if order > 2 else 0.0
         t = 2 * rise / (slope + math.sqrt(abs(slope * slope + 4 * bend * rise)))
         t = min(t, high) if t > 0 else 0.0
@@ -213,18 +213,11 @@ def _solve(
             if not low <= new <= high:
                 new = high if attempt == 0 and value < targets[i] else (low + high) / 2
             t, moved = new, abs(new - t)
-            if moved < 1e-14 * width:
+            if moved < 1e-14:
                 break
-        out[0, i] = v = breaks[piece] + t
-        inside = breaks[0] + 1e-12 < v < breaks[n_pieces] - 1e-12 and slope > 0
-        out[1, i] = 1 / slope if inside else 0.0
-        for k in range(count):
-            value = 0.0
-            for power in range(order):
-                value = value * t + pieces[power, piece, k]
-            out[2 + k, i] = value
+        out[0, i], out[1, i] = t, slope
 
-# %% ../../nbs/independence/sieves.ipynb #ba75fb17
+# %% ../../nbs/independence/sieves.ipynb #0c568b52
 @dataclass(frozen=True)
 class Sieve:
     "A sieve's shape in u. Coefficients are a, then each c_k; `b` is b(x) by row."
@@ -259,7 +252,7 @@ class Sieve:
     def parts(self, c: Floats, b: Floats) -> tuple[Floats, Floats]:
         "The median, and the spreads by (row, k)."
         blocks = c.reshape(self.degree + 1, -1)
-        spreads = b[:, 1] @ blocks[1:].T
+        spreads = (blocks[1:] @ b[:, 1].T).T
         return b[:, 0] @ blocks[0], np.exp(spreads) if self.normal else spreads
 
     def value(self, c: Floats, b: Floats, v: Floats) -> Floats:
@@ -278,25 +271,49 @@ class Sieve:
         v = self._solved(spreads, np.arange(len(y)), y - median)[0]
         return v, special.ndtr(v) if self.normal else v
 
-    def _solved(self, spreads: Floats, owners: Ints, targets: Floats) -> Floats:
-        out = np.empty((2 + self.degree, len(targets)))
-        _solve(self._integrals.c, self._integrals.x, spreads.copy(), owners, targets, out)
-        return out
+    def _solved(self, spreads: Floats, owners: Ints, targets: Floats) -> tuple[Any, ...]:
+        "Each target's v, the slope of m there, its t, and its place by (piece, row of spreads)."
+        pieces, breaks = self._integrals.c, self._integrals.x
+        if not self.normal:
+            t, steep = out = np.empty((2, len(targets)))
+            _solve(pieces[:, 0].copy(), spreads.copy(), owners, targets, out)
+            return t, steep, t, owners
+        terms = (pieces.reshape(-1, self.degree) @ spreads.T).reshape(3, -1, len(spreads))
+        piece = np.add.reduce(terms[2, 1:].take(owners, axis=1) <= targets, dtype=np.intp)
+        places, widths = piece * len(spreads) + owners, (breaks[1:] - breaks[:-1])[piece]
+        t, steep = _quadratic_roots(terms.reshape(3, -1).take(places, axis=1), targets, widths)
+        return breaks[piece] + t, steep, t, places
 
-    def _rate(self, v: Floats) -> Floats | float:
-        "The slope of the rank in v."
-        return np.exp(-0.5 * v**2 - LOG_ROOT_2PI) if self.normal else 1.0
+    def _density(self, v: Floats, steep: Floats) -> Floats:
+        "The slope of the rank in the outcome, where m has the slope `steep` in v."
+        low, high = self._integrals.x[[0, -1]]
+        inside = (v > low + 1e-12) & (v < high - 1e-12) & (steep > 0)
+        rate = np.exp(-0.5 * v * v - LOG_ROOT_2PI) if self.normal else 1.0
+        return np.divide(rate, steep, out=np.zeros(steep.shape), where=inside)
+
+    def _in_coefficients(self, b: Floats, spreads: Floats, density: Floats, rest: Floats) -> Floats:
+        "A rank's slopes, from its density and from the `rest`, which is that density times each R."
+        slopes = np.empty((len(b), self.degree + 1, b.shape[2]))
+        np.multiply(-density[:, None], b[:, 0], out=slopes[:, 0])
+        np.multiply(-(rest * spreads if self.normal else rest)[..., None], b[:, 1:], slopes[:, 1:])
+        return slopes.reshape(len(b), -1)
 
     def rank_slopes(self, c: Floats, b: Floats, v: Floats) -> tuple[Floats, Floats]:
         "The slopes of the rank at `v`: in the outcome, and in the coefficients."
         spreads = self.parts(c, b)[1]
-        steep = (spreads * self._shapes(v)).sum(axis=1)
-        inside = (v > self._shapes.x[0] + 1e-12) & (v < self._shapes.x[-1] - 1e-12) & (steep > 0)
-        density = np.divide(self._rate(v), steep, out=np.zeros(len(b)), where=inside)
-        moves = np.ones((len(b), self.degree + 1))
-        moves[:, 1:] = self._integrals(v) * (spreads if self.normal else 1.0)
-        moves *= -density[:, None]
-        return density, (moves[..., None] * b[:, [0, *[1] * self.degree]]).reshape(len(b), -1)
+        density = self._density(v, (spreads * self._shapes(v)).sum(axis=1))
+        rest = density[:, None] * self._integrals(v)
+        return density, self._in_coefficients(b, spreads, density, rest)
+
+    def mixed_slopes(
+        self, c: Floats, b: Floats, ranks: Floats, mixes: Floats
+    ) -> Iterator[tuple[Floats, Floats]]:
+        "The same, summed over `ranks` that all rows share, with each row of `mixes` as weights."
+        spreads, v = self.parts(c, b)[1], self.position(ranks)
+        densities = self._density(v, spreads @ self._shapes(v).T)
+        for mix in mixes:
+            density, rest = densities @ mix, densities @ (mix[:, None] * self._integrals(v))
+            yield density, self._in_coefficients(b, spreads, density, rest)
 
     def ranked(
         self, c: Floats, b: Floats, y: Floats, owners: Ints, w: Floats | None
@@ -305,14 +322,19 @@ class Sieve:
 
         It gives the weighted sum of their slopes in the coefficients of any controls `w` and in c.
         """
-        median, spreads = self.parts(c, b)
-        v, pace, *integrals = self._solved(spreads, owners, y - median[owners])
+        (median, spreads), pieces = self.parts(c, b), self._integrals.c
+        v, steep, t, places = self._solved(spreads, owners, y - median[owners])
 
         def summed_slopes(weights: Floats) -> Floats:
-            pulls = -weights * pace * self._rate(v)
-            first, *rest = (np.bincount(owners, pulls * x, len(b)) for x in (1, *integrals))
-            later = np.array(rest) * (spreads.T if self.normal else 1.0) @ b[:, 1]
-            return np.concatenate([[] if w is None else first @ w, first @ b[:, 0], *later])
+            pulls = weights * self._density(v, steep)
+            sums = np.empty((len(pieces), pieces.shape[1] * len(b)))
+            for power in sums[::-1]:  # the sums of pulls times 1, t, t² and so on
+                power[:] = np.bincount(places, pulls, len(power))
+                pulls *= t
+            sums = sums.reshape(-1, len(b))
+            first, rest = sums[-pieces.shape[1] :].sum(0), pieces.reshape(len(sums), -1).T @ sums
+            later = (rest * spreads.T if self.normal else rest) @ b[:, 1]
+            return -np.concatenate([[] if w is None else first @ w, first @ b[:, 0], *later])
 
         return special.ndtr(v) if self.normal else v, summed_slopes
 

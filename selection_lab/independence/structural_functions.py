@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Rows', 'Outer', 'StructuralRows', 'Structure']
 
-# %% ../../nbs/independence/structural_functions.ipynb #e879700b
+# %% ../../nbs/independence/structural_functions.ipynb #b50c4389
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,7 +103,7 @@ class Outer:
         shifts = -np.column_stack(changes) / self.steepness(theta, x, h)[:, None]
         return np.where(np.isfinite(shifts), shifts, 0.0)
 
-# %% ../../nbs/independence/structural_functions.ipynb #8e1a5efd
+# %% ../../nbs/independence/structural_functions.ipynb #27e2a0ba
 @dataclass(frozen=True)
 class StructuralRows:
     "Regressors, the sieve's basis at them, and any linear controls."
@@ -119,6 +119,11 @@ class StructuralRows:
     def median_terms(self) -> Floats:
         "The columns in which the median is linear: the controls, and then the basis."
         return self.b[:, 0] if self.w is None else np.hstack([self.w, self.b[:, 0]])
+
+
+def _with_controls(rows: StructuralRows, density: Floats, slopes: Floats) -> Floats:
+    "A rank's `slopes` in the sieve's coefficients, after those in any linear controls."
+    return slopes if rows.w is None else np.hstack([-density[:, None] * rows.w, slopes])
 
 
 @dataclass(frozen=True)
@@ -176,9 +181,25 @@ class Structure:
         if self.sieve:
             density, slopes = self.sieve.rank_slopes(c, rows.b, v)
         if not self.outer:
-            return slopes if rows.w is None else np.hstack([-density[:, None] * rows.w, slopes])
+            return _with_controls(rows, density, slopes)
         h = self.sieve.value(c, rows.b, v) if self.sieve else v
         return np.hstack([density[:, None] * self.outer.shifts(theta, rows.x, h), slopes])
+
+    def mixed_slopes(
+        self, params: Floats, rows: StructuralRows, ranks: Floats, mixes: Floats
+    ) -> Iterator[Floats]:
+        "Sums of `rank_slopes` over `ranks` that all rows share, weighted by each row of `mixes`."
+        if self.sieve and not self.outer:
+            c = self.split(params)[1]
+            for density, slopes in self.sieve.mixed_slopes(c, rows.b, ranks, mixes):
+                yield _with_controls(rows, density, slopes)
+            return
+        sums = np.zeros((len(mixes), len(rows.x), len(params)))
+        for v, mix in zip(
+            self.sieve.position(ranks) if self.sieve else ranks, mixes.T, strict=True
+        ):
+            sums += mix[:, None, None] * self.rank_slopes(params, rows, np.full(len(rows.x), v))
+        yield from sums
 
     def ranked(
         self, params: Floats, rows: StructuralRows, y: Floats, owners: Ints, guess: Floats | None
