@@ -70,7 +70,7 @@ FAMILIES: dict[str, tuple[Any, Scale, Range]] = {
 }
 _SIGNS = {0: (1.0, 1.0), 90: (-1.0, 1.0), 180: (-1.0, -1.0), 270: (1.0, -1.0)}
 
-# %% ../../../nbs/classical/laws/copulas.ipynb #5015fb4b
+# %% ../../../nbs/classical/laws/copulas.ipynb #144ce458
 _ERRORS = np.linspace(-16, 16, 641)
 
 
@@ -164,7 +164,9 @@ class Copula:
         "The chance of choosing 1."
         return special.ndtr(a)
 
-    def log_cell(self, a: Floats, b: Floats, values: Sequence[float], d: int, y: int) -> Floats:
+    def log_cell(
+        self, a: Floats, b: Floats | float, values: Sequence[float], d: int, y: int
+    ) -> Floats:
         "The log-chance of the choice `d` and the binary outcome `y`."
         if self.family == "gaussian":
             one, other, rho = 2 * d - 1, 2 * y - 1, np.clip(values[0], -1, 1)

@@ -53,7 +53,7 @@ from ...core.numerics.optimize import Optimum, maximize
 from ...core.numerics.special import LOG_ROOT_2PI, log_cdf_terms
 from ...core.numerics.threads import cached_property, sharing_cores
 
-# %% ../../../nbs/classical/selection/counts.ipynb #aeb457e9
+# %% ../../../nbs/classical/selection/counts.ipynb #1363ea89
 @kernel
 def _peak(y: float, b: float, sigma: float, level: float, tilt: float) -> float:
     "The e at which the integrand peaks, when the argument of Φ is `level` + `tilt`·e."
@@ -66,31 +66,39 @@ def _peak(y: float, b: float, sigma: float, level: float, tilt: float) -> float:
         if slope * slope < 1e-3 * bend:
             break
         # The slope falls by at least one for each unit of e, so the peak is within |slope|.
-        low, high = (e, min(high, e + slope)) if slope > 0 else (max(low, e + slope), e)
-        e += min(slope / bend, 2 / sigma)
+        far, step = e + slope, slope / bend
+        if slope > 0:
+            low, high = e, far if far < high else high
+        else:
+            low, high = far if far > low else low, e
+        e += 2 / sigma if step > 2 / sigma else step
         if not low <= e <= high:
             e = (low + high) / 2
     return e
 
-# %% ../../../nbs/classical/selection/counts.ipynb #bb90b006
+# %% ../../../nbs/classical/selection/counts.ipynb #70696025
+_PAIRS = np.triu_indices(4)
+
+
 @fused
 def _poisson_height(y: float, excess: float) -> tuple[float, float]:
     "The log-chance of `y` less a constant, and its mean, whose log is log max(y, 1) + `excess`."
-    rise = math.expm1(excess) if y > 1000 else math.exp(excess) - 1
-    return y * excess - max(y, 1.0) * rise, max(y, 1.0) * (1 + rise)
+    rise, size = math.expm1(excess) if y > 1000 else math.exp(excess) - 1, y if y > 1 else 1.0
+    return y * excess - size * rise, size * (1 + rise)
 
 
 @fused
-def selected_count(indices: Floats, spacing: float) -> tuple[Floats, Floats, Floats]:
-    "The log-density of a selected count in (a, b, log σ, atanh ρ, y). Rows share σ and ρ."
-    n, sigma = indices.shape[1], math.exp(indices[2, 0])
+def _over_nodes(indices: Floats, spacing: float, totals: Floats, moments: Floats) -> None:
+    """Fill `totals` with the log of the peak's height, and the integral over that height.
+
+    Add to each row's `moments` the integrals of ∇²h + ∇h ∇h' at the `_PAIRS`, and then of ∇h.
+    """
+    n, sigma, growth = indices.shape[1], math.exp(indices[2, 0]), spacing / 4
     cosh, sinh = math.cosh(indices[3, 0]), math.sinh(indices[3, 0])
-    value, first, second = np.empty(n), np.zeros((5, n)), np.zeros((5, 5, n))
-    growth, g, means, sums = spacing / 4, np.empty(4), np.empty(4), np.empty((4, 4))
     for i in range(n):
         a, b, y = indices[0, i], indices[1, i], indices[4, i]
         peak = _peak(y, b, sigma, a * cosh, sinh)
-        b, u = b - math.log(max(y, 1.0)), a * cosh + peak * sinh
+        b, u = b - math.log(y if y > 1 else 1.0), a * cosh + peak * sinh
         top, mean = _poisson_height(y, b + sigma * peak)
         top += log_cdf_terms(u)[0] - peak * peak / 2
         pinned = sigma * sigma * mean > 100 * cosh * cosh
@@ -102,10 +110,10 @@ def selected_count(indices: Floats, spacing: float) -> tuple[Floats, Floats, Flo
         else:
             e = peak + (7 - u) / sinh  # where Φ starts to fall
             if u < 7 or _poisson_height(y, b + sigma * e)[0] - e * e / 2 > top - 30:
-                cliff, crowding = peak - max(u, 0.0) / sinh, 0.8 * narrow / wide
+                cliff, crowding = peak - u * (u > 0) / sinh, 0.8 * narrow / wide
                 start = math.asinh(math.sinh(growth * (peak - cliff) / wide) / crowding)
-        total, means[:], sums[:] = 0.0, 0.0, 0.0
-        for side in (1, -1):
+        total, sums = 0.0, moments[i]
+        for side in range(1, -2, -2):
             for node in range(side < 0, 2000):
                 if crowding == 1:
                     e, width = peak + side * node * wide, wide
@@ -124,38 +132,43 @@ def selected_count(indices: Floats, spacing: float) -> tuple[Floats, Floats, Flo
                 if not height > -28:
                     break
                 w, u_t = width * math.exp(height), a * sinh + e * cosh
-                g[0], g[3] = ratio * cosh, ratio * u_t
                 if pinned:  # q is the slope in e of all but the Poisson factor
                     q, q_e = ratio * sinh - e, -delta * sinh * sinh - 1
                     q_a, q_t = -delta * cosh * sinh, ratio * cosh - delta * u_t * sinh
-                    g[1], g[2] = -q / sigma, -q * e - 1
-                    for j, speed in ((1, 1 / sigma), (2, e)):
-                        sums[0, j] -= w * q_a * speed
-                        sums[j, 3] -= w * q_t * speed
-                        sums[j, 2] += w * (q_e * e + q) * speed
-                    sums[1, 1] += w * q_e / (sigma * sigma)
+                    g = ratio * cosh, -q / sigma, -q * e - 1, ratio * u_t
+                    bb, bs, ss = q_e / (sigma * sigma), (q_e * e + q) / sigma, (q_e * e + q) * e
+                    ab, a_s, bt, st = -q_a / sigma, -q_a * e, -q_t / sigma, -q_t * e
                 else:
-                    g[1], g[2] = y - mean, (y - mean) * shock
-                    sums[1, 1] -= w * mean
-                    sums[1, 2] -= w * mean * shock
-                    sums[2, 2] += w * (g[2] - mean * shock * shock)
+                    g = ratio * cosh, y - mean, (y - mean) * shock, ratio * u_t
+                    bb, bs, ss = -mean, -mean * shock, g[2] - mean * shock * shock
+                    ab = a_s = bt = st = 0.0
+                aa, at = -delta * cosh * cosh, ratio * sinh - delta * cosh * u_t
+                bends, place = (
+                    (aa, ab, a_s, at, bb, bs, bt, ss, st, ratio * u - delta * u_t * u_t),
+                    0,
+                )
                 total += w
                 for j in range(4):
-                    means[j] += w * g[j]
+                    sums[10 + j] += w * g[j]
                     for k in range(j, 4):
-                        sums[j, k] += w * g[j] * g[k]
-                sums[0, 0] -= w * delta * cosh * cosh
-                sums[0, 3] += w * (ratio * sinh - delta * cosh * u_t)
-                sums[3, 3] += w * (ratio * u - delta * u_t * u_t)
+                        sums[place] += w * (g[j] * g[k] + bends[place])
+                        place += 1
             else:
                 total = math.nan  # far from any estimate; the search steps back
-        rest = y * math.log(max(y, 1.0)) - max(y, 1.0) - math.lgamma(y + 1) - LOG_ROOT_2PI
-        value[i] = top + math.log(total) + rest
-        for j in range(4):
-            first[j, i] = means[j] / total
-            for k in range(j, 4):
-                second[j, k, i] = (sums[j, k] - means[j] * means[k] / total) / total
-    return value, first, second
+        totals[0, i], totals[1, i] = top, total
+
+
+def selected_count(indices: Floats, spacing: float) -> tuple[Floats, Floats, Floats]:
+    "The log-density of a selected count in (a, b, log σ, atanh ρ, y). Rows share σ and ρ."
+    y, n, (j, k) = indices[4], indices.shape[1], _PAIRS
+    totals, moments = np.empty((2, n)), np.zeros((n, 14))
+    _over_nodes(indices, spacing, totals, moments)
+    first, second, size = np.zeros((5, n)), np.zeros((5, 5, n)), np.maximum(y, 1.0)
+    with np.errstate(all="ignore"):
+        means = np.divide(moments.T, totals[1], order="C")
+        first[:4], second[j, k] = means[10:], means[:10] - means[10 + j] * means[10 + k]
+        rest = y * np.log(size) - size - special.gammaln(y + 1) - LOG_ROOT_2PI
+        return totals[0] + np.log(totals[1]) + rest, first, second
 
 # %% ../../../nbs/classical/selection/counts.ipynb #b8126d1d
 def count_likelihood(

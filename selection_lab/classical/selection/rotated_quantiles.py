@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DECILES', 'Rotation', 'RotatedInfluence']
 
-# %% ../../../nbs/classical/selection/rotated_quantiles.ipynb #979890b0
+# %% ../../../nbs/classical/selection/rotated_quantiles.ipynb #5d6a6d55
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
@@ -19,6 +19,7 @@ from ..laws.copulas import Copula
 from ...core.errors import IdentificationError
 from ...core.model.steps import Influence, chained, on_last
 from ...core.numerics.arrays import Bools, Floats, Ints
+from ...core.numerics.bivariate_normal import TAIL, body_cdf
 from ...core.numerics.cross_products import cross_products
 from ...core.numerics.factor_matrices import Matrix, as_array, totals
 from ...core.numerics.linear_algebra import inverse
@@ -28,7 +29,7 @@ from ...core.numerics.quantiles import densities_at_zero
 from ...core.numerics.special import mills
 from ...core.numerics.threads import in_threads
 
-# %% ../../../nbs/classical/selection/rotated_quantiles.ipynb #026b0522
+# %% ../../../nbs/classical/selection/rotated_quantiles.ipynb #aea7d335
 DECILES = (np.arange(1, 10) / 10).tolist()
 
 
@@ -48,6 +49,7 @@ class Rotation:
         self.copula, self.z, self.chosen, self.scale = copula, z[chosen], chosen, copula.scales[0]
         self.probit, self.gamma = probit_likelihood(z, chosen, weights), gamma
         self.a, self.weights = self.z @ gamma, weights[chosen]
+        self.chances = special.ndtr(self.a)
         self.lines, self.bases = QuantileLines(x, y, [self.a]), dict[float, Ints]()
         self.grid = (
             np.r_[-25, -4, -2.5:3:0.7] if copula.one_sided else np.r_[-2.5, -1.8:1.9:0.45, 2.5]
@@ -60,16 +62,20 @@ class Rotation:
         if not (peak := maximize(twin.probit, self.gamma, tolerance=1e-9)).converged:
             raise IdentificationError("The probit has no peak.")
         twin.gamma, twin.a, twin.weights = peak.x, self.z @ peak.x, weights[self.chosen]
+        twin.chances = special.ndtr(twin.a)
         return twin
 
     def shares(self, level: float, t: float) -> Floats:
         "Each selected row's chance G of lying below everyone's quantile at this level."
         if self.copula.tau(theta := self.scale.natural(t)) == 0:
             return np.full(len(self.a), level)
-        logs = self.copula.log_cell(
-            self.a, np.full(len(self.a), -special.ndtri(level)), [theta], 1, 0
-        )
-        return np.clip(np.exp(logs - special.log_ndtr(self.a)), 1e-9, 1 - 1e-9)
+        point = special.ndtri(level)
+        if self.copula.family == "gaussian" and abs(theta) < 1 and self.chances.min() > TAIL:
+            shares = body_cdf(self.a, point, -theta, len(self.a)) / self.chances
+        else:  # a tiny chance of selection needs logarithms
+            logs = self.copula.log_cell(self.a, -point, [theta], 1, 0)
+            shares = np.exp(logs - special.log_ndtr(self.a))
+        return np.minimum(np.maximum(shares, 1e-9), 1 - 1e-9)
 
     def solve(self, level: float, t: float) -> tuple[Ints, Floats, Bools]:
         "The basis of the line, the rows' G, and which rows lie below the line."
@@ -85,7 +91,7 @@ class Rotation:
 
     def moment(self, t: float) -> float:
         "M(t), as a mean."
-        p = special.ndtr(self.a)
+        p = self.chances
 
         def term(level: float) -> float:
             basis, shares, below = self.solve(level, t)
@@ -114,7 +120,7 @@ class Rotation:
             t, step = further, 2 * step
         return t
 
-# %% ../../../nbs/classical/selection/rotated_quantiles.ipynb #1efa2eee
+# %% ../../../nbs/classical/selection/rotated_quantiles.ipynb #b64828ce
 class RotatedInfluence:
     "Every row's influence on γ, on the coordinate `t` if that was `estimated`, and on any line."
 
@@ -125,7 +131,7 @@ class RotatedInfluence:
         rows, slopes = np.zeros((len(rotation.chosen), 1)), np.zeros((1, len(gamma) + 1))
         for level in DECILES if estimated else []:
             (bread, masses, bracket), x = self._pieces(level), rotation.lines.matrix
-            p = special.ndtr(rotation.a)
+            p = rotation.chances
             own = self._summed((p - x @ (bread @ (p * masses @ x)))[:, None], bracket)
             rows, slopes = rows + as_array(own[0]), slopes + own[1]
         pull = -1 / slopes[:, -1:] if estimated else np.zeros((1, 1))

@@ -5,39 +5,33 @@
 # %% auto #0
 __all__ = ['GaussRule', 'gauss_rule']
 
-# %% ../../../nbs/contraction/fixed_point/compression.ipynb #10bfb274
+# %% ../../../nbs/contraction/fixed_point/compression.ipynb #361092c1
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.numerics.arrays import Floats, summing
+from ...core.numerics.arrays import Floats
 
-# %% ../../../nbs/contraction/fixed_point/compression.ipynb #d23af81e
-@summing
+# %% ../../../nbs/contraction/fixed_point/compression.ipynb #289b3119
 def _lanczos(standard: Floats, weights: Floats, polynomials: Floats, jacobi: Floats) -> int:
     "Fill in the polynomials after the constant and their Jacobi matrix, and return how many."
-    n, size = len(standard), len(jacobi)
-    for k in range(size):
-        new, overlap, square = polynomials[k + 1], 0.0, 0.0
-        for i in range(n):
-            new[i] = standard[i] * polynomials[k, i]
-        for first in (max(k - 1, 0), 0):  # the second pass removes what rounding left of the first
-            for m in range(first, k + 1):
-                old, overlap = polynomials[m], 0.0
-                for i in range(n):
-                    overlap += new[i] * old[i] * weights[i]
-                for i in range(n):
-                    new[i] -= overlap * old[i]
-            jacobi[k, k] += overlap
-        for i in range(n):
-            square += new[i] * new[i] * weights[i]
-        if k + 1 == size or square < 1e-14:
-            return k + 1
+    length = 0.0
+    for k in range(len(jacobi)):
+        new, old, last = polynomials[k + 1], polynomials[: k + 1], polynomials[k]
+        np.multiply(standard, last, out=new)
+        new -= length * polynomials[k - 1]
+        for _ in range(2):  # if little is left, a second pass removes the rounding of the first
+            overlaps = old.dot(new * weights)
+            new -= overlaps.dot(old)
+            jacobi[k, k] += overlaps[k]
+            if (square := (new * weights).dot(new)) > 0.1 * overlaps[k] ** 2:
+                break
+        if k + 1 == len(jacobi) or square < 1e-14:
+            break
         length = jacobi[k, k + 1] = jacobi[k + 1, k] = math.sqrt(square)
-        for i in range(n):
-            new[i] /= length
-    return size
+        new *= 1 / length
+    return k + 1
 
 # %% ../../../nbs/contraction/fixed_point/compression.ipynb #c36ea49b
 @dataclass(frozen=True)

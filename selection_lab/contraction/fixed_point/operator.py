@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.numerics.arrays import Bools, Floats, Ints, kernel
 
-# %% ../../../nbs/contraction/fixed_point/operator.ipynb #971e682f
+# %% ../../../nbs/contraction/fixed_point/operator.ipynb #d5891cd5
 TOLERANCE, MAX_SWEEPS = 1e-13, 3000
 
 
@@ -24,9 +24,9 @@ def undo_selection(selected: Floats, chance: Floats, offered: Floats) -> float:
         total += selected[m] / chance[m]
     for m in range(len(selected)):
         new = selected[m] / chance[m] / total
-        if new > 0:
-            change = max(change, abs(1 - offered[m] / new))
-        offered[m] = new
+        moved, offered[m] = abs(1 - offered[m] / new), new
+        if new > 0 and moved > change:
+            change = moved
     return change
 
 # %% ../../../nbs/contraction/fixed_point/operator.ipynb #0606a998

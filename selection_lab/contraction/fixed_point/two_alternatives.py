@@ -35,7 +35,7 @@ def _average(wins: Floats, offered: Floats, j: int, counts: Ints, chance: Floats
             total += wins[j, m, n] * offered[1 - j, n]
         chance[j, m] = total
 
-# %% ../../../nbs/contraction/fixed_point/two_alternatives.ipynb #04232a78
+# %% ../../../nbs/contraction/fixed_point/two_alternatives.ipynb #723ea496
 @kernel
 def _sweep_pairs(
     own: Floats,
@@ -70,10 +70,10 @@ def _sweep_pairs(
             for m in range(counts[j]):
                 by_price = by_level = 0.0
                 for n in range(counts[k]):
-                    weight = offered[k, n] / max(chance[j, m], 1e-300)
-                    feedback[c, j, m, k, n] = weight * wins[j, m, n]
-                    by_level += weight * slopes[j, m, n]
-                    by_price += weight * slopes[j, m, n] * (nodes[c, j, m] - nodes[c, k, n])
+                    weight = offered[k, n] / (chance[j, m] + 1e-300)
+                    feedback[c, j, m, k, n], pull = weight * wins[j, m, n], weight * slopes[j, m, n]
+                    by_level += pull
+                    by_price += pull * (nodes[c, j, m] - nodes[c, k, n])
                 direct[c, j, m, 0] = by_price
                 direct[c, j, m, 1 + j], direct[c, j, m, 1 + k] = by_level, -by_level
 

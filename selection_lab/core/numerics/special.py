@@ -151,14 +151,14 @@ def mills(x: ArrayLike) -> Floats:
     "The inverse Mills ratio φ(x)/Φ(x) of every element."
     return log_cdf_table(x)[1]
 
-# %% ../../../nbs/core/numerics/special.ipynb #b35482bf
+# %% ../../../nbs/core/numerics/special.ipynb #d950bf88
 _ROUNDER = 1.5 * 2**52 + 1023
 _LN2_HIGH = round(math.log(2) * 2**32) / 2**32  # so short that its multiples are exact
 _LN2_LOW = float(Decimal(2).ln() - Decimal(_LN2_HIGH))
 _SERIES = tuple(1 / math.factorial(k) for k in range(13))
 
 
-@in_numpy(lambda x: np.exp(np.maximum(x, -700.0)))
+@in_numpy(np.exp)
 @partial(fused, forceinline=True)
 def quick_exp(x: float) -> float:
     "exp(x) for x below 709, but never less than exp(−700)."

@@ -21,7 +21,7 @@ from ..demand.share_inversion import Tastes
 from ..supply.equilibrium import MAX_ENTRANTS, Arena, shock_draws, solve_arena
 from ..supply.prices import Supply
 
-# %% ../../../nbs/entry/replication/designs.ipynb #84621334
+# %% ../../../nbs/entry/replication/designs.ipynb #fc1d49b6
 MODEL: dict[str, Any] = {
     "market": "market",
     "product": "firm",
@@ -36,7 +36,7 @@ HIGH_SHARE, HIGH_MEANS = 0.4, np.array([1.2, 0.9, 0.6])
 
 def sell(supply: Supply, tastes: Tastes, active: Bools) -> dict[str, Floats]:
     "Equilibrium prices and shares of the `active` rows, and NaN for the others."
-    found = supply.take(active).solve(tastes, surplus=False)
+    found = supply.take(active).solve(tastes)
     if found.failed.any():
         raise ValueError("Prices did not converge in this design. Use less extreme settings.")
     columns = {"price": np.full(len(active), np.nan), "share": np.full(len(active), np.nan)}

@@ -40,7 +40,7 @@ from selection_lab.entry.supply.prices import (
     read_primitives,
 )
 
-# %% ../../../nbs/entry/supply/equilibrium.ipynb #c80f1821
+# %% ../../../nbs/entry/supply/equilibrium.ipynb #7942bea5
 MAX_ENTRANTS = 12
 MAX_EQUILIBRIA = 2_000_000_000
 
@@ -148,7 +148,7 @@ class Arena:
         "The profit of each slot's owner by game, slot and configuration; and the failed games."
         configs, bits = np.arange(1 << self.n_slots), 1 << np.arange(self.n_slots)
         possible = configs & ~(self.present @ bits)[:, None] == 0
-        found = self.outcomes(tastes, possible, shocks=shocks, tolerance=1e-7, surplus=False)
+        found = self.outcomes(tastes, possible, shocks=shocks, tolerance=1e-7)
         owners = self.by_slot(self.supply.owners).round()
         rows, slots = np.nonzero(
             (owners[self.game] == self.supply.owners[:, None]) & self.present[self.game]

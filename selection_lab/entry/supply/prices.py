@@ -27,7 +27,7 @@ from ...core.numerics.arrays import Bools, Floats, Ints, kernel
 from ..demand.share_inversion import Tastes, integration_rule
 from ..first_step.markets import Ids, Table, arrange, coded, first_rows
 
-# %% ../../../nbs/entry/supply/prices.ipynb #0b139a40
+# %% ../../../nbs/entry/supply/prices.ipynb #ed5a1b88
 _UTILITY, _COST, _MARKUP, _SHARE, _TARGET, _SLOPE, _GAP, _LAST = range(8)
 _OWN, _INSIDE, _TOP, _SUM, _NEST, _FIRM, _TEAM, _SPEED = range(8, 16)
 _KEPT, _HELD, _ROWS = range(16, 19)
@@ -46,24 +46,29 @@ def _respond(
         for j in range(n):
             value = work[_UTILITY, j] + extra[j, i] + alpha * (work[_COST, j] + work[_MARKUP, j])
             nest, work[_OWN, j] = groups[0, j], value
-            work[_TOP, nest] = value if nest == j else max(work[_TOP, nest], value)
+            if nest == j or value > work[_TOP, nest]:
+                work[_TOP, nest] = value
             work[_SUM, j] = work[_FIRM, j] = work[_TEAM, j] = 0.0
-            top = max(top, value)
+            top = value if value > top else top
         for j in range(n):
-            behind = work[_OWN, j] - work[_TOP, groups[0, j]]
-            work[_INSIDE, j] = math.exp(behind * sharpness) if behind else 1.0
-            work[_SUM, groups[0, j]] += work[_INSIDE, j]
+            nest = groups[0, j]
+            behind = work[_OWN, j] - work[_TOP, nest]
+            work[_INSIDE, j] = odds = math.exp(behind * sharpness) if behind else 1.0
+            work[_SUM, nest] += odds
         total = math.exp(-top) if top else 1.0
         for j in range(n):
             if groups[0, j] == j:
-                variety = (1 - sigma) * math.log(work[_SUM, j]) if work[_SUM, j] > 1 else 0.0
-                work[_NEST, j] = math.exp(work[_TOP, j] - top + variety)
-                total += work[_NEST, j]
+                odds = work[_SUM, j]
+                variety = (1 - sigma) * math.log(odds) if odds > 1 else 0.0
+                work[_NEST, j] = odds = math.exp(work[_TOP, j] - top + variety)
+                total += odds
         for j in range(n):
-            inside = work[_INSIDE, j] / work[_SUM, groups[0, j]]
-            work[_OWN, j] = max(inside * work[_NEST, groups[0, j]] / total, 1e-290)
-            work[_FIRM, groups[1, j]] += work[_OWN, j] * work[_MARKUP, j] * work[_KEPT, j]
-            work[_TEAM, groups[2, j]] += inside * work[_MARKUP, j] * work[_KEPT, j]
+            nest, earned = groups[0, j], work[_MARKUP, j] * work[_KEPT, j]
+            inside = work[_INSIDE, j] / work[_SUM, nest]
+            share = inside * work[_NEST, nest] / total
+            work[_OWN, j] = share = 1e-290 if share < 1e-290 else share
+            work[_FIRM, groups[1, j]] += share * earned
+            work[_TEAM, groups[2, j]] += inside * earned
         for j in range(n):
             held = sigma * work[_TEAM, groups[2, j]] + (1 - sigma) * work[_FIRM, groups[1, j]]
             share = weight * work[_OWN, j]
@@ -74,39 +79,39 @@ def _respond(
             surplus -= weight * (top + math.log(total)) / alpha
     return surplus
 
-# %% ../../../nbs/entry/supply/prices.ipynb #eed1c59e
+# %% ../../../nbs/entry/supply/prices.ipynb #87ba818e
 @kernel
 def _settle(
     n: int, work: Floats, groups: Ints, extra: Floats, people: Floats, sigma: float, tol: float
-) -> bool:
-    "Move the markups to equilibrium, and say whether they got there."
-    before, patience = 0.0, 30 if len(people) == 1 else 1000
+) -> tuple[bool, float]:
+    "Move the markups to equilibrium. Return whether they got there, and the surplus."
+    before, surplus, alike = 0.0, 0.0, len(people) == 1
     for step in range(20_000):
-        _respond(n, work, groups, extra, people, sigma)
+        surplus = _respond(n, work, groups, extra, people, sigma)
         size = level = along = change = 0.0
         for j in range(n):
-            work[_TARGET, j] /= work[_SLOPE, j]
-            if work[_HELD, j]:
-                work[_TARGET, j] = work[_MARKUP, j]
-            gap = work[_TARGET, j] - work[_MARKUP, j]
-            size, level = size + gap**2, level + work[_MARKUP, j] ** 2
-            along += gap * (gap - work[_GAP, j])
-            change += (gap - work[_GAP, j]) ** 2
-        if not size > tol**2 * level:
-            return size <= tol**2 * level < math.inf
-        mix = min(max(along / change, -10.0), 0.5) if size < before and len(people) == 1 else 0.0
+            markup = work[_MARKUP, j]
+            target = markup if work[_HELD, j] else work[_TARGET, j] / work[_SLOPE, j]
+            gap, work[_TARGET, j] = target - markup, target
+            turn, size, level = gap - work[_GAP, j], size + gap * gap, level + markup * markup
+            along, change = along + gap * turn, change + turn * turn
+        if not size > tol * tol * level:
+            return size <= tol * tol * level < math.inf, surplus
+        mix = along / change if size < before and alike else 0.0
+        mix, limit = -10.0 if mix < -10 else 0.5 if mix > 0.5 else mix, 1.0 if step < 2000 else 10.0
         for j in range(n):
-            target, gap = work[_TARGET, j], work[_TARGET, j] - work[_MARKUP, j]
-            if step < patience:
-                work[_MARKUP, j] = target - (mix * (target - work[_LAST, j]) if mix else 0.0)
-                work[_LAST, j], work[_SPEED, j] = target, 1.0
+            target, markup, speed = work[_TARGET, j], work[_MARKUP, j], 1.0
+            gap = target - markup
+            if step < (30 if alike else 1000):
+                markup = target - (mix * (target - work[_LAST, j]) if mix else 0.0)
             else:
-                turned, limit = gap * work[_GAP, j] < 0, 1.0 if step < 2000 else 10.0
-                work[_SPEED, j] = min(work[_SPEED, j] * (0.5 if turned else 1.05), limit)
-                work[_MARKUP, j] += work[_SPEED, j] * gap
-            work[_GAP, j] = gap
+                speed = work[_SPEED, j] * (0.5 if gap * work[_GAP, j] < 0 else 1.05)
+                speed = limit if speed > limit else speed
+                markup += speed * gap
+            work[_MARKUP, j], work[_LAST, j] = markup, target
+            work[_SPEED, j], work[_GAP, j] = speed, gap
         before = size
-    return False
+    return False, surplus
 
 # %% ../../../nbs/entry/supply/prices.ipynb #c75cc7b5
 @kernel
@@ -143,7 +148,7 @@ def _is_peak(
                     hessian[a, c] -= factor * hessian[b, c]
     return True
 
-# %% ../../../nbs/entry/supply/prices.ipynb #1156c436
+# %% ../../../nbs/entry/supply/prices.ipynb #66dc212a
 @kernel
 def _outcomes(
     ends: Ints,
@@ -155,79 +160,68 @@ def _outcomes(
     wanted: Bools,
     shocks: Floats,
     tol: float,
+    room: tuple[Floats, Floats, Ints, Ints],
     table: Floats,
     surplus: Floats,
     failed: Bools,
-    saddle: Bools,
+    saddle: Bools | None,
 ) -> None:
     """The first axis of `numbers`, `codes` and `features` is the world: before, if needed, and now.
 
     `crowds` holds the consumers of each shelf, or one set for all.
     """
-    most, worlds, people = shocks.shape[1], len(numbers), crowds[0]
-    works, extras = np.zeros((worlds, _ROWS, most)), np.zeros((worlds, most, len(people)))
-    grouping, on = np.zeros((worlds, 3, most), np.int64), np.zeros(most, np.int64)
-    work, groups, extra = works[-1], grouping[-1], extras[-1]
+    (works, extras, grouping, on), worlds = room, len(numbers)
     for shelf in range(len(wanted)):
-        people = crowds[shelf % len(crowds)]
+        people, first = crowds[shelf % len(crowds)], ends[shelf]
         for config in range(wanted.shape[1]):
             n: Any = np.int64(0)  # a plain zero would have every callee compiled twice
             draws = 1
-            for row in range(ends[shelf], ends[shelf + 1] if wanted[shelf, config] else 0):
-                if codes[0, row, 2] & config != codes[0, row, 2]:
+            for row in range(first, ends[shelf + 1] if wanted[shelf, config] else 0):
+                if codes[0, row, 2] & ~config:
                     continue
                 on[n], draws = row, len(shocks) if codes[0, row, 3] else draws
                 for w in range(worlds):
-                    works[w, _MARKUP, n], works[w, _KEPT, n] = (
-                        numbers[w, row, 2],
-                        numbers[w, row, 3],
-                    )
-                    works[w, _HELD, n] = codes[w, row, 4]
-                    for j in range(n, -1, -1):
-                        nest = codes[w, on[j], 0] == codes[w, row, 0]
-                        firm = codes[w, on[j], 1] == codes[w, row, 1]
-                        grouping[w, 0, n] = j if nest else grouping[w, 0, n]
-                        grouping[w, 1, n] = j if firm else grouping[w, 1, n]
-                        grouping[w, 2, n] = j if nest and firm else grouping[w, 2, n]
+                    works[w, _MARKUP, n] = numbers[w, row, 2]
+                    works[w, _KEPT, n], works[w, _HELD, n] = numbers[w, row, 3], codes[w, row, 4]
+                    nest = firm = team = n
+                    for j in range(n - 1, -1, -1):
+                        near = codes[w, on[j], 0] == codes[w, row, 0]
+                        kin = codes[w, on[j], 1] == codes[w, row, 1]
+                        nest, firm = j if near else nest, j if kin else firm
+                        team = j if near & kin else team
+                    grouping[w, 0, n], grouping[w, 1, n], grouping[w, 2, n] = nest, firm, team
                     for i in range(len(people)):
-                        extras[w, n, i] = 0.0
+                        total = 0.0
                         for k in range(features.shape[2]):
-                            extras[w, n, i] += features[w, row, k] * people[i, 2 + k]
+                            total += features[w, row, k] * people[i, 2 + k]
+                        extras[w, n, i] = total
                 n += 1
             for draw in range(draws if n else 0):
-                for j in range(n):
-                    row, place = on[j], on[j] - ends[shelf]
-                    for w in range(worlds):
-                        quality = numbers[w, row, 0] + codes[0, row, 3] * shocks[draw, place, 0]
-                        cost = numbers[w, row, 1] + codes[0, row, 3] * shocks[draw, place, 1]
-                        works[w, _UTILITY, j], works[w, _COST, j] = (
-                            quality,
-                            cost / numbers[w, row, 3],
-                        )
-                if worlds > 1:
-                    old, loose = works[0], max(tol, 1e-11)
-                    failed[shelf] |= not _settle(
-                        n, old, grouping[0], extras[0], people, sigma, loose
-                    )
+                for w in range(worlds):
+                    work, groups, extra, now = works[w], grouping[w], extras[w], w == worlds - 1
                     for j in range(n):
-                        if work[_HELD, j]:
-                            work[_MARKUP, j] = old[_COST, j] + old[_MARKUP, j] - work[_COST, j]
-                settled = _settle(n, work, groups, extra, people, sigma, tol)
-                failed[shelf] |= not settled
-                if len(saddle) and settled:
-                    saddle[shelf] |= not _is_peak(n, work, groups, extra, people, sigma)
-                if len(saddle) or len(surplus):
-                    value = _respond(n, work, groups, extra, people, sigma)
-                    if len(surplus):
-                        surplus[shelf, config] += value / draws
+                        row = on[j]
+                        own, place = codes[0, row, 3], row - first
+                        work[_UTILITY, j] = numbers[w, row, 0] + own * shocks[draw, place, 0]
+                        cost = (numbers[w, row, 1] + own * shocks[draw, place, 1]) / work[_KEPT, j]
+                        work[_COST, j] = cost
+                        if w and work[_HELD, j]:
+                            work[_MARKUP, j] = works[0, _COST, j] + works[0, _MARKUP, j] - cost
+                    within = tol if now or tol > 1e-11 else 1e-11
+                    settled, value = _settle(n, work, groups, extra, people, sigma, within)
+                    failed[shelf] |= not settled
+                surplus[shelf, config] += value / draws
                 for j in range(n):
-                    price, share = work[_COST, j] + work[_MARKUP, j], work[_SHARE, j] / draws
-                    table[0, on[j], config] += price / draws
-                    table[1, on[j], config] += share
-                    table[2, on[j], config] += share * work[_MARKUP, j] * work[_KEPT, j]
-                    table[3, on[j], config] += share * price * (1 - work[_KEPT, j])
+                    row, markup, kept = on[j], work[_MARKUP, j], work[_KEPT, j]
+                    price, share = work[_COST, j] + markup, work[_SHARE, j] / draws
+                    table[0, row, config] += price / draws
+                    table[1, row, config] += share
+                    table[2, row, config] += share * markup * kept
+                    table[3, row, config] += share * price * (1 - kept)
+                if saddle is not None and settled:  # with None, numba leaves this branch out
+                    saddle[shelf] |= not _is_peak(n, work, groups, extra, people, sigma)
 
-# %% ../../../nbs/entry/supply/prices.ipynb #9eba659e
+# %% ../../../nbs/entry/supply/prices.ipynb #5d4847ba
 @dataclass(frozen=True)
 class Outcomes:
     """By row and configuration, four amounts per consumer; by shelf, the surplus and two flags.
@@ -292,7 +286,6 @@ class Supply:
         shocks: Floats | None = None,
         uncertain: Any = True,
         tolerance: float = 1e-13,
-        surplus: bool = True,
         verify: bool = False,
     ) -> Outcomes:
         """The equilibrium of each shelf in each `wanted` configuration, from the markups `start`.
@@ -328,7 +321,8 @@ class Supply:
             codes.append(np.column_stack(np.broadcast_arrays(*labels)))
             features.append(world.features[:, others])
         table = np.zeros((4, len(self.shelf), wanted.shape[1]))
-        values = np.zeros((len(wanted) * surplus, wanted.shape[1]))
+        values, (worlds, most) = np.zeros(wanted.shape), (len(numbers), shocks.shape[1])
+        room = np.zeros((worlds, _ROWS, most)), np.zeros((worlds, most, people.shape[-2]))
         failed, saddle = np.zeros(len(wanted), bool), np.zeros(len(wanted) * verify, bool)
         _outcomes(
             ends,
@@ -340,14 +334,15 @@ class Supply:
             np.ascontiguousarray(wanted),
             np.ascontiguousarray(shocks),
             tolerance,
+            (*room, np.zeros((worlds, 3, most), np.int64), np.zeros(most, np.int64)),
             table,
             values,
             failed,
-            saddle,
+            saddle if verify else None,
         )
         return Outcomes(table[0], table[1], table[2], table[3], values, failed, saddle)
 
-# %% ../../../nbs/entry/supply/prices.ipynb #e10d797d
+# %% ../../../nbs/entry/supply/prices.ipynb #e1eb1935
 def numbers_of(table: Table, name: Hashable) -> Floats:
     "A column that must hold a number in every row."
     values = as_numbers(clean_column(get_column(table.frame, name)))
@@ -451,7 +446,7 @@ def bertrand_prices(
     """
     table = arrange(as_frame(data), Ids(market, product, owner=owner))
     supply, tastes = read_primitives(table, quality, cost, alpha, sigma, nests, random, nodes)
-    found = supply.solve(tastes, surplus=False, verify=True)
+    found = supply.solve(tastes, verify=True)
     failed = found.failed[table.shelf]
     if failed.any():
         warn(Caution("not_converged", f"Prices did not converge in {table.naming(failed)}."))

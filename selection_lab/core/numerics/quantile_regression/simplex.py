@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['QuantileLines']
 
-# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #0f1e0a8d
+# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #ead2fbe5
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,7 +22,7 @@ from selection_lab.core.numerics.quantile_regression.interior_point import (
     nearest_basis,
 )
 
-# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #50cd14dc
+# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #bcfeb1e8
 @kernel
 def _stopping_row(steps: Floats, gains: Floats, rows: Ints, count: Any, need: float) -> int:
     "Of the first `count` rows, the one with the least step whose gains up to it reach `need`."
@@ -74,11 +75,12 @@ def _turn(
         for j in range(k):
             pull, length, row = 0.0, 0.0, basis[j]
             for m in range(k):
-                pull, length = pull + total[m] * inverse[j, m], length + inverse[j, m] ** 2
+                entry = inverse[j, m]
+                pull, length = pull + total[m] * entry, length + entry * entry
             up, down = pull - weights[row] * (1 - levels[row]), -pull - weights[row] * levels[row]
-            if max(up, down) > steepest * np.sqrt(length):
-                leaving, sign, need = j, 1.0 if up > down else -1.0, max(up, down)
-                steepest = need / np.sqrt(length)
+            best, length = up if up > down else down, math.sqrt(length)
+            if best > steepest * length:
+                leaving, sign, need, steepest = j, 1.0 if up > down else -1.0, best, best / length
         if leaving < 0:
             return turn
         for i in range(n):
@@ -104,7 +106,7 @@ def _turn(
         if entering < 0:
             return -1
         step, basis[leaving] = residuals[entering] / moves[entering], entering
-        reach = max(2 * step, reach / 2) if turn else 2 * step
+        reach = reach / 2 if turn and reach > 4 * step else 2 * step
         for i in range(n):
             residuals[i] -= step * moves[i]
         for j in range(k):  # the inverse with the new row, by one step of elimination
