@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FRANK', 'CLAYTON', 'GUMBEL', 'JOE', 'Terms', 'Shape', 'conditional_rows', 'cell_rows', 'gaussian_rows']
 
-# %% ../../../nbs/classical/laws/copula_kernels.ipynb #44434db7
+# %% ../../../nbs/classical/laws/copula_kernels.ipynb #0499529e
 import numpy as np
 
 from ...core.numerics.arrays import Floats, each_row, fused, rowwise, where
@@ -17,8 +17,11 @@ from selection_lab.core.numerics.jets import (
     log,
     log_cdf,
     log_complement,
+    log_growth,
+    log_rise,
     log_shortfall,
     log_softplus,
+    softplus,
 )
 from ...core.numerics.special import log_cdf_table
 
@@ -40,16 +43,16 @@ def _shape(family: int, t: float) -> Shape:
         return rise, own, log_more - own
     return one + rise, log_more, own - log_more
 
-# %% ../../../nbs/classical/laws/copula_kernels.ipynb #5b8da12f
+# %% ../../../nbs/classical/laws/copula_kernels.ipynb #66c8bed6
 @fused
 def _log_excess(log_share: Jet, shape: Shape) -> Jet:
     "log(share ** -θ - 1)."
-    return shape[1] + log(-log_share) + log_shortfall(shape[0] * log_share)
+    return log_growth(shape[1] + log(-log_share))
 
 
 @fused
 def _parts(family: int, x: Jet, y: Jet, shape: Shape) -> tuple[Jet, Jet, Jet]:
-    "log S, and the logs of u and v; for Joe, of ū and v̄."
+    "w, and the logs of u and v; for Joe, of ū and v̄."
     theta = shape[0]
     log_u, log_v = (log_cdf(-x), log_cdf(-y)) if family == JOE else (log_cdf(x), log_cdf(y))
     if family == FRANK:
@@ -62,24 +65,24 @@ def _parts(family: int, x: Jet, y: Jet, shape: Shape) -> tuple[Jet, Jet, Jet]:
         w = theta * (log(-log_u) - log(-log_v))
     else:
         w = theta * log_u + _log_excess(log_v, shape)
-    return log_softplus(w), log_u, log_v
+    return w, log_u, log_v
 
 
 @fused
 def _conditional(family: int, x: Jet, y: Jet, shape: Shape, above: bool) -> Jet:
     "The log-chance that X is below `x`, or `above` it, given Y = y."
-    log_s, log_u, log_v = _parts(family, x, y, shape)
-    k = log_s if family == FRANK else log_s + shape[2]
-    if family >= GUMBEL:
-        if family == GUMBEL:
-            share = log_s - shape[1]
-            other = log(-log_v) + share + log_shortfall(-exp(share))
-        else:
-            other = log_softplus(-_log_excess(log_u, shape))
-        k = k + exp(log_softplus(other - k))
-    return k + log_shortfall(exp(k)) if above else -exp(k)
+    w, log_u, log_v = _parts(family, x, y, shape)
+    if family == FRANK:
+        return -softplus(-w if above else w)
+    log_s = log_softplus(w)
+    k = log_s + shape[2]
+    if family == GUMBEL:
+        k = k + softplus(log(-log_v) + log_growth(log_s - shape[1]) - k)
+    elif family == JOE:
+        k = k + softplus(log_softplus(-_log_excess(log_u, shape)) - k)
+    return log_rise(k) if above else -exp(k)
 
-# %% ../../../nbs/classical/laws/copula_kernels.ipynb #c15035e8
+# %% ../../../nbs/classical/laws/copula_kernels.ipynb #52dd66a7
 @fused
 def _either(first: bool, a: Jet, b: Jet) -> Jet:
     return linear(where(first, a.f, b.f), where(first, a.x, b.x), where(first, a.y, b.y), 0.0)
@@ -95,16 +98,16 @@ def _cell(family: int, x: Jet, y: Jet, shape: Shape, x_above: bool, y_above: boo
     else:
         swap = y_above if mixed else x.f < y.f
         x, y = _either(swap, y, x), _either(swap, x, y)
-    log_s, log_u, own = _parts(family, x, y, shape)
+    w, log_u, own = _parts(family, x, y, shape)
     log_v = log_cdf(y) if family == JOE else own
     if family == FRANK:
         far = theta * exp(log_v)
         part = log_u + log_shortfall(theta * exp(log_u)) - log_shortfall(theta)
-        return part + log_v + log_shortfall(far) - log_shortfall(far - part - exp(log_s))
-    k = log_s - shape[1]
+        return part + log_v + log_shortfall(far) - log_shortfall(far - part - softplus(w))
+    k = log_softplus(w) - shape[1]
     if family != CLAYTON:
-        k = k + log_shortfall(-exp(k)) + (log(-log_v) if family == GUMBEL else own - log_v)
-    tail = k if family == JOE else k + log_shortfall(exp(k))
+        k = log_growth(k) + (log(-log_v) if family == GUMBEL else own - log_v)
+    tail = k if family == JOE else log_rise(k)
     if mixed:
         return log_v + tail
     first = log_cdf(-x) if x_above else log_v

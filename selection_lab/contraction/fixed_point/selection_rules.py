@@ -6,13 +6,14 @@
 __all__ = ['LINKS', 'KINDS', 'MIX', 'MAX_SCENARIOS', 'Rule', 'UtilityRule', 'checked_chances', 'FunctionRule',
            'selection_chances']
 
-# %% ../../../nbs/contraction/fixed_point/selection_rules.ipynb #566db4df
+# %% ../../../nbs/contraction/fixed_point/selection_rules.ipynb #3a6b1c4f
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .many_alternatives import solve_mixture, solve_utilities
 from selection_lab.contraction.fixed_point.operator import (
@@ -253,8 +254,12 @@ class FunctionRule:
 
 Rule = UtilityRule | FunctionRule
 
-# %% ../../../nbs/contraction/fixed_point/selection_rules.ipynb #c35dd714
+# %% ../../../nbs/contraction/fixed_point/selection_rules.ipynb #e6eaf31a
 def selection_chances(rule: Rule, theta: Floats, outcomes: Floats) -> Floats:
     "f at one outcome for each (cell, alternative)."
     nodes, own = outcomes[..., None], rule.own(theta, len(outcomes))
+    if type(rule) is UtilityRule and rule.link == "logit" and not rule.random:
+        there = True if rule.available is None else rule.available
+        utilities = np.where(there, own[:, :1] * outcomes + own[:, 1:], -np.inf)
+        return np.where(there, special.softmax(utilities, axis=1), 1.0)
     return rule.solve(own, slice(None), nodes, np.ones(nodes.shape), sweeps=0).chance[..., 0]

@@ -14,13 +14,15 @@ from scipy import special
 from ..errors import IdentificationError, check_levels
 from .arrays import Floats
 
-# %% ../../../nbs/core/numerics/quantiles.ipynb #a268c110
+# %% ../../../nbs/core/numerics/quantiles.ipynb #7c8b0843
 class Law:
     "A distribution with the given masses on the given values."
 
     def __init__(self, values: Floats, masses: Floats) -> None:
-        order = np.argsort(values[masses > 0], kind="stable")
-        self.values, masses = values[masses > 0][order], masses[masses > 0][order]
+        if not (kept := masses > 0).all():
+            values, masses = values[kept], masses[kept]
+        order = np.argsort(values)
+        self.values, masses = values[order], masses[order]
         self.masses, totals = masses / masses.sum(), np.append(0, masses.cumsum())
         self._below = totals / totals[-1]
 
