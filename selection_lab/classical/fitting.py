@@ -119,7 +119,7 @@ def check_methods(method: str, search: str, *others: str) -> None:
     check_option("method", method, ["ml", "twostep", *others])
     check_option("search", search, SEARCHES)
 
-# %% ../../nbs/classical/fitting.ipynb #a777ad4b
+# %% ../../nbs/classical/fitting.ipynb #18f60a3d
 @dataclass(eq=False, repr=False, kw_only=True)
 class ChoiceModel(Declaration):
     """A binary choice, which is the design's first part, and its outcomes.
@@ -160,11 +160,11 @@ class ChoiceModel(Declaration):
         return {k.removeprefix("outcome"): x for k, x in parts if k.startswith("outcome")}
 
     @cached_property
-    def chosen_laws(self) -> tuple[Laws, pd.DataFrame | None]:
-        "Each outcome's law, and the ranking if there was a choice."
+    def chosen_laws(self) -> tuple[Laws, pd.DataFrame | None, MaximumLikelihood | None]:
+        "Each outcome's law. If there was a choice, also the ranking and the step that won."
         if max(map(len, self.options), default=1) > 1:
             return ranked(self._posed, self.options, list(self.outcomes))
-        return tuple(own[0] for own in self.options) or (NORMAL,) * len(self.outcomes), None
+        return tuple(own[0] for own in self.options) or (NORMAL,) * len(self.outcomes), None, None
 
     @property
     def laws(self) -> Laws:
@@ -202,7 +202,7 @@ class ChoiceModel(Declaration):
 
     def steps(self) -> Sequence[Step]:
         if self.method != "twostep":
-            return [self._posed(self.laws)]
+            return [self.chosen_laws[2] or self._posed(self.laws)]
         return [self.system.choice.step(self.sample.weights, "The probit"), *self._second_steps]
 
     def likelihood(self, laws: Laws | None = None) -> Likelihood:

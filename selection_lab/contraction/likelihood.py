@@ -31,7 +31,7 @@ from ..core.numerics.linear_algebra import inverse
 from ..core.numerics.optimize import Objective, Optimum, jacobian, maximize
 from ..core.numerics.threads import cached_property, in_threads
 
-# %% ../../nbs/contraction/likelihood.ipynb #b90c5863
+# %% ../../nbs/contraction/likelihood.ipynb #45b1265f
 @dataclass(frozen=True)
 class Solution:
     """P by (c, j), Λ by (c, j, k, m) and log Pr by (c, j, m). NaN where unsolved.
@@ -48,16 +48,25 @@ class Solution:
 def _adjoint(feedback: Floats, offered: Floats, sums: Floats) -> Floats:
     "Λ by (c, i, k × m), from A, g and the rows of S."
     (n_cells, _, size), width = offered.shape, offered[0].size
-    system = (feedback.reshape(-1, size) @ np.ones((size, size))).reshape(n_cells, width, width)
-    system *= -offered.reshape(n_cells, 1, width)
-    system += feedback.reshape(system.shape)
     # An outside option has one offer, which nothing can move. Its columns of AN are zero.
     free, adjoint = width - size * (not offered[:, -1, 1:].any()), sums.copy()
+    columns, g = (
+        feedback.reshape(n_cells, width, width)[..., :free],
+        offered.reshape(n_cells, 1, -1),
+    )
+
+    def rows_of_an(rows: slice) -> Floats:
+        own = np.ascontiguousarray(columns[:, rows])
+        found = (own.reshape(-1, size) @ np.ones((size, size))).reshape(own.shape)
+        found *= -g[..., :free]
+        return np.add(found, own, out=found)
+
     if free < width:
-        adjoint[..., :free] -= sums[..., free:] @ system[:, free:, :free]
-    if free > size or system[:, :free, :free].any():
-        system.reshape(n_cells, -1)[:, :: width + 1] += 1
-        inside = system[:, :free, :free].swapaxes(1, 2), adjoint[..., :free].swapaxes(1, 2)
+        adjoint[..., :free] -= sums[..., free:] @ rows_of_an(slice(free, None))
+    if free > size or columns[:, :free].any():
+        system = rows_of_an(slice(free))
+        system.reshape(n_cells, -1)[:, :: free + 1] += 1
+        inside = system.swapaxes(1, 2), adjoint[..., :free].swapaxes(1, 2)
         adjoint[..., :free] = np.linalg.solve(*inside).swapaxes(1, 2)
     return adjoint
 

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['MAX_TERMS', 'MAX_VALUES', 'Sieve', 'TiltTerms', 'whitening', 'SmoothStep']
 
-# %% ../../nbs/contraction/smooth.ipynb #c6c99fd7
+# %% ../../nbs/contraction/smooth.ipynb #e97936b2
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import ClassVar
 
 import numpy as np
@@ -161,25 +161,27 @@ def whitening(matrix: Matrix, weights: Floats) -> Floats:
     kept = values > 1e-10 * values[-1]
     return vectors[:, kept] / np.sqrt(values[kept])
 
-# %% ../../nbs/contraction/smooth.ipynb #9ace7c5e
-def _ridge(objective: Objective, count: int) -> Optimum:
+# %% ../../nbs/contraction/smooth.ipynb #8304aee1
+def _ridge(objective: Objective, start: Floats, rough: bool) -> Optimum:
+    "The penalised peak. A `rough` one is near enough to compare series of different lengths."
+
     def penalised(x: Floats) -> tuple[float, Floats, Floats]:
         value, gradient, hessian = objective(x)
-        return value - float(x @ x) / 2, gradient - x, hessian - np.eye(count)
+        return value - float(x @ x) / 2, gradient - x, hessian - np.eye(len(x))
 
-    found = maximize(penalised, np.zeros(count))
+    found = maximize(penalised, start, negligible=0.1 * rough)
     if not found.converged:
         raise IdentificationError(f"The smooth first step did not converge: {found.reason}.")
     return found
 
 
-def _fit_variance(terms: Matrix, squares: Floats, weights: Floats) -> Optimum:
+def _variance_objective(squares: Floats, weights: Floats, terms: Matrix) -> Objective:
     def objective(x: Floats) -> tuple[float, Floats, Floats]:
         ratio = weights * squares * np.exp(-(terms @ x))
         value = -(weights @ terms @ x + ratio.sum()) / 2
         return value, (ratio - weights) @ terms / 2, cross_products(terms, -ratio / 2)
 
-    return _ridge(objective, terms.shape[1])
+    return objective
 
 
 def _polynomials(rule: GaussRule, order: int) -> Floats:
@@ -199,7 +201,7 @@ def _tilted(rule: GaussRule, exponents: Floats) -> tuple[Floats, Floats]:
     return masses / sums[:, None], highest + np.log(sums)
 
 
-def _fit_tilt(terms: Matrix, rule: GaussRule, shapes: Floats, weights: Floats) -> Optimum:
+def _tilt_objective(rule: GaussRule, shapes: Floats, weights: Floats, terms: Matrix) -> Objective:
     order, count = shapes.shape[1], terms.shape[1]
     observed = ((rule.basis @ shapes).T * weights) @ terms
 
@@ -216,9 +218,9 @@ def _fit_tilt(terms: Matrix, rule: GaussRule, shapes: Floats, weights: Floats) -
             hessian.reshape(len(x), len(x)),
         )
 
-    return _ridge(objective, order * count)
+    return objective
 
-# %% ../../nbs/contraction/smooth.ipynb #43e2d53b
+# %% ../../nbs/contraction/smooth.ipynb #9a71adc5
 class _Conditional:
     "One alternative's selected law given the covariates. A count of None is chosen from the data."
 
@@ -247,6 +249,26 @@ class _Conditional:
             room = max(1 - 2 * len(slopes) / total, 1e-9)  # AIC's factor, harsher in small samples
             return variance / room, change @ slopes
 
+        def series(
+            posed: Callable[[Matrix], Objective],
+            order: int,
+            count: int | None,
+            noise: float,
+            **ends: int,
+        ) -> Floats:
+            "The coefficients of `order` series, by (term, series). BIC chooses a missing `count`."
+            fitted = np.zeros((order, len(weights)))
+
+            def solved(count: int, rough: bool = True) -> tuple[float, Floats]:
+                nonlocal fitted  # each length starts from the series of the one before
+                terms, change = basis(count)
+                found = _ridge(posed(terms), (fitted * weights @ terms).ravel() / total, rough)
+                slopes = found.x.reshape(order, terms.shape[1]).T
+                fitted = (terms @ slopes).T if rough else fitted
+                return np.log(total) * len(found.x) - 2 * found.value / noise, change @ slopes
+
+            return solved(count or sieve.best_count(lambda k: solved(k)[0], **ends), False)[1]
+
         self.mean = mean(counts[0] or sieve.best_count(lambda k: mean(k)[0], sieve.linear))[1]
         if len(self.mean) <= MAX_TERMS and len(values := np.unique(outcomes)) <= MAX_VALUES:
             self.discrete, counts = True, (len(self.mean), 1, len(self.mean))
@@ -256,27 +278,16 @@ class _Conditional:
         squares = (residuals / self.unit) ** 2 + 1e-3  # a residual fitted exactly keeps a scale
         dispersion = max(1.0, weights @ (squares - 1) ** 2 / total / 2)
 
-        def variance(count: int) -> tuple[float, Floats]:
-            terms, change = basis(count)
-            found = _fit_variance(terms, squares, weights)
-            return np.log(total) * len(found.x) - 2 * found.value / dispersion, change @ found.x
-
         least = sieve.linear if total >= 10 * sieve.linear else 1
-        count = counts[1] or sieve.best_count(lambda k: variance(k)[0], least)
-        self.log_variance = variance(count)[1]
+        variance = partial(_variance_objective, squares, weights)
+        self.log_variance = series(variance, 1, counts[1], dispersion, least=least)[:, 0]
         errors = residuals / self.scale(table)
         self.rule, self.extremes = gauss_rule(errors, weights, size), [errors.min(), errors.max()]
         order = len(values) - 1 if self.discrete else max(3, int(total ** (1 / 7)))
         self.shapes = shapes = _polynomials(self.rule, order)
 
-        def tilt(count: int) -> tuple[float, Floats]:
-            terms, change = basis(count)
-            found = _fit_tilt(terms, self.rule, shapes, weights)
-            slopes = change @ (shapes @ found.x.reshape(-1, terms.shape[1])).T
-            return np.log(total) * len(found.x) - 2 * found.value, slopes
-
-        count = counts[2] or sieve.best_count(lambda k: tilt(k)[0], most=MAX_TERMS)
-        self.tilt = tilt(count)[1]
+        tilt = partial(_tilt_objective, self.rule, shapes, weights)
+        self.tilt = series(tilt, shapes.shape[1], counts[2], 1.0, most=MAX_TERMS) @ shapes.T
         self.counts = len(self.mean), len(self.log_variance), len(self.tilt)
 
     def at(self, table: Floats) -> tuple[Floats, Floats, Floats]:

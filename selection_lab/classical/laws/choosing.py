@@ -29,7 +29,7 @@ from ...core.numerics.progress import waiting
 Laws = tuple[Law, ...]  # one for each outcome
 Posed = Callable[[Laws], MaximumLikelihood]  # the step that fits a model under some laws
 
-# %% ../../../nbs/classical/laws/choosing.ipynb #5c6c67d8
+# %% ../../../nbs/classical/laws/choosing.ipynb #28730149
 def _row(laws: Laws, peak: Maximum, ends: Sequence[str]) -> dict[str, float | str]:
     "A fit's line in the ranking."
     thetas = (
@@ -43,8 +43,8 @@ def _row(laws: Laws, peak: Maximum, ends: Sequence[str]) -> dict[str, float | st
 
 def ranked(
     posed: Posed, options: Sequence[Sequence[Law]], ends: Sequence[str]
-) -> tuple[Laws, pd.DataFrame]:
-    "The best laws for outcomes whose names have these `ends`, and the table of all tried."
+) -> tuple[Laws, pd.DataFrame, MaximumLikelihood]:
+    "The best laws for outcomes whose names have these `ends`, a table of all, and the best's step."
     rows: dict[Laws, dict[str, Any]] = {}
 
     def order(laws: Laws) -> tuple[bool, float]:
@@ -56,11 +56,13 @@ def ranked(
             for laws in ((*best[:k], law, *best[k + 1 :]) for law in own):
                 if laws not in rows:
                     step = posed(laws)
-                    rows[laws] = _row(laws, step.solve(np.empty(0), step.likelihood.weights), ends)
+                    rows[laws] = _row(laws, step.maximum, ends)
+                    if min(rows, key=order) == laws:
+                        solved = step
                     advance()
             best = min(rows, key=order)
     table = {", ".join(map(str, laws)): rows[laws] for laws in sorted(rows, key=order)}
-    return best, pd.DataFrame.from_dict(table, orient="index").rename_axis("copula")
+    return best, pd.DataFrame.from_dict(table, orient="index").rename_axis("copula"), solved
 
 
 def _disagreements(ranking: pd.DataFrame) -> list[Caution]:

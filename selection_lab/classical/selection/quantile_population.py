@@ -21,7 +21,7 @@ from ...core.numerics.factor_matrices import Matrix, rebased
 from ...core.numerics.quantiles import Law
 from ...core.numerics.special import LOG_ROOT_2PI
 
-# %% ../../../nbs/classical/selection/quantile_population.ipynb #ab3de546
+# %% ../../../nbs/classical/selection/quantile_population.ipynb #77302221
 LEVELS = (np.arange(100) + 0.5) / 100
 
 
@@ -68,13 +68,13 @@ class FromLines(Population):
         for k in range(2, 100, 5) if len(self.people.marked) > 20_000 else range(100):
             level, line = LEVELS[k], self.lines[k]
             outcomes, chances = (x @ line)[:, None], self._chances(z, level, among)[..., None]
-            gaps = (outcomes - points) / widths
-            rates = (
-                np.where(means, 1.0, np.exp(-0.5 * gaps**2 - LOG_ROOT_2PI) / widths) * chances[0]
-            )
+            gaps = (outcomes - points[~means]) / widths[~means]
+            rates, terms = np.ones((len(levels), len(x))).T, np.tile(outcomes.T, (len(levels), 1)).T
+            rates[:, ~means] = np.exp(-0.5 * gaps**2 - LOG_ROOT_2PI) / widths[~means]
+            rates, terms[:, ~means] = rates * chances[0], special.ndtr(gaps)
             pulls[:, k], scales = (rates.T * weights) @ x, scales + weights @ rates
             masses[: len(chances)] += chances
-            sums[: len(chances)] += chances * np.where(means, outcomes, special.ndtr(gaps))
+            sums[: len(chances)] += chances * terms
         sums = (sums - masses * (weights @ sums[0]) / (weights @ masses[0])) / scales
         draws = np.zeros((len(known.marked), len(levels)))
         draws[known.marked] = sums[0]

@@ -88,16 +88,26 @@ def climb(objective: Objective, start: Floats, scales: Scales | Sequence[int]) -
     reason = escaped(found.x) or levelled(found)
     return replace(found, converged=False, reason=reason) if reason else found
 
-# %% ../../../nbs/core/model/maximum_likelihood.ipynb #f3e79711
+# %% ../../../nbs/core/model/maximum_likelihood.ipynb #fcbeeb22
 def profile(
-    objective: Objective, peak: Optimum, position: int, tolerance: float = 1e-3
+    objective: Objective,
+    peak: Optimum,
+    position: int,
+    tolerance: float = 1e-3,
+    hopeless: float = np.inf,
 ) -> list[Optimum]:
-    "The best point at each grid value of one coordinate, in order, with the peak among them."
+    """The best point at each grid value of one coordinate, in order, with the peak among them.
+
+    Near the grid's ends it stops once it is `hopeless` below the peak, and still falling.
+    """
     free = np.arange(len(peak.x)) != position
     points = [peak]
-    for side in (_GRID[peak.x[position] < _GRID], _GRID[peak.x[position] > _GRID][::-1]):
+    for sign in (1, -1):
         last = peak
-        for value in side:
+        for value in sign * _GRID[sign * peak.x[position] < _GRID]:
+            far = sign * last.x[position] >= 2 and peak.value - last.value > hopeless
+            if far and sign * _profile_slope(last, position) < 0:
+                break
             start = last.x.copy()
             start[position] = value
             if abs(value - last.x[position]) < 1:
@@ -168,14 +178,15 @@ def plainly_one_peak(likelihood: Likelihood, peak: Optimum, rhos: Sequence[int])
         step //= 6
     return False
 
-# %% ../../../nbs/core/model/maximum_likelihood.ipynb #45b201ac
+# %% ../../../nbs/core/model/maximum_likelihood.ipynb #b1976ce7
 def _profiles(likelihood: Likelihood, peak: Optimum, scales: Scales, search: str) -> Profiles:
     rhos = [k for k, scale in scales.items() if scale.strength]
     if search == "none" or not all_finite(peak.hessian):
         return {}
     if search != "global" and plainly_one_peak(likelihood, peak, rhos):
         return {}
-    return {k: profile(likelihood, peak, k) for k in rhos}
+    hopeless = max(0.15 * likelihood.weights.sum(), 100) if peak.converged else np.inf
+    return {k: profile(likelihood, peak, k, hopeless=hopeless) for k in rhos}
 
 
 def choose_peak(
@@ -251,7 +262,7 @@ def shape_cautions(
         )
     ]
 
-# %% ../../../nbs/core/model/maximum_likelihood.ipynb #214a5c27
+# %% ../../../nbs/core/model/maximum_likelihood.ipynb #9e739ff0
 def _reported(x: Floats, scales: Scales) -> tuple[Floats, Floats]:
     "The parameters at some coordinates, and the slope of each in its own."
     values, slopes = x.copy(), np.ones(len(x))
@@ -347,6 +358,11 @@ class MaximumLikelihood:
 
     def solve(self, earlier: Floats, weights: Floats) -> Maximum:
         "The peak that `search` asks for."
+        return self.maximum
+
+    @cached_property
+    def maximum(self) -> Maximum:
+        "That peak, which rests on no earlier step."
         scales = scales_of(self.parameters)
         peak, cautions, profiles = choose_peak(self.likelihood, self.start, scales, self.search)
         return Maximum(self.likelihood, peak, self.parameters, cautions, profiles)
