@@ -21,7 +21,7 @@ from ...core.numerics.arrays import Bools, Floats, Ints, fused, kernel, summing
 from ...core.numerics.cross_products import add_products
 from ...core.numerics.special import normal_cdf, quick_exp
 
-# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #fa2d0a8a
+# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #5ff541ee
 _MAX_SPREAD = 300.0  # beyond it, chances underflow
 
 
@@ -29,13 +29,13 @@ _MAX_SPREAD = 300.0  # beyond it, chances underflow
 def _tables(
     utility: Floats, mix: Floats, there: Bools, logit: bool
 ) -> tuple[Floats, Floats, Floats, float]:
-    """F and F' at t - v by (j, m, t), the weight of each t, and the last t.
+    """F and F' at t - v by (j, m, t), the weight of each t, and the t at which they end.
 
     `utility` is by (kind, j, m). The tables are empty if the utilities lie too far apart.
     """
     n_kinds, n_alts, size = utility.shape
-    before, after, step = (3.6, 24 + math.log(n_alts), 0.35) if logit else (5.0, 5.0, 0.25)
-    starts, ends = np.zeros(n_kinds), np.zeros(n_kinds + 1, np.int64)
+    before, after, step = (3.6, 4.6 + math.log(n_alts), 0.35) if logit else (5.0, 5.0, 0.25)
+    starts, spans, ends = np.zeros(n_kinds), np.zeros(n_kinds), np.zeros(n_kinds + 1, np.int64)
     for r in range(n_kinds):
         low, high, total = np.inf, -np.inf, 0.0
         for j in range(n_alts):
@@ -44,15 +44,18 @@ def _tables(
                 low, high, total = min(low, v), max(high, v), total + v
         if not (high - low < _MAX_SPREAD and math.isfinite(total)):
             break
-        starts[r] = low - before
-        ends[r + 1] = ends[r] + 16 * (int((high + after - starts[r]) / step) // 16 + 1)
+        starts[r], spans[r] = low - before, high + after - (low - before)
+        ends[r + 1] = ends[r] + 16 * (int(spans[r] / step + logit) // 16 + 1)
     shape, steps, last = (n_alts, size, ends[-1]), np.empty(ends[-1]), 0.0
     below, density, rates = np.empty(shape), np.empty(shape), np.empty(ends[-1])
     for r in range(n_kinds if len(steps) else 0):
         first, n = np.uint64(ends[r]), np.uint64(ends[r + 1] - ends[r])
+        step, spread = (spans[r] / (n - 1), 1.0) if logit else (step, 0.0)
         for t in range(n):
-            steps[first + t], rates[t] = step * mix[r], quick_exp(-step * np.int32(t))
-        last = starts[r] + (n - 1) * step
+            s = step * np.int32(t)
+            more = spread * quick_exp(s - spans[r] + 3.1)  # b is 3.1 below the last s
+            steps[first + t], rates[t] = step * mix[r] * (1 + more), quick_exp(-s - more)
+        last = starts[r] + (n - 0.5) * step + spread * math.exp(3.1) * step / -math.expm1(-step)
         for j in range(n_alts):
             for m in range(size):
                 x = starts[r] - utility[r, j, m]
@@ -210,7 +213,7 @@ def solve_mixture(
     "The offered laws and the sweeps, for utilities by (c, kind, j, m) and the kinds' shares."
     return _swept(selected, utility, there, mix, link, sweeps)[1:3]
 
-# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #538106d0
+# %% ../../../nbs/contraction/fixed_point/many_alternatives.ipynb #08d4a51c
 @kernel
 def _best(offered: Floats, utility: Floats, there: Bools, logit: bool) -> Floats:
     best = np.full(offered.shape, np.nan)
@@ -225,7 +228,7 @@ def _best(offered: Floats, utility: Floats, there: Bools, logit: bool) -> Floats
             _rivals(beaten, j, j, steps, product)
             _integrals(below, j, product, best[c])
             for m in range(offered.shape[2]):
-                best[c, j, m] = last + steps[0] / 2 - best[c, j, m]
+                best[c, j, m] = last - best[c, j, m]
     return best
 
 
