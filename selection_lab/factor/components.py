@@ -21,7 +21,7 @@ from ..core.numerics.optimize import Objective, Optimum, maximize
 from .fitting.data import FactorData
 from .mixture_likelihood import Laws, MixtureLikelihood, law_shape
 
-# %% ../../nbs/factor/components.ipynb #03d83489
+# %% ../../nbs/factor/components.ipynb #ceaf4d2f
 @dataclass(frozen=True)
 class Candidate:
     "A likelihood, a point, the penalised value there, and whether the gradient vanishes."
@@ -52,7 +52,8 @@ def _axes(information: Floats) -> Floats:
 
 def climb(likelihood: MixtureLikelihood, start: Floats, tolerance: float) -> Candidate:
     "Climb until the gradient, in standard errors, is shorter than `tolerance`."
-    return _climb_along(likelihood, start, _axes(likelihood.information(start)), tolerance)
+    value, gradient, information = likelihood.with_information(start)
+    return _climb_along(likelihood, start, _axes(information), tolerance, (value, gradient))
 
 
 def climb_within(
@@ -70,10 +71,14 @@ def climb_within(
 
 
 def _climb_along(
-    likelihood: MixtureLikelihood, start: Floats, basis: Floats, tolerance: float
+    likelihood: MixtureLikelihood,
+    start: Floats,
+    basis: Floats,
+    tolerance: float,
+    first: tuple[float, Floats] | None = None,
 ) -> Candidate:
     def loss(point: Floats) -> tuple[float, Floats]:
-        value, gradient = likelihood(start + basis @ point)
+        value, gradient = first if first and not point.any() else likelihood(start + basis @ point)
         return -value, -gradient @ basis
 
     options = {"gtol": tolerance, "norm": 2, "maxiter": 300}
@@ -271,7 +276,7 @@ def misleading_value(estimate: float, error: float, fall: Fall) -> str | None:
                 break
     return None
 
-# %% ../../nbs/factor/components.ipynb #97419a5a
+# %% ../../nbs/factor/components.ipynb #0683b54f
 def alpha_shape(
     likelihood: MixtureLikelihood, peak: Optimum, normal: Candidate, near: list[Candidate]
 ) -> str | None:
@@ -286,10 +291,11 @@ def alpha_shape(
     gaps = [c.params[effect] / (unit[others] @ c.params[others]) - alpha for c in near]
     error = float(np.linalg.norm([np.sqrt(slopes @ inverse(-peak.hessian) @ slopes), *gaps]))
 
+    at_peak = _axes(likelihood.information(peak.x))
+
     def fall(value: float, onwards: bool) -> float:
-        found = climb_within(
-            likelihood, last[0] if onwards else peak.x, same[effect] - value * unit
-        )
+        start, axes = (last[0], None) if onwards else (peak.x, at_peak)
+        found = climb_within(likelihood, start, same[effect] - value * unit, axes=axes)
         last[0], heights = found.params, [found.value]
         if value == 0:  # no effect may be a peak of its own, near the separate probits
             small = normal.likelihood

@@ -126,7 +126,7 @@ class Laws:
         sd_v, sd_u = np.sqrt(kappa**2 * w + two), np.sqrt(gamma**2 * w + one)
         return sd_v, sd_u, kappa * gamma * w / (sd_v * sd_u)
 
-# %% ../../nbs/factor/mixture_likelihood.ipynb #0fefc98d
+# %% ../../nbs/factor/mixture_likelihood.ipynb #eb86c82f
 @dataclass(frozen=True)
 class MixtureLikelihood:
     """The penalised likelihood.
@@ -233,13 +233,21 @@ class MixtureLikelihood:
         "The penalised log-likelihood and its gradient."
         with np.errstate(all="ignore"):
             (values, slopes), weights = self._slopes(params), self.weights
-            value = weights @ values - self.ridge @ params**2 / 2
             pairs = zip(self.matrices, slopes, strict=True)
             sums = [weights @ row if x is None else (weights * row) @ x for x, row in pairs]
-            gradient = np.hstack(sums) - self.ridge * params
+            return self._penalised(params, weights @ values, np.hstack(sums))
+
+    def _penalised(self, params: Floats, value: float, gradient: Floats) -> tuple[float, Floats]:
+        value, gradient = value - self.ridge @ params**2 / 2, gradient - self.ridge * params
         finite = np.isfinite(value) and np.isfinite(gradient).all()
         return (float(value), gradient) if finite else (-np.inf, np.zeros(len(params)))
 
+    def with_information(self, params: Floats) -> tuple[float, Floats, Floats]:
+        "The same, and the outer product of the scores plus the penalty's curvature."
+        (values, scores), weights = self.rows(params), self.weights
+        information = cross_products(scores, weights) + np.diag(self.ridge)
+        return *self._penalised(params, weights @ values, weights @ scores), information
+
     def information(self, params: Floats) -> Floats:
-        "The outer product of the scores, plus the penalty's curvature."
-        return cross_products(self.rows(params)[1], self.weights) + np.diag(self.ridge)
+        "That last alone."
+        return self.with_information(params)[2]

@@ -29,15 +29,16 @@ from selection_lab.core.numerics.special import (
     quick_exp,
 )
 
-# %% ../../../nbs/core/numerics/bivariate_normal.ipynb #165dec62
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+# %% ../../../nbs/core/numerics/bivariate_normal.ipynb #f500390b
+_RULES = [np.polynomial.legendre.leggauss(count) for count in (4, 8, 12)]
 
 
 def plackett_rule(r: Any, s: Any) -> Floats:
     "sin θ, 1/cos² θ and the weight of each node, for correlations ±r with s = √(1 − r²)."
     half = np.arcsin(np.minimum(abs(r), s)) / 2
-    sines = np.sin(np.multiply.outer(1 + _NODES, half))
-    return np.array([sines, 1 / (1 - sines**2), np.multiply.outer(_WEIGHTS / (2 * np.pi), half)])
+    nodes, weights = _RULES[int((half > 0.05).any()) + int((half > 0.25).any())]
+    sines = np.sin(np.multiply.outer(1 + nodes, half))
+    return np.array([sines, 1 / (1 - sines**2), np.multiply.outer(weights / (2 * np.pi), half)])
 
 
 @summing

@@ -5,34 +5,26 @@
 # %% auto #0
 __all__ = ['mixture_rows']
 
-# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #b5531138
+# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #d020da7f
 import math
 from functools import partial
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial, legendre
+from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
 from ...core.numerics.arrays import Floats, fused
-from ...core.numerics.bivariate_normal import bivariate_normal_cdf
+from ...core.numerics.bivariate_normal import bivariate_normal_cdf, plackett_rule
 from ...core.numerics.special import LOG_ROOT_2PI, ROOT_HALF, quick_exp
 from ...core.numerics.threads import in_threads, shares
 
-# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #2933d70a
+# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #4da7b7ab
 def _scaled_ratio(t: Floats) -> Floats:
     x = 4 * (1 + t) / (1 - t)
     return (x + 4) * math.sqrt(math.pi / 2) * special.erfcx(x * ROOT_HALF)
 
 
 _RATIO = Chebyshev.interpolate(_scaled_ratio, 21).convert(kind=Polynomial).coef[::-1].copy()
-_NODES, _WEIGHTS = legendre.leggauss(12)
-
-
-def _rules(slants: Floats) -> Floats:
-    "For each value of r/ς: sin θ, 1/cos² θ and the weight of each node."
-    half = np.arctan2(np.minimum(np.abs(slants), 1), np.maximum(np.abs(slants), 1))[:, None] / 2
-    sines = np.sin(half * (1 + _NODES))
-    return np.array([sines, 1 / (1 - sines**2), half * _WEIGHTS / (2 * np.pi)])
 
 
 @partial(fused, forceinline=True)
@@ -47,13 +39,27 @@ def _normal(x: float) -> tuple[float, float]:
 
 
 @fused
-def _fill(limits: Floats, signs: Floats, slant: float, rule: Floats, terms: Floats) -> None:
-    """Put Φ₂ and its slopes in h, k and r/ς into `terms`.
+def _fill(
+    line: Floats,
+    point: Floats,
+    sides: Floats,
+    slant: float,
+    rule: Floats,
+    limits: Floats,
+    terms: Floats,
+) -> None:
+    """Put Φ₂ into `terms`, and its slopes in h, k and r/ς times d, y and dy, which are the `sides`.
 
-    `limits` holds h, k and each given the other, and has eight more rows to work in.
+    `limits` gets h, k and each given the other, from the `line` of each, and has room to work in.
     """
-    n, turned = len(signs), abs(slant) > 1
+    n, turned, signs = point.shape[1], abs(slant) > 1, limits[12]
+    for i in range(n):
+        signs[i] = sides[0, i] * sides[1, i] * math.copysign(1.0, slant)
     for q in range(4):
+        level, on_a, on_b, on_s, side = line[q, 0], line[q, 1], line[q, 2], line[q, 3], 0 < q < 3
+        for i in range(n):
+            total = level + on_a * point[0, i] + on_b * point[1, i] + on_s * point[2, i]
+            limits[q, i] = total * sides[np.int64(side), i]
         for i in range(n):
             limits[4 + q, i], limits[8 + q, i] = _normal(limits[q, i])
     first = 2 * turned
@@ -70,11 +76,14 @@ def _fill(limits: Floats, signs: Floats, slant: float, rule: Floats, terms: Floa
         steep = given * (at_h - sign * at_k - (1 - sign) / 2) + (1 + sign) / 2 * at_k
         terms[0, i] = steep - sign * terms[0, i] if turned else at_h * at_k + sign * terms[0, i]
     for q in range(3):
-        density, other, scale = 8 + q % 2, 10 if q == 2 else 6 + q, 1 + (q == 2) * slant * slant
+        density, other = limits[8 + q % 2], limits[10 if q == 2 else 6 + q]
+        side, scale = (
+            (signs, math.copysign(1 / (1 + slant**2), slant)) if q == 2 else (sides[q], 1.0)
+        )
         for i in range(n):
-            terms[1 + q, i] = limits[density, i] * limits[other, i] / scale
+            terms[1 + q, i] = density[i] * other[i] * side[i] * scale
 
-# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #ca9f042a
+# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #21883fc6
 def _in_logarithms(limits: Floats, slants: Floats) -> tuple[Floats, Floats]:
     "log Φ₂, and the four terms divided by Φ₂."
     h, k, given_h, given_k = limits
@@ -86,7 +95,8 @@ def _in_logarithms(limits: Floats, slants: Floats) -> tuple[Floats, Floats]:
     return scale, np.exp(logs)
 
 
-_TERM_OF = [1, 1, 1, 2, 2, 2, 0, 0, 0, 3]  # the term that goes with each constant of the table
+# The table's constants whose factors are 1, d, y and dy; then da and yb; then s, ds, ys and s².
+_ORDER = [6, 0, 3, 9, 1, 4, 7, 2, 5, 8]
 
 
 def _limits(table: Floats) -> Floats:
@@ -114,39 +124,40 @@ def mixture_rows(
     Unless `log`, the rows hold the chances themselves and their slopes, and s must be zero.
     """
     outputs = _outputs(table, np.zeros((*table.shape, 0)) if slopes is None else slopes)
-    lines, rules, slants = _limits(table), _rules(table[:, 9]).swapaxes(0, 1).copy(), table[:, 9]
-    measured, found = indices[2].any(), np.empty((outputs.shape[2], indices.shape[1]))
-    used = list(range(10)) if measured else [0, 1, 3, 4, 6, 9]
+    lines, slants, measured = _limits(table), table[:, 9], indices[2].any()
+    rules = [plackett_rule(x / math.hypot(1, x), 1 / math.hypot(1, x)) for x in slants]
+    used, found = _ORDER[: 10 if measured else 6], np.empty((outputs.shape[2], indices.shape[1]))
     outputs = (outputs if measured else outputs * np.exp(table[:, 6, None, None]))[:, used]
 
-    def summed(terms: Floats, factors: list[Floats | float]) -> Floats:
-        chain = np.empty((len(table), len(used), terms.shape[2]))
-        for place, m in enumerate(used):
-            np.multiply(terms[:, _TERM_OF[m]], factors[m], out=chain[:, place])
-        return outputs.reshape(-1, len(found)).T @ chain.reshape(-1, terms.shape[2])
+    def summed(terms: Floats, point: Floats) -> Floats:
+        "The outputs, from the first four `terms`. The others are filled in here."
+        np.multiply(terms[:, 1:3], point[:2], out=terms[:, 4:6])
+        if measured:
+            np.multiply(terms[:, :3], point[2], out=terms[:, 6:9])
+            terms[:, 9] = terms[:, 6] * point[2]
+        return outputs.reshape(-1, len(found)).T @ terms.reshape(-1, terms.shape[2])
 
     def part(rows: slice) -> None:
-        (a, b, s), (d, y) = indices[:, rows], signs[:, rows]
-        point, sides, both = np.array([np.ones(len(a)), a, b, s]), np.array([d, y, y, d]), d * y
-        limits, terms = np.empty((12, len(a))), np.empty((len(table), 4, len(a)))
+        point, sides = indices[:, rows].copy(), signs[:, rows].copy()
+        s, n = point[2], point.shape[1]
+        limits, terms = np.empty((13, n)), np.empty((len(table), len(used), n))
         for line, slant, rule, own in zip(lines, slants, rules, terms, strict=True):
-            np.multiply(line @ point, sides, out=limits[:4])
-            _fill(limits, both if slant >= 0 else -both, slant, rule, own)
-        logs, top = np.zeros((1, len(a))), np.zeros(len(a))
+            _fill(line, point, sides, slant, rule, limits, own)
+        logs, top = np.zeros((1, n)), np.zeros(n)
         if measured:
-            logs = table[:, 6:9] @ [point[0], s, s * s]
-            terms *= np.exp(logs - (top := logs.max(axis=0)))[:, None]
-        factors = [d, d * a, d * s, y, y * b, y * s, point[0], s, s * s, both]
-        sums = summed(terms, factors)
+            logs = table[:, 6:9] @ [np.ones(n), s, s * s]
+            terms[:, :4] *= np.exp(logs - (top := logs.max(axis=0)))[:, None]
+        sums = summed(terms, point)
         if not log:
             found[:, rows] = sums
             return
         if (far := sums[0] < 1e-8).any():
-            limits = (lines @ point[:, far] * sides[:, far]).swapaxes(0, 1)
-            scale, terms = _in_logarithms(limits, np.outer(slants, both[far]))
+            point, (d, y), terms = point[:, far], sides[:, far], terms[..., far]
+            limits = (lines @ np.vstack([np.ones(len(d)), point]) * [d, y, y, d]).swapaxes(0, 1)
+            scale, ratios = _in_logarithms(limits, np.outer(slants, d * y))
             top[far] = (scale := scale + logs[:, far]).max(axis=0)
-            terms = (terms * np.exp(scale - top[far])).swapaxes(0, 1)
-            sums[:, far] = summed(terms, [factor[far] for factor in factors])
+            terms[:, :4] = (ratios * np.exp(scale - top[far])).swapaxes(0, 1) * [d * d, d, y, d * y]
+            sums[:, far] = summed(terms, point)
         np.multiply(sums, 1 / sums[0], out=found[:, rows])
         found[0, rows] = top + np.log(sums[0])
 
