@@ -18,7 +18,7 @@ from ...core.numerics.bivariate_normal import bivariate_normal_cdf, plackett_rul
 from ...core.numerics.special import LOG_ROOT_2PI, ROOT_HALF, quick_exp
 from ...core.numerics.threads import in_threads, shares
 
-# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #4da7b7ab
+# %% ../../../nbs/factor/fitting/bivariate_probits.ipynb #28ca08a4
 def _scaled_ratio(t: Floats) -> Floats:
     x = 4 * (1 + t) / (1 - t)
     return (x + 4) * math.sqrt(math.pi / 2) * special.erfcx(x * ROOT_HALF)
@@ -30,11 +30,12 @@ _RATIO = Chebyshev.interpolate(_scaled_ratio, 21).convert(kind=Polynomial).coef[
 @partial(fused, forceinline=True)
 def _normal(x: float) -> tuple[float, float]:
     "Φ and φ."
-    inverse, ratio = 1 / (abs(x) + 4), 0.0
-    for k in range(22):
-        ratio = ratio * (1 - 8 * inverse) + _RATIO[k]
+    inverse, odd, even, series = 1 / (abs(x) + 4), 0.0, 0.0, _RATIO
+    t = 1 - 8 * inverse
+    for k in range(0, 22, 2):  # two halves, which do not wait for one another
+        odd, even = odd * (t * t) + series[k], even * (t * t) + series[k + 1]
     density = quick_exp(-0.5 * x * x - LOG_ROOT_2PI)
-    tail = density * ratio * inverse
+    tail = density * (odd * t + even) * inverse
     return tail if x < 0 else 1 - tail, density
 
 

@@ -22,7 +22,7 @@ from selection_lab.core.numerics.quantile_regression.interior_point import (
     nearest_basis,
 )
 
-# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #bcfeb1e8
+# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #ec6e41a9
 @kernel
 def _stopping_row(steps: Floats, gains: Floats, rows: Ints, count: Any, need: float) -> int:
     "Of the first `count` rows, the one with the least step whose gains up to it reach `need`."
@@ -41,36 +41,40 @@ def _stopping_row(steps: Floats, gains: Floats, rows: Ints, count: Any, need: fl
     return found
 
 
+@kernel
+def _add_row(axes: Floats, by_row: tuple[Any, ...], row: int, factor: float, out: Floats) -> None:
+    "Add a multiple of one row's regressors to `out`."
+    entries, columns, starts = by_row
+    for j in range(len(axes)):
+        out[j] += factor * axes[j, row]
+    for e in range(starts[row], starts[row + 1]):
+        out[columns[e]] += factor * entries[e]
+
+
 @summing
 def _turn(
     axes: Floats,
-    dummies: tuple[Any, ...],
+    by_column: tuple[Any, ...],
+    by_row: tuple[Any, ...],
     levels: Floats,
     weights: Floats,
     basis: Ints,
     inverse: Floats,
     residuals: Floats,
-    room: tuple[Floats, Floats, Floats, Floats, Ints, Floats, Floats],
+    pulls: Floats,
+    total: Floats,
+    room: tuple[Floats, Floats, Floats, Ints, Ints, Floats],
     slack: float,
 ) -> int:
     """Make up to 100 turns, in place. Return how many, or -1 if the criterion has no minimum.
 
-    The regressors are the `axes` and then the `dummies`: their values, rows, and each one's start.
+    The regressors are the `axes` and then any dummies, which are stored both `by_column` and
+    `by_row`: their values, where each stands, and where each column or row starts. A row's pull
+    is minus the slope of its term in the criterion, and `total` sums pulls times regressors.
     """
-    (d, n), k, (entries, holders, starts) = axes.shape, len(basis), dummies
-    (pulls, moves, steps, gains, rows, total, joining), reach = room, np.inf
+    (d, n), k, (entries, holders, starts) = axes.shape, len(basis), by_column
+    (moves, steps, gains, rows, near, joining), reach = room, np.inf
     for turn in range(100):
-        for i in range(n):
-            pulls[i] = weights[i] * (levels[i] - (residuals[i] < 0))
-        for j in range(k):
-            pulls[basis[j]] = residuals[basis[j]] = 0.0
-        for j in range(k):
-            own = 0.0
-            for i in range(n if j < d else 0):
-                own += axes[j, i] * pulls[i]
-            for e in range(starts[j], starts[j + 1]):
-                own += entries[e] * pulls[holders[e]]
-            total[j] = own
         leaving, sign, need, steepest = -1, 1.0, 0.0, slack
         for j in range(k):
             pull, length, row = 0.0, 0.0, basis[j]
@@ -94,11 +98,11 @@ def _turn(
         for j in range(k):
             moves[basis[j]] = sign * (j == leaving)
         for limit in (reach, np.inf):  # the rows within twice the last step are usually enough
-            count = np.int64(0)  # a plain zero would have `_stopping_row` compiled twice
+            count = found = np.int64(0)  # a plain zero would have `_stopping_row` compiled twice
             for i in range(n):
                 if abs(residuals[i]) < limit * abs(moves[i]):
                     steps[count], rows[count] = residuals[i] / moves[i], i
-                    gains[count] = weights[i] * abs(moves[i])
+                    gains[count], near[found], found = weights[i] * abs(moves[i]), i, found + 1
                     count += (residuals[i] * moves[i] > 0) & (abs(moves[i]) > 1e-10)
             entering = _stopping_row(steps, gains, rows, count, need * (1 - 1e-12))
             if entering >= 0:
@@ -109,12 +113,17 @@ def _turn(
         reach = reach / 2 if turn and reach > 4 * step else 2 * step
         for i in range(n):
             residuals[i] -= step * moves[i]
+        residuals[entering] = 0.0
+        for m in range(found):  # only these rows can have changed sides
+            i = near[m]
+            pull = weights[i] * (levels[i] - (residuals[i] < 0)) * (i != entering)
+            if pull != pulls[i]:
+                _add_row(axes, by_row, i, pull - pulls[i], total)
+                pulls[i] = pull
         for j in range(k):  # the inverse with the new row, by one step of elimination
             inverse[leaving, j] *= sign / moves[entering]
-        for j in range(k):
-            joining[j] = axes[j, entering] if j < d else 0.0
-            for e in range(starts[j], starts[j + 1]):
-                joining[j] += entries[e] * (holders[e] == entering)
+            joining[j] = 0.0
+        _add_row(axes, by_row, entering, 1.0, joining)
         for j in range(k):
             own = 0.0
             for m in range(k):
@@ -123,7 +132,7 @@ def _turn(
                 inverse[j, m] -= own * inverse[leaving, m]
     return 100
 
-# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #777a53c6
+# %% ../../../../nbs/core/numerics/quantile_regression/simplex.ipynb #a79144fb
 class QuantileLines:
     "Regression quantiles of `values` on `matrix`. Further `keys` tell apart rows that are equal."
 
@@ -143,10 +152,11 @@ class QuantileLines:
             others = np.delete(np.arange(matrix.shape[1]), scaled.at)
             self.axes = side_by_side([plain, scaled.rest[:, others]])
             rest = FactorMatrix.of(self.axes).rest.tocsc()
-        self._parts = (
-            plain.T,
-            (rest.data, *(x.astype(np.uint32) for x in (rest.indices, rest.indptr))),
+        stored = (
+            (x.data, x.indices.astype(np.uint32), x.indptr.astype(np.uint32))
+            for x in (rest, rest.tocsr())
         )
+        self._parts = plain.T, *stored
 
     def _first_basis(self, levels: Floats, weights: Floats) -> Ints:
         "Independent rows near the best line, or near the least squares line shifted to the level."
@@ -165,11 +175,14 @@ class QuantileLines:
         "The best basis for each row's level, from the basis `start`; and the rows below its line."
         basis = self._first_basis(levels, weights) if start is None else start.copy()
         n, slack = len(levels), 1e-11 * weights.mean()
-        room: Any = *np.empty((4, n)), np.empty(n, np.int64), *np.empty((2, len(basis)))
+        room: Any = *np.empty((3, n)), *np.empty((2, n), np.int64), np.empty(len(basis))
         for hundreds in range(1, 101 + 10 * len(basis)):
             inverse: Any = np.linalg.inv(as_array(self.axes[basis]).T)
             residuals = self.moved - self.axes @ (self.moved[basis] @ inverse)
-            turns = _turn(*self._parts, levels, weights, basis, inverse, residuals, room, slack)
+            pulls = weights * (levels - (residuals < 0))
+            pulls[basis] = residuals[basis] = 0.0
+            state: Any = basis, inverse, residuals, pulls, pulls @ self.axes
+            turns = _turn(*self._parts, levels, weights, *state, room, slack)
             if 0 <= turns < 100:
                 return basis, residuals < 0
             if turns < 0:
