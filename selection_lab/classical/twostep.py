@@ -122,16 +122,16 @@ class TwoStep(Solved):
         rho = (slopes[-1] - b * sigma / self.sigma) / self.sigma
         return np.hsplit(np.vstack([slopes, sigma, rho]), [k])
 
-# %% ../../nbs/classical/twostep.ipynb #a38ed194
+# %% ../../nbs/classical/twostep.ipynb #0ed55f02
 def two_step(choice: Choice, outcome: Arrays, weights: Floats, gamma: Floats) -> TwoStep:
     "The second step, given the probit's coefficients at the same weights."
-    signs = 2.0 * choice.chosen[outcome.rows] - 1
+    signs = 2 * choice.chosen[outcome.rows].astype(np.int8) - 1
     index = (choice.matrix @ gamma)[outcome.rows]
     _, ratio, delta = log_cdf_table(signs * index)
     regressors, w = side_by_side([outcome.matrix, signs * ratio]), weights[outcome.rows]
     products = cross_products(regressors, w)
     slopes = least_squares(regressors, outcome.values, w, products)
     residuals = outcome.values - regressors @ slopes
-    variance = float(w @ (residuals**2 + slopes[-1] ** 2 * delta) / w.sum())
+    variance = float((w @ residuals**2 + slopes[-1] ** 2 * (w @ delta)) / w.sum())
     second = regressors, slopes, residuals, delta, variance
     return TwoStep(choice, outcome, weights, *second, index, products)

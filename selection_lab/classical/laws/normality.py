@@ -75,7 +75,7 @@ def _expected(law: Copula, theta: float, side: int, a: Floats, r: Floats) -> tup
     own = (scores * masses[..., None]).transpose(0, 2, 1) @ scores
     return centres, chance * own + (1 - chance) * rest[:, None] * rest[..., None]
 
-# %% ../../../nbs/classical/laws/normality.ipynb #42c14bc2
+# %% ../../../nbs/classical/laws/normality.ipynb #1e5ca037
 def _tabulated(law: Copula, theta: float, side: int, grid: Floats) -> list[Floats]:
     "The same on an even `grid`. Both are smooth in a, so a polynomial through 60 points serves."
     r, points = np.linspace(-7, 7, 141 if abs(law.tau(theta)) < 0.7 else 701), chebpts1(60)
@@ -125,9 +125,7 @@ def shape_test(
     """
     grid = np.linspace(max(a.min(), -6), min(a.max(), 6) + 1e-9, 301)
     centres, covariances = _tabulated(law, theta, side, grid)
-    places = np.clip((a - grid[0]) * (300 / np.ptp(grid)), 0, 300)
-    nearest, rises = np.rint(places).astype(int), np.diff(centres, axis=0, append=centres[-1:])
-    errors = np.full(len(a), np.nan)
+    rises, errors = np.diff(centres, axis=0, append=centres[-1:]), np.full(len(a), np.nan)
     errors[rows], count = r, centres.shape[1] - 4
     used = np.flatnonzero([1, 1, 1, law.tau(theta) != 0, *[1] * count])
     filled, lifts = zip(*(_filled(matrix, rows) for matrix in matrices), strict=True)
@@ -135,9 +133,13 @@ def shape_test(
 
     tested = np.ascontiguousarray(covariances[:, used][..., used])
 
+    def places(a: Floats) -> Floats:
+        return np.clip((a - grid[0]) * (300 / np.ptp(grid)), 0, 300)
+
     def total_information(weights: Floats) -> Floats:
         def part(own: slice) -> Floats:
-            return _information([x[own] for x in filled], tested, nearest[own], weights[own])
+            nearest = np.rint(places(a[own])).astype(int)
+            return _information([x[own] for x in filled], tested, nearest, weights[own])
 
         return lift.T @ summed(part, len(a), max(20_000, 100 * lift.shape[0])) @ lift
 
@@ -160,7 +162,7 @@ def shape_test(
 
     def cleared(part: slice) -> Floats:
         scores, seen = _unseen(law, theta, side, a[part]), ~np.isnan(errors[part])
-        below, above = np.divmod(places[part][seen], 1)
+        below, above = np.divmod(places(a[part][seen]), 1)
         centre = centres[below.astype(int)] + above[:, None] * rises[below.astype(int)]
         scores[seen] = _seen(law, theta, side, a[part][seen], errors[part][seen])[1] - centre
         fitted = (scores[:, [m]] * (x[part] @ loadings[m]) for m, x in enumerate(filled))

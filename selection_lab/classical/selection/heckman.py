@@ -45,7 +45,7 @@ from ...core.numerics.special import mills
 from ...core.numerics.threads import cached_property, sharing_cores
 from ...core.report.tables import Report
 
-# %% ../../../nbs/classical/selection/heckman.ipynb #78eb3614
+# %% ../../../nbs/classical/selection/heckman.ipynb #5300001b
 class Heckman(ChoiceModel):
     "A continuous outcome that is seen for the selected."
 
@@ -137,13 +137,12 @@ class Heckman(ChoiceModel):
             return "with t errors, with near perfect dependence, or without convergence"
         if self.sample.n_effects**2 > 25 * self.sample.nobs:
             return "with so many fixed effects, whose own bias would make it reject"
-        (a, means, *own), (z, x, *scale) = (
-            self._sample_indices(params),
-            map(self.matrix, self.encodings),
-        )
+        a, r, *own = self._sample_indices(params)
         sigma = np.broadcast_to(self.sigma(params, 0, *own), len(a))
-        matrices = [z, x * (1 / sigma[:, None]), *scale] if scale else [z, x, np.ones((len(a), 1))]
-        r = (outcome.values - means[outcome.rows]) / sigma[outcome.rows]
+        r = (outcome.values - r[outcome.rows]) / sigma[outcome.rows]
+        z, x, *scale = map(self.matrix, self.encodings)
+        ones = np.broadcast_to(1.0, (len(a), 1))
+        matrices = [z, x * (1 / sigma[:, None]), *scale] if scale else [z, x, ones]
         return shape_test(law, theta, 1, a, outcome.rows, r, matrices, self.sample)
 
     def _sample_indices(self, params: pd.Series) -> list[Floats]:

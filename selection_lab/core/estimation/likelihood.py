@@ -232,7 +232,7 @@ def _dummy_rule(
                 pairs[count], left[count], right[count] = size * values[f] * bend, k, places[f]
     return pairs, left, right
 
-# %% ../../../nbs/core/estimation/likelihood.ipynb #c5d5bb94
+# %% ../../../nbs/core/estimation/likelihood.ipynb #7af8ef68
 _BLOCK = 12 * RUN
 MOST_LAID_OUT = 50_000_000  # numbers; beyond it each pass gathers its columns again, to save memory
 
@@ -309,7 +309,7 @@ class _Batch:
         total, sums = 0.0, np.zeros((self.edges[-1] + 1, self.edges[-1]))
         border, pairs = np.zeros((len(params) * (self.blocks[0][2] is not None), len(sums) + 1)), []
         for rows, columns, dummies, values, first, second in self.terms(params):
-            seen.append((rows, values))
+            seen.append((rows, values.copy()))  # a view would keep the derivatives alive too
             if self.compiled:
                 total += _block_rule(
                     columns, self.edges, weights, rows, (values, first, second), sums
