@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 import selection_lab as sl
 from benchmarks import jobs
@@ -87,11 +86,11 @@ class Discrete:
 
     name: str
     rows: int
+    end: str  # of the jobs' names
 
     def measure(self) -> Row:
-        ours, other = (
-            run(ROOT, x, "warm", self.rows)["seconds"] for x in ("yes or no", "continuous")
-        )
+        names = "yes or no" + self.end, "continuous" + self.end
+        ours, other = (run(ROOT, name, "warm", self.rows)["seconds"] for name in names)
         return {"ours (s)": ours, "continuous (s)": other, "met": ours <= other}
 
 
@@ -106,17 +105,6 @@ class Memory:
         times = found["peak"] / found["table"]
         sizes = {"table (MB)": found["table"], "peak (MB)": found["peak"]}
         return sizes | {"times the table": times, "met": times <= 4}
-
-
-def awkward(n: int) -> Any:
-    """Villages of twenty people, who respond to their outcome. `weak` hardly moves that choice."""
-    x1, x2, z, v, e, noise = np.random.default_rng(0).normal(size=(6, n))
-    y = 0.8 * x1 + 0.5 * x2 + e
-    columns = {"x1": x1, "x2": x2, "z": z, "weak": 0.05 * z + noise, "village": np.arange(n) // 20}
-    for name, outcome in {"y": y, "yes": 1.0 * (y > 0), "rating": y.round().clip(-2, 2)}.items():
-        columns[f"seen_{name}"] = seen = 0.4 * x2 + z + 0.5 * outcome + v > 0
-        columns[name] = np.where(seen, outcome, np.nan)
-    return pd.DataFrame(columns)
 
 
 def offers(data: Any, outcome: str, **options: Any) -> Any:
@@ -140,7 +128,11 @@ CASES = [
     *(First(name, 1 / 2) for name in jobs.FIRST),
     First("demo", 1 / 3),
     *map(Warm, jobs.WARM, SHARES),
-    *(Discrete(f"sensitivity, {rows:,} rows", rows) for rows in (2000, 20_000)),
+    *(
+        Discrete(f"sensitivity, {rows:,} rows{end}", rows, end)
+        for end in ("", ", selected on the outcome")
+        for rows in (2000, 20_000)
+    ),
     Memory(),
-    *(Growth(name, 10_000, awkward, fit) for name, fit in AWKWARD.items()),
+    *(Growth(name, 10_000, jobs.villages, fit) for name, fit in AWKWARD.items()),
 ]

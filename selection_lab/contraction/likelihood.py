@@ -286,7 +286,7 @@ class Point:
         first = self.first_step_scores(response if self.step.empirical or self.laws.fits else None)
         return carried(added(self.own_scores(), first), self.bread(hessian))
 
-# %% ../../nbs/contraction/likelihood.ipynb #e70027b3
+# %% ../../nbs/contraction/likelihood.ipynb #05786b97
 def _with_secants(objective: Objective) -> Objective:
     "The objective, with its first Hessian kept and improved by the BFGS update at each call."
     seen: list[Floats] = []
@@ -306,6 +306,16 @@ def _with_secants(objective: Objective) -> Objective:
     return improved
 
 
+_RAN_OFF = "the outcome's coefficient ran off to infinity"
+
+
+def _reach(point: Point) -> float:
+    "How far utility moves over the range of the outcomes, if its coefficient is estimated."
+    if not (isinstance(point.rule, UtilityRule) and point.free[0]):
+        return 0.0
+    return float(abs(point.theta[0]) * np.ptp(point.step.choices.outcomes[point.step.used]))
+
+
 def climb(start: Point) -> tuple[Point, Optimum]:
     "The peak that is reached from `start`."
     last = start
@@ -320,15 +330,22 @@ def climb(start: Point) -> tuple[Point, Optimum]:
         hessian = last.observed()[0] if np.isfinite(value) else np.nan * np.outer(score, score)
         return value, score, (hessian + hessian.T) / 2
 
+    def escaped(theta: Floats) -> str | None:
+        "Far out, the shares no longer change with the coefficient, and no step means anything."
+        far = _reach(last) > 10 and np.isnan(last.bread(last.objective()[2])[0, 0])
+        return _RAN_OFF if far else None
+
     first = _with_secants(scoring) if start.rough else scoring
-    found = maximize(first, start.theta, free=start.free, tolerance=1e-12, max_iter=40)
+    found = maximize(
+        first, start.theta, free=start.free, tolerance=1e-12, max_iter=40, escaped=escaped
+    )
     if found.iterations == 40:
         found = maximize(newton, found.x, free=start.free, tolerance=1e-12, max_iter=30)
     with np.errstate(all="ignore"):
         scoring(found.x)
     return last, found
 
-# %% ../../nbs/contraction/likelihood.ipynb #ebaecc81
+# %% ../../nbs/contraction/likelihood.ipynb #e93ead1e
 def _is_exact(point: Point) -> bool:
     "Whether the nodes give each cell's sum of 1 / Pr, as its outcomes do, to ten digits."
     step = point.step
@@ -358,12 +375,8 @@ def refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[Cau
             break
         if np.isfinite(gap):
             point, found = climb(finer)
-    if isinstance(point.rule, UtilityRule) and point.free[0]:
-        spread = np.ptp(point.step.choices.outcomes[point.step.used])
-        if abs(point.theta[0]) * spread > 1e6:
-            found = replace(
-                found, converged=False, reason="the outcome's coefficient ran off to infinity"
-            )
+    if _reach(point) > 1e6:
+        found = replace(found, converged=False, reason=_RAN_OFF)
     cautions = found.cautions()
     if found.converged and not gap < 1e-3:
         cautions.append(

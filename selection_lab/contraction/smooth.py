@@ -37,7 +37,7 @@ from ..core.numerics.linear_algebra import row_squares
 from ..core.numerics.optimize import Objective, Optimum, maximize
 from ..core.numerics.threads import cached_property
 
-# %% ../../nbs/contraction/smooth.ipynb #f9b8f781
+# %% ../../nbs/contraction/smooth.ipynb #976168b5
 MAX_TERMS, MAX_VALUES = 300, 5
 
 
@@ -133,11 +133,11 @@ class TiltTerms:
 
     def matrix(self, table: Matrix, count: int, bounded: bool = True) -> Matrix:
         "The first `count` terms. Unless `bounded`, the linear ones are not clipped."
-        linear, curved = self.terms[:count][: self.linear], self.terms[self.linear : count]
-        parts = [(linear + curved, 3.0)] if bounded else [(linear, np.inf), (curved, 3.0)]
-        return side_by_side(
-            [column_products(self.values(table, bound), own) for own, bound in parts if own]
-        )
+        terms, values = self.terms[:count], self.values(table, 3.0)
+        if not bounded:
+            values, shift = side_by_side([values, self.values(table)]), len(self.variables)
+            terms = [(term[0] + shift,) if len(term) == 1 else term for term in terms]
+        return column_products(values, terms)
 
     def best_count(
         self, criterion: Callable[[int], float], least: int = 1, most: float = np.inf
@@ -220,7 +220,7 @@ def _tilt_objective(rule: GaussRule, shapes: Floats, weights: Floats, terms: Mat
 
     return objective
 
-# %% ../../nbs/contraction/smooth.ipynb #9a71adc5
+# %% ../../nbs/contraction/smooth.ipynb #706a5f56
 class _Conditional:
     "One alternative's selected law given the covariates. A count of None is chosen from the data."
 
@@ -269,10 +269,10 @@ class _Conditional:
 
             return solved(count or sieve.best_count(lambda k: solved(k)[0], **ends), False)[1]
 
-        self.mean = mean(counts[0] or sieve.best_count(lambda k: mean(k)[0], sieve.linear))[1]
-        if len(self.mean) <= MAX_TERMS and len(values := np.unique(outcomes)) <= MAX_VALUES:
-            self.discrete, counts = True, (len(self.mean), 1, len(self.mean))
-            self.mean = np.append(weights @ outcomes / total, 0 * self.mean[1:])
+        length = counts[0] or sieve.best_count(lambda k: mean(k)[0], sieve.linear)
+        if length <= MAX_TERMS and len(values := np.unique(outcomes)) <= MAX_VALUES:
+            self.discrete, counts = True, (length, 1, length)
+        self.mean = mean(1 if self.discrete else length)[1]
         residuals = outcomes - sieve.matrix(table, len(self.mean), bounded=False) @ self.mean
         self.unit = np.sqrt(weights @ residuals**2 / total) or 1.0
         squares = (residuals / self.unit) ** 2 + 1e-3  # a residual fitted exactly keeps a scale
@@ -288,23 +288,25 @@ class _Conditional:
 
         tilt = partial(_tilt_objective, self.rule, shapes, weights)
         self.tilt = series(tilt, shapes.shape[1], counts[2], 1.0, most=MAX_TERMS) @ shapes.T
-        self.counts = len(self.mean), len(self.log_variance), len(self.tilt)
+        self.counts = length, len(self.log_variance), len(self.tilt)
 
     def at(self, table: Floats) -> tuple[Floats, Floats, Floats]:
         "The nodes, the weights and the range of the law at each row of covariates."
         mean = self.sieve.matrix(table, len(self.mean), bounded=False) @ self.mean
-        scale = self.scale(table)
-        weights = _tilted(self.rule, self.sieve.matrix(table, len(self.tilt)) @ self.tilt)[0]
-        weights = np.maximum(weights, 1e-8 * self.rule.weights)  # derivatives divide by these
+        scale, weights = self.scale(table), self.masses(self.sieve.matrix(table, len(self.tilt)))
         nodes = mean[:, None] + np.outer(scale, self.rule.nodes)
         return nodes, weights, mean + np.outer(self.extremes, scale)
+
+    def masses(self, terms: Matrix) -> Floats:
+        "The weights at these rows of the tilt's terms, never zero: derivatives divide by them."
+        return np.maximum(_tilted(self.rule, terms @ self.tilt)[0], 1e-8 * self.rule.weights)
 
     def scale(self, table: Floats) -> Floats:
         "s at each row of covariates."
         terms = self.sieve.matrix(table, len(self.log_variance))
         return self.unit * np.exp(terms @ self.log_variance / 2)
 
-# %% ../../nbs/contraction/smooth.ipynb #69db2eb0
+# %% ../../nbs/contraction/smooth.ipynb #1a3a4421
 def _differentiation(rule: GaussRule) -> Floats:
     "The matrix that takes a smooth function's values at the nodes to its slopes there."
     count = int(np.count_nonzero(rule.weights))
@@ -349,11 +351,13 @@ def _influence(
     """
     rule, shapes, total = fit.rule, fit.shapes, weights.sum()
     people, slope = np.bincount(cell, weights, len(table)).astype(float), _differentiation(rule)
-    masses, scale, (size, order) = fit.at(table)[1], fit.scale(table), shapes.shape
 
     def terms(coefficients: Floats, bounded: bool = True) -> tuple[Matrix, Floats]:
         matrix = fit.sieve.matrix(table, len(coefficients), bounded)
         return matrix, whitening(matrix, people)
+
+    (basis, change), (size, order) = terms(fit.tilt), shapes.shape
+    masses, scale = fit.masses(basis), fit.scale(table)
 
     def centred(factors: Floats) -> Floats:
         "The factors on k that give this sum over the nodes of k less its mean."
@@ -365,7 +369,7 @@ def _influence(
         return cross_products(basis, None, sums)
 
     # The tilt.
-    (basis, change), gaps = terms(fit.tilt), shapes - (masses @ shapes)[:, None]
+    gaps = shapes - (masses @ shapes)[:, None]
     spreads = (gaps * (masses * people[:, None])[..., None]).swapaxes(1, 2) @ gaps
     tilts = np.empty((0, values.shape[1]))
     if order:

@@ -178,7 +178,7 @@ def carried(rows: Matrix, carry: Floats) -> Any:
         return Carried(rows.rows, rows.carry @ carry)
     return Carried(FactorMatrix.of(rows) if sparse.issparse(rows) else rows, carry)
 
-# %% ../../../nbs/core/numerics/factor_matrices.ipynb #dd1248b2
+# %% ../../../nbs/core/numerics/factor_matrices.ipynb #91febc03
 def as_array(matrix: Any) -> Floats:
     "Any matrix, written out."
     if isinstance(matrix, Carried):
@@ -214,10 +214,14 @@ def column_products(matrix: Matrix, terms: Sequence[tuple[int, ...]]) -> Matrix:
     whole, n = FactorMatrix.of(matrix), len(matrix)
     plain = dict(zip(whole.at.tolist(), whole.plain.T, strict=True))
     at = [j for j, term in enumerate(terms) if plain.keys() >= set(term)]
-    products = np.ones((len(at), n))
-    for row, j in zip(products, at, strict=True):
-        for k in terms[j]:
-            row *= plain[k]
+    products, known = np.empty((len(at), n)), dict[tuple[int, ...], Any]()
+    for row, term in zip(products, (terms[j] for j in at), strict=True):
+        if term and term[:-1] in known:  # most terms extend an earlier one
+            known[term] = np.multiply(known[term[:-1]], plain[term[-1]], out=row)
+        else:
+            row[:], known[term] = plain[term[0]] if term else 1.0, row
+            for k in term[1:]:
+                row *= plain[k]
     if len(at) == len(terms):
         return products.T
     rest, entries = whole.rest.tocsc(), []
