@@ -319,22 +319,13 @@ def with_learnt_hessian(peak: Candidate, hessian: Floats) -> Objective:
 
     def objective(params: Floats) -> tuple[float, Floats, Floats]:
         nonlocal x, slope, height, correction
-        (values, scores), weights, ridge = (
-            likelihood.rows(params),
-            likelihood.weights,
-            likelihood.ridge,
-        )
-        value, gradient = (
-            weights @ values - ridge @ params**2 / 2,
-            weights @ scores - ridge * params,
-        )
-        outer = cross_products(scores, weights) + np.diag(ridge)
+        value, gradient, outer = likelihood.with_information(params)
         if value > height - 5:  # a wild step teaches nothing about the neighbourhood
             miss = gradient - slope - (correction - outer) @ (step := params - x)
             if abs(miss @ step) > 0.01 * np.abs(miss * step).sum():
                 correction = correction + np.outer(miss, miss) / (miss @ step)
-            x, slope, height = params, gradient, float(value)
-        return float(value), gradient, correction - outer
+            x, slope, height = params, gradient, value
+        return value, gradient, correction - outer
 
     return objective
 

@@ -179,11 +179,12 @@ class MixtureLikelihood:
         rows[3:5] = rows[1:3]
         if not blocks:
             return values, rows[3:]
-        values += (precision * s**2 - (errors**2).sum(axis=0)) / 2 - np.sum(logs + LOG_ROOT_2PI)
-        by_sum, found = by_s / precision + s, list(rows[3:])
-        by_precision += s**2 / 2 - by_sum * s
-        for error, ratio, scale in zip(errors, ratios, scales, strict=True):
-            by_error, by_ratio = by_sum * ratio - error, by_sum * error + 2 * ratio * by_precision
+        # We square what s leaves. A difference of squares would cancel as a scale nears zero.
+        rests, by_sum, found = errors - np.outer(ratios, s), by_s / precision, list(rows[3:])
+        values -= (rests**2).sum(axis=0) / 2 + np.sum(logs + LOG_ROOT_2PI)
+        for error, rest, ratio, scale in zip(errors, rests, ratios, scales, strict=True):
+            by_error = by_sum * ratio - rest
+            by_ratio = by_sum * (rest - ratio * s) + s * rest + 2 * ratio * by_precision
             found += [-by_error / scale, by_ratio / scale, -1 - by_error * error - by_ratio * ratio]
         return values, np.array(found)
 
@@ -237,7 +238,7 @@ class MixtureLikelihood:
             sums = [weights @ row if x is None else (weights * row) @ x for x, row in pairs]
             return self._penalised(params, weights @ values, np.hstack(sums))
 
-    def _penalised(self, params: Floats, value: float, gradient: Floats) -> tuple[float, Floats]:
+    def _penalised(self, params: Floats, value: Any, gradient: Floats) -> tuple[float, Floats]:
         value, gradient = value - self.ridge @ params**2 / 2, gradient - self.ridge * params
         finite = np.isfinite(value) and np.isfinite(gradient).all()
         return (float(value), gradient) if finite else (-np.inf, np.zeros(len(params)))

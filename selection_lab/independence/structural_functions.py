@@ -121,7 +121,7 @@ class StructuralRows:
         return self.b[:, 0] if self.w is None else np.hstack([self.w, self.b[:, 0]])
 
 
-def _with_controls(rows: StructuralRows, density: Floats, slopes: Floats) -> Floats:
+def _with_controls(rows: StructuralRows, density: Any, slopes: Floats) -> Floats:
     "A rank's `slopes` in the sieve's coefficients, after those in any linear controls."
     return slopes if rows.w is None else np.hstack([-density[:, None] * rows.w, slopes])
 

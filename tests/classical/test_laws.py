@@ -14,6 +14,7 @@ from scipy import stats
 import selection_lab as sl
 from selection_lab.classical.laws.copulas import Copula
 from selection_lab.classical.replication.beyond_normal import simulate
+from selection_lab.core.model import maximum_likelihood
 
 WORKS = "inlf ~ educ + exper + e2 + black + nwifeinc + kidlt6 + kidge6"
 WAGES = {"selection": WORKS, "outcome": "lwage ~ educ + exper + e2 + black"}
@@ -266,3 +267,15 @@ def test_a_shape_that_is_taken_for_selection_brings_a_warning():
         sl.heckman(data.eval("y = -y"), **MODEL, errors="t")
     with pytest.warns(sl.EstimationWarning, match="of the selected outcomes equal 2"):
         sl.heckman(data.assign(y=(x + rng.normal(size=3000)).clip(max=2)), **MODEL, errors="t")
+
+
+@quietly
+def test_the_best_copula_is_that_copulas_own_fit_and_is_fitted_once(monkeypatch):
+    climbs, choose = [], maximum_likelihood.choose_peak
+    monkeypatch.setattr(
+        maximum_likelihood, "choose_peak", lambda *given: climbs.append(1) or choose(*given)
+    )
+    best = sl.heckman(women(), **WAGES, copula="auto")
+    assert len(climbs) == len(best.ranking)
+    frank = sl.heckman(women(), **WAGES, copula="frank")
+    assert_allclose([best.params, best.bse], [frank.params, frank.bse], rtol=1e-9)

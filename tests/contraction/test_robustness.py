@@ -206,3 +206,13 @@ def test_influence_under_a_correlation_is_the_derivative_in_a_weight(shocked):
     person = np.arange(len(point.weights)) == point.step.choices.outcomes.argmax()
     slope = jacobian(lambda h: climb(point.with_weights(1 + h * person))[0].theta, np.zeros(1), 0.2)
     assert_allclose(point.influence(robust=True)[person].T, slope, rtol=0.01, atol=1e-6)
+
+
+def test_a_coefficient_that_runs_off_is_named():
+    """People respond to x itself, which the utility leaves out. No weight on a yes can match it."""
+    x, z, v, e = np.random.default_rng(0).normal(size=(4, 1500))
+    data = pd.DataFrame({"x": x, "z": z, "d": x + z + v > 0, "yes": 1.0 * (0.3 * x + e > 0)})
+    data["yes"] = data["yes"].where(data["d"])
+    model = {"choice": "d", "outside": False, "outcome": "yes", "utility": "z", "given": "x"}
+    fit = sl.offered_distribution(data, **model)
+    assert not fit.converged and warned(fit, "ran off to infinity")

@@ -179,3 +179,14 @@ def test_a_search_for_other_peaks_survives_a_start_with_no_likelihood(fit):
     with np.errstate(all="ignore"):
         assert not np.isfinite(likelihood.information(wild)).all()
         assert climb(likelihood, wild, 0.05).value == -np.inf
+
+
+def test_a_measurement_without_error_does_not_inflate_the_likelihood():
+    """The search for rival peaks goes there, and rounding must not pass for a higher peak."""
+    pupils = sl.load_data("catholic").dropna(subset="hsgrad").iloc[::4]
+    model = {"treatment": "cathhs ~ parcath + lfaminc", "outcome": "hsgrad ~ lfaminc + cathhs"}
+    scores = ["read12 ~ lfaminc", "math12 ~ lfaminc"]
+    peak = sl.factor_binary(pupils, **model, measurements=scores, components=1)._peak
+    values = [peak.likelihood(np.r_[peak.params[:-1], log])[0] for log in np.linspace(-12, -24, 25)]
+    assert_allclose(values, values[0], rtol=1e-6)
+    assert values[0] < peak.value

@@ -63,8 +63,13 @@ def test_importing_loads_no_plotting_or_workers():
     assert not {"matplotlib", "ipywidgets", "joblib", "tqdm"} & set(loaded)
 
 
-def test_a_small_fit_and_its_summary_need_no_compiler():
+def test_small_fits_and_their_summaries_need_no_compiler():
     script = """import gc, sys, selection_lab as sl
-fit = sl.heckman(sl.load_data("mroz"), selection="inlf ~ educ + kidslt6", outcome="lwage ~ educ")
-print("Joint normality" in str(fit), gc.isenabled(), "numba" in sys.modules)"""
-    assert run(sys.executable, "-c", script).split() == ["True", "True", "False"]
+women, works = sl.load_data("mroz"), "inlf ~ educ + kidslt6"
+for options in [{}, {"copula": "frank"}, {"errors": "t"}]:
+    summary = str(sl.heckman(women, selection=works, outcome="lwage ~ educ", **options))
+    print("Joint normality" in summary, end="")
+str(sl.biprobit(women, treatment=works, outcome="city ~ educ + inlf"))
+str(sl.nonseparable_regression(women, formula="lwage ~ educ + exper", n_boot=20))
+print("", gc.isenabled(), "numba" in sys.modules)"""
+    assert run(sys.executable, "-c", script).split() == ["TrueFalseFalse", "True", "False"]

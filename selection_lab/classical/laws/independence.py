@@ -49,7 +49,9 @@ class Independence(Copula):
     def cell(self, indices: Floats, d: int, y: int) -> Terms:
         return _without_last(NORMAL.cell(np.vstack([indices, 0 * indices[0]]), d, y))
 
-    def log_cell(self, a: Floats, b: Floats, values: Sequence[float], d: int, y: int) -> Floats:
+    def log_cell(
+        self, a: Floats, b: Floats | float, values: Sequence[float], d: int, y: int
+    ) -> Floats:
         return NORMAL.log_cell(a, b, [0.0], d, y)
 
     def mean(self, a: Floats, values: Sequence[float], side: int) -> Floats:

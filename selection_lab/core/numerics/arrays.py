@@ -119,9 +119,9 @@ def in_numpy(stand_in: Callable[..., Any]) -> Callable[[_Function], _Function]:
     return marked
 
 
-def plainly(own: _Function) -> _Function:
+def plainly(own: Callable[..., Any]) -> Callable[..., Any]:
     "A kernel as NumPy runs it, on arrays in place of one row's numbers."
-    return cast(_Function, cast(Kernel, own).plain)
+    return cast(Kernel, own).plain
 
 
 def rowwise(function: _Function) -> _Function:

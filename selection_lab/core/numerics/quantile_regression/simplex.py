@@ -156,7 +156,7 @@ class QuantileLines:
             (x.data, x.indices.astype(np.uint32), x.indptr.astype(np.uint32))
             for x in (rest, rest.tocsr())
         )
-        self._parts = plain.T, *stored
+        self._parts: tuple[Any, Any, Any] = plain.T, next(stored), next(stored)
 
     def _first_basis(self, levels: Floats, weights: Floats) -> Ints:
         "Independent rows near the best line, or near the least squares line shifted to the level."
@@ -181,8 +181,8 @@ class QuantileLines:
             residuals = self.moved - self.axes @ (self.moved[basis] @ inverse)
             pulls = weights * (levels - (residuals < 0))
             pulls[basis] = residuals[basis] = 0.0
-            state: Any = basis, inverse, residuals, pulls, pulls @ self.axes
-            turns = _turn(*self._parts, levels, weights, *state, room, slack)
+            state: Any = basis, inverse, residuals, pulls, pulls @ self.axes, room, slack
+            turns = _turn(*self._parts, levels, weights, *state)
             if 0 <= turns < 100:
                 return basis, residuals < 0
             if turns < 0:
