@@ -181,6 +181,7 @@ def test_a_search_for_other_peaks_survives_a_start_with_no_likelihood(fit):
         assert climb(likelihood, wild, 0.05).value == -np.inf
 
 
+@pytest.mark.filterwarnings("ignore:No continuous regressor")
 def test_a_measurement_without_error_does_not_inflate_the_likelihood():
     """The search for rival peaks goes there, and rounding must not pass for a higher peak."""
     pupils = sl.load_data("catholic").dropna(subset="hsgrad").iloc[::4]
