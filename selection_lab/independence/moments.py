@@ -32,11 +32,15 @@ def waves(ranks: Floats, count: int) -> tuple[Floats, Floats]:
 
 # %% ../../nbs/independence/moments.ipynb #8cfd4bf6
 class _Stretch(NamedTuple):
-    "Outcomes and their masses, and for each the position of its `rows` and `functions`."
+    """Outcomes and their masses, and for each the position of its `rows` and `functions`.
+
+    `firsts` leads back from each of those to the first outcome that it owns.
+    """
 
     y: Floats
     masses: Floats
     owners: Ints
+    firsts: Ints
     rows: StructuralRows
     functions: Floats
 
@@ -59,9 +63,9 @@ class RankMoments:
     guess: Floats | None = None
     instrumented: bool = False
 
-    def _each(self, function: Callable[[slice], object]) -> list[Any]:
+    def _each(self, function: Callable[[slice], object], size: int = 8192) -> list[Any]:
         "A function of each run of rows. A user's model sees all the rows, on one thread."
-        return in_threads(function, shares(len(self.y), len(self.y) if self.model.outer else 8192))
+        return in_threads(function, shares(len(self.y), len(self.y) if self.model.outer else size))
 
     def invert(self, params: Floats) -> tuple[Floats, Floats]:
         "The position and the rank of each outcome."
@@ -95,14 +99,15 @@ class RankMoments:
         fresh = np.diff(self._groups[kept], prepend=-1) > 0
         if self.model.outer or not 0 < fresh.sum() < 0.75 * (r.stop - r.start):
             own = np.arange(r.stop - r.start)
-            return _Stretch(self.y[r], self.masses[r], own, self.rows[r], self.functions[r])
+            return _Stretch(self.y[r], self.masses[r], own, own, self.rows[r], self.functions[r])
         rows, functions = self.rows[kept[fresh]], np.asfortranarray(self.functions[kept[fresh]])
         rows = replace(rows, b=rows.b.transpose(1, 2, 0).copy().transpose(2, 0, 1))  # by column
-        return _Stretch(self.y[kept], self.masses[kept], fresh.cumsum() - 1, rows, functions)
+        owners, firsts = fresh.cumsum() - 1, np.flatnonzero(fresh)
+        return _Stretch(self.y[kept], self.masses[kept], owners, firsts, rows, functions)
 
     @cached_property
     def _runs(self) -> list[_Stretch]:
-        return self._each(self._run)
+        return self._each(self._run, 16_384)  # the criterion holds few numbers for each row
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key not in ("_runs", "_groups")}
@@ -114,8 +119,7 @@ class RankMoments:
             ranks, summed = self.model.ranked(params, run.rows, run.y, run.owners, self.guess)
             values, slopes = waves(ranks, self.count)
             totals, shared = values.T * run.masses, len(run.functions) < len(ranks)
-            if shared:
-                totals = np.array([np.bincount(run.owners, wave) for wave in totals])
+            totals = np.add.reduceat(totals, run.firsts, axis=1) if shared else totals
 
             def backward(loadings: Floats) -> Floats:
                 own = loadings.T @ run.functions.T
