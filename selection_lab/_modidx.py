@@ -4666,6 +4666,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                            'selection_lab/entry/demand/gmm.py'),
                                                 'selection_lab.entry.demand.gmm.GmmRegression._cross': ( 'entry/demand/gmm.html#gmmregression._cross',
                                                                                                          'selection_lab/entry/demand/gmm.py'),
+                                                'selection_lab.entry.demand.gmm.GmmRegression.changed': ( 'entry/demand/gmm.html#gmmregression.changed',
+                                                                                                          'selection_lab/entry/demand/gmm.py'),
                                                 'selection_lab.entry.demand.gmm.GmmRegression.check': ( 'entry/demand/gmm.html#gmmregression.check',
                                                                                                         'selection_lab/entry/demand/gmm.py'),
                                                 'selection_lab.entry.demand.gmm.GmmRegression.classical': ( 'entry/demand/gmm.html#gmmregression.classical',

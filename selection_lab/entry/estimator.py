@@ -8,6 +8,7 @@ __all__ = ['BY_TYPE', 'entry_demand']
 # %% ../../nbs/entry/estimator.ipynb #9773f694
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -162,10 +163,10 @@ def _result(
     **extra: Any,
 ) -> DemandResult:
     regression, controls = step.equation.regression, step.equation.controls
-    index, placing = reported_order(step)
+    (index, placing), contributions = reported_order(step), cache(regression.contributions)
     inner = rule.compute(
         model=regression.classical,
-        influence=lambda: carried(regression.contributions(), regression.solver.T),
+        influence=lambda: carried(contributions(), regression.solver.T),
         refit=lambda weights: regression.resampled(weights).coefficients,
     )
     inner, earlier = with_bias(inner, step.noise_bias), first.cautions(types) if first else []
@@ -220,7 +221,7 @@ def _result(
         rest = economics["Own elasticity"].partition(", ")[2]
         economics["Own elasticity"] = f"mean {mean:.2f} (95%: {low:.2f} to {high:.2f}), {rest}"
     facts, cautions = facts | economics, cautions + doubts
-    if test := hansen_test(regression, efficient=method == "gmm"):
+    if test := hansen_test(regression, method == "gmm", contributions):
         facts["Hansen's test"] = str(test)
         cautions += disagreement_cautions(test)
     kind = {

@@ -9,7 +9,7 @@ __all__ = ['MAX_CATEGORIES', 'Terms', 'read_categories', 'used_categories', 'bet
 # %% ../../../nbs/classical/choices/categories.ipynb #d401beea
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 import pandas as pd
@@ -102,7 +102,7 @@ def between(
         value, slopes, bends = corner(point[at])
         first, second = np.zeros((size, n)), np.zeros((size, size, n))
         first[at] = slopes
-        for j, k in zip(*np.triu_indices(size - 1), strict=True):
+        for j, k in combinations_with_replacement(range(size - 1), 2):
             second[at[j], at[k]] = second[at[k], at[j]] = bends[j, k]
         return value, first, second
 

@@ -14,18 +14,19 @@ import numpy as np
 from ...core.numerics.arrays import Floats
 
 # %% ../../../nbs/contraction/fixed_point/compression.ipynb #289b3119
-def _lanczos(standard: Floats, weights: Floats, polynomials: Floats, jacobi: Floats) -> int:
-    "Fill in the polynomials after the constant and their Jacobi matrix, and return how many."
-    length = 0.0
+def _lanczos(standard: Floats, polynomials: Floats, jacobi: Floats) -> int:
+    """Fill in the polynomials after the constant and their Jacobi matrix, and return how many.
+
+    Each is stored times the roots of the weights, so that a plain sum is an inner product.
+    """
     for k in range(len(jacobi)):
-        new, old, last = polynomials[k + 1], polynomials[: k + 1], polynomials[k]
-        np.multiply(standard, last, out=new)
-        new -= length * polynomials[k - 1]
+        new, old = polynomials[k + 1], polynomials[: k + 1]
+        np.multiply(standard, polynomials[k], out=new)
         for _ in range(2):  # if little is left, a second pass removes the rounding of the first
-            overlaps = old.dot(new * weights)
+            overlaps = old.dot(new)
             new -= overlaps.dot(old)
             jacobi[k, k] += overlaps[k]
-            if (square := (new * weights).dot(new)) > 0.1 * overlaps[k] ** 2:
+            if (square := new.dot(new)) > 0.1 * overlaps.dot(overlaps):
                 break
         if k + 1 == len(jacobi) or square < 1e-14:
             break
@@ -48,8 +49,10 @@ def gauss_rule(values: Floats, weights: Floats, size: int) -> GaussRule:
     weights = weights / weights.sum()
     gaps = values - (centre := weights @ values)
     spread = math.sqrt(weights @ (gaps * gaps)) or 1.0
-    polynomials, jacobi = np.ones((size + 1, len(values))), np.zeros((size, size))
-    count = _lanczos(gaps / spread, weights, polynomials, jacobi)
+    polynomials, jacobi = np.empty((size + 1, len(values))), np.zeros((size, size))
+    polynomials[0] = np.sqrt(weights + 1e-200)  # so that a row of no weight has its values too
+    count = _lanczos(gaps / spread, polynomials, jacobi)
+    polynomials[:count] *= 1 / polynomials[0]
     roots, vectors = np.linalg.eigh(jacobi[:count, :count])
     if lacking := size - len(roots):
         roots, vectors = np.pad(roots, (0, lacking)), np.pad(vectors, [(0, 0), (0, lacking)])

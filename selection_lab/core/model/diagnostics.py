@@ -83,6 +83,7 @@ def excluded_terms(fit: Estimates, keys: Sequence[tuple[str, str]], none: str = 
             "selection from the regressors' own effects."
         )
         return Notes({}, [Caution("no_exclusion", none)])
-    at, terms = fit.params.index.get_indexer(keys), (term for _, term in keys)
+    places = {key: k for k, key in enumerate(fit.params.index)}
+    at, terms = np.array([places[key] for key in keys]), (term for _, term in keys)
     consequence = f"the fit leans on {shape}, and its standard errors may mislead."
     return exclusion_notes(fit.params.to_numpy(), fit.covariance, at, terms, consequence)

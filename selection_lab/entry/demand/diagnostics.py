@@ -7,8 +7,7 @@ __all__ = ['instrument_strength', 'strength_cautions', 'entry_dependent', 'valid
            'disagreement_cautions', 'cost_checks']
 
 # %% ../../../nbs/entry/demand/diagnostics.ipynb #df02ce80
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -21,6 +20,7 @@ from ...core.estimation.inference import HypothesisTest, chi_squared_test
 from ...core.numerics.arrays import Bools, Floats
 from ...core.numerics.cross_products import cross_products
 from selection_lab.core.numerics.factor_matrices import (
+    Matrix,
     as_array,
     carried,
     column_ranges,
@@ -164,7 +164,9 @@ def validity_cautions(step: SecondStep, first: FirstStep) -> Iterator[Caution]:
         )
 
 # %% ../../../nbs/entry/demand/diagnostics.ipynb #0b38b183
-def hansen_test(regression: GmmRegression, efficient: bool) -> HypothesisTest | None:
+def hansen_test(
+    regression: GmmRegression, efficient: bool, contributions: Callable[[], Matrix]
+) -> HypothesisTest | None:
     "The test of the spare instruments; None if there are none, or too few clusters."
     if not (spare := len(regression.root) - len(regression.coefficients)):
         return None
@@ -172,7 +174,7 @@ def hansen_test(regression: GmmRegression, efficient: bool) -> HypothesisTest | 
         best = (
             regression
             if efficient
-            else replace(regression, root=regression.efficient_root(), offset=0.0)
+            else regression.changed(regression.efficient_root(contributions()), 0.0)
         )
     except IdentificationError:
         return None

@@ -186,6 +186,12 @@ class GmmRegression:
         norms = column_norms(system)
         return np.linalg.pinv(system / norms, 1e-13) @ self.root / norms[:, None]
 
+    def changed(self, root: Floats, offset: Floats | float) -> "GmmRegression":
+        "The same columns with another weighting or offset, which need no new pass over the rows."
+        twin = replace(self, root=root, offset=offset)
+        vars(twin).update(_columns=self._columns, _cross=self._cross)
+        return twin
+
     def check(self, names: list[str], where: str) -> None:
         "Raise unless the instruments move each endogenous column in a way of its own."
         order = np.roll(np.arange(1, self._cross.shape[1]), -len(names))
@@ -238,9 +244,10 @@ class GmmRegression:
         "The covariance if errors were independent and alike, and the controls known."
         return self.variance * self.solver @ self.moments.gram @ self.solver.T
 
-    def efficient_root(self) -> Floats:
-        "The root of the inverse variance of the moments."
-        sample, sums = self.moments.sample, self.contributions()
+    def efficient_root(self, contributions: Matrix | None = None) -> Floats:
+        "The root of the inverse variance of the moments, from their `contributions` if known."
+        sample = self.moments.sample
+        sums = self.contributions() if contributions is None else contributions
         sums = less_row(sums, sample.weights @ sums / sample.weights.sum())
         plain = self.moments.plain_root
         kept, factor = independent(plain @ variance_of_sum(sums, sample) @ plain.T)

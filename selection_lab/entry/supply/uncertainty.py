@@ -34,7 +34,7 @@ def _with(step: SecondStep, regression: GmmRegression) -> SecondStep:
 def shifted(step: SecondStep, offset: Floats) -> SecondStep:
     "Demand with this much added to the regression's coefficients."
     regression = step.equation.regression
-    return _with(step, replace(regression, offset=regression.offset + offset))
+    return _with(step, regression.changed(regression.root, regression.offset + offset))
 
 
 def reweighted(step: SecondStep, weights: Floats) -> SecondStep:
@@ -67,9 +67,9 @@ def resampled_variance(quantity: Quantity, step: SecondStep, n_boot: int, seed: 
 
 # %% ../../../nbs/entry/supply/uncertainty.ipynb #74b60625
 def _slopes(quantity: Quantity, step: SecondStep, covariance: Floats, count: int) -> Floats:
-    offsets = 1e-3 * np.diag(np.sqrt(np.diag(covariance)))[:count]
-    changes = [quantity(shifted(step, x)) - quantity(shifted(step, -x)) for x in offsets]
-    return np.transpose(changes) / (2 * offsets.diagonal())
+    offsets = 1e-5 * np.diag(np.sqrt(np.diag(covariance)))[:count]
+    centre, *moved = (quantity(shifted(step, x)) for x in [0 * offsets[0], *offsets])
+    return np.transpose(np.array(moved) - centre) / offsets.diagonal()
 
 
 def delta_variance(quantity: Quantity, step: SecondStep, covariance: Floats, count: int) -> Floats:
