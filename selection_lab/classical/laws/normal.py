@@ -13,6 +13,7 @@ from ...core.numerics.arrays import Floats, each_row, rowwise
 from selection_lab.core.numerics.bivariate_normal import (
     TAIL,
     plackett_cdf,
+    plackett_parts,
     plackett_rule,
     tail_log_cdf,
 )
@@ -58,12 +59,13 @@ def selected_normal(indices: Floats) -> tuple[Floats, Floats, Floats]:
 def _ratios(indices: Floats, size: float, s: float, rule: Floats) -> tuple[Floats, Floats, Floats]:
     "P, log P, and the slopes in a and b above d. The correlation is ±`size`."
     n, wide = indices.shape[1], 1 / s
-    chances, value, first = np.empty(n), np.empty(n), np.empty((3, n))
+    parts, chances, value, first = np.empty((4, n)), np.zeros(n), np.empty(n), np.empty((3, n))
     at_a, at_b, densities = first[0], first[1], first[2]
     for i in each_row(n):
         a, b, r = indices[0, i], indices[1, i], np.copysign(size, indices[2, i])
-        chances[i] = plackett_cdf(a, b, r, s, rule)
+        parts[0, i], parts[1, i], parts[2, i], parts[3, i] = plackett_parts(a, b, r, s)
         at_a[i], at_b[i] = normal_cdf((b - r * a) * wide), normal_cdf((a - r * b) * wide)
+    plackett_cdf(parts, rule, chances)
     for i in each_row(n):  # this loop has no branch and no table, so it takes several rows at once
         a, b, r = indices[0, i], indices[1, i], np.copysign(size, indices[2, i])
         given_a, over = (b - r * a) * wide, 1 / chances[i]
