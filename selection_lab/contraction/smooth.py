@@ -390,15 +390,16 @@ def _influence(
     residuals = outcomes - (fit.sieve.matrix(table, len(fit.mean), False) @ fit.mean)[cell]
     errors, basis = residuals / scale[cell], basis[cell]
     direct = rule.basis @ shapes - (masses @ shapes)[cell], rule.basis @ rises
-    scores, by_error = (
+    wide = (
         side_by_side([first, *(basis * column[:, None] for column in own.T)])
         for first, own in zip(
             _hermite(rule, errors, *np.split(np.eye(2 * size), 2)), direct, strict=True
         )
     )
-    moved = np.vstack([*pooled, tilts])
+    scores, moved = next(wide), np.vstack([*pooled, tilts])
     if fit.discrete:
         return scores, moved
+    by_error = next(wide)
 
     # The variance.
     ratios, (basis, change) = (
