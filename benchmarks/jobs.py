@@ -190,18 +190,21 @@ def figures(result: Any) -> dict[str, list[float]]:
 def run(name: str, warm: bool, rows: int = 0) -> dict[str, Any]:
     """A job's CPU seconds with its summary.
 
-    If `warm`, a smaller job first compiles its kernels. Otherwise the whole process counts.
+    If `warm`, a first call compiles its kernels, and we take the quickest of as many more as start
+    within three seconds. Otherwise the whole process counts.
     """
     job, make, usual = JOBS[name]
-    n = rows or usual
+    n, times = rows or usual, list[float]()
     if warm:
-        str(job(make(min(n, 12_000))))
-    data, start = make(n), time.process_time() if warm else 0.0
-    str(result := job(data))
-    seconds = time.process_time() - start
+        str(job(make(min(n, 40_000))))
+    data = make(n)
+    while not times or (warm and sum(times) < 3):
+        start = time.process_time() if warm else 0.0
+        str(result := job(data))
+        times.append(time.process_time() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6  # Linux counts KiB
     size = 0 if data is None else data.memory_usage().sum() / 1e6
-    return {"seconds": seconds, "peak": peak, "table": size, "figures": figures(result)}
+    return {"seconds": min(times), "peak": peak, "table": size, "figures": figures(result)}
 
 
 if __name__ == "__main__":

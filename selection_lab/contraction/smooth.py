@@ -26,6 +26,7 @@ from selection_lab.core.numerics.factor_matrices import (
     FactorMatrix,
     Matrix,
     added,
+    as_array,
     carried,
     column_products,
     linked,
@@ -359,14 +360,14 @@ def _influence(
     (basis, change), (size, order) = terms(fit.tilt), shapes.shape
     masses, scale = fit.masses(basis), fit.scale(table)
 
-    def centred(factors: Floats) -> Floats:
-        "The factors on k that give this sum over the nodes of k less its mean."
-        return factors - masses * (factors @ np.ones(size))[:, None]
+    def by_cell(factors: Floats) -> Matrix:
+        "Each cell's sum over the nodes of these factors times k."
+        return linked(sparse_rows(factors, np.arange(len(table)), len(table)), values)
 
     def summed(basis: Matrix, factors: Floats) -> Floats:
-        "That sum in each cell, times each term, over all cells."
-        sums = linked(sparse_rows(centred(factors), np.arange(len(table)), len(table)), values)
-        return cross_products(basis, None, sums)
+        "That sum for k less its mean, times each term, over all cells."
+        centred = factors - masses * (factors @ np.ones(size))[:, None]
+        return cross_products(basis, None, by_cell(centred))
 
     # The tilt.
     gaps = shapes - (masses @ shapes)[:, None]
@@ -380,13 +381,20 @@ def _influence(
     # The law of the residuals.
     logs, rises = basis @ fit.tilt @ slope.T, slope @ shapes
     ratios = masses / total / np.where(rule.weights > 0, rule.weights, np.inf)
-    pooled = np.empty((2, size, values.shape[1]))
-    for m, node in enumerate(np.eye(size)):
-        own, log = ratios[:, [m]], logs[:, [m]]
-        both = [(node, gaps[:, m]), (slope[m] + log * node, rises[m] + log * gaps[:, m])]
-        for sums, (on_k, on_tilt) in zip(pooled, both, strict=True):
-            taken = (own * people[:, None] * on_tilt).T @ basis
-            sums[m] = centred(own * on_k).ravel() @ values - taken.ravel() @ tilts
+    means, places = by_cell(masses), np.tile(np.arange(size), len(table))
+
+    def taken(factors: Floats) -> Floats:
+        "What the tilt takes back at each node, from `factors` by (cell, node, shape)."
+        sums = (factors.reshape(len(table), -1).T * people) @ basis
+        return sums.reshape(size, len(tilts)) @ tilts
+
+    def net(factors: Floats) -> Floats:
+        "At each node, the sum over cells of these factors times k, less its mean and that part."
+        own = as_array(totals(values, places, factors.ravel(), size))
+        return own - cross_products(factors, None, means) - taken(factors[..., None] * gaps)
+
+    along = np.array([np.outer(*own).ravel() @ values for own in zip(ratios.T, slope, strict=True)])
+    pooled = net(ratios), net(ratios * logs) + along - taken(ratios[..., None] * rises)
     residuals = outcomes - (fit.sieve.matrix(table, len(fit.mean), False) @ fit.mean)[cell]
     errors, basis = residuals / scale[cell], basis[cell]
     direct = rule.basis @ shapes - (masses @ shapes)[cell], rule.basis @ rises
