@@ -29,7 +29,7 @@ def richest_basis(x: Floats, masses: Floats, least: int, most: int) -> AffineBas
 def _probes(x: Floats, masses: Floats, degree: int, controls: Floats | None = None) -> Floats:
     "The test's functions of x and of any linear controls, some of which may repeat others."
     basis = richest_basis(x, masses, degree, max(degree, 2))
-    columns, powers = [basis.matrix(x)[:, 0]], len(basis.products[-1]) + np.arange(1, 4)
+    columns, powers = [basis.matrix(x)[:, 0].copy()], len(basis.products[-1]) + np.arange(1, 4)
     factors = [(factor, powers) for factor in ((x - basis.anchor) @ basis.slopes).T]
     if controls is not None:
         columns.append(centred := controls - masses @ controls)
@@ -72,7 +72,8 @@ def independence_test(
         x, w, instrumented = problem.exogenous, problem.controls, problem.instrumented
     functions = _probes(x, masses, degree, w if controls else None)
     kept, whitening = independent_columns(lambda rows: functions[rows], masses)
-    about = (model, problem.rows, problem.y, masses, functions[:, kept], whitening)
+    functions = functions if len(kept) == functions.shape[1] else functions[:, kept]
+    about = (model, problem.rows, problem.y, masses, functions, whitening)
     moments = RankMoments(*about, degree + 3, problem.guess, instrumented)
     with np.errstate(all="ignore"):
         values = waves(moments.invert(params)[1], moments.count)[0]
