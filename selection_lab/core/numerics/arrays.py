@@ -65,7 +65,7 @@ class Kernel:
     def plain(self) -> Callable[..., Any]:
         "The same code uncompiled, in which each kernel that it calls is uncompiled too."
         function = cast(FunctionType, self.__wrapped__)
-        names = function.__globals__ | {"each_row": lambda n: [slice(n)]}
+        names: dict[str, Any] = function.__globals__ | {"each_row": lambda n: [slice(n)]}
         for step in dis.get_instructions(function):
             if step.opname == "LOAD_GLOBAL" and isinstance(names.get(step.argval), Kernel):
                 names[step.argval] = names[step.argval].plain
