@@ -199,6 +199,7 @@ def run(name: str, warm: bool, rows: int = 0) -> dict[str, Any]:
         str(job(make(min(n, 40_000))))
     data = make(n)
     while not times or (warm and sum(times) < 3):
+        result = None  # or the last call's result would count towards the peak of memory
         start = time.process_time() if warm else 0.0
         str(result := job(data))
         times.append(time.process_time() - start)

@@ -6,7 +6,7 @@
 __all__ = ['Solution', 'solve_cells', 'Point', 'climb', 'refine']
 
 # %% ../../nbs/contraction/likelihood.ipynb #57bb0340
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -309,16 +309,17 @@ def _with_secants(objective: Objective) -> Objective:
 _RAN_OFF = "the outcome's coefficient ran off to infinity"
 
 
-def _reach(point: Point) -> float:
-    "How far utility moves over the range of the outcomes, if its coefficient is estimated."
+def _reach(point: Point) -> Callable[[Floats], float]:
+    "At any θ, how far utility moves over the range of the outcomes, if their coefficient is free."
     if not (isinstance(point.rule, UtilityRule) and point.free[0]):
-        return 0.0
-    return float(abs(point.theta[0]) * np.ptp(point.step.choices.outcomes[point.step.used]))
+        return lambda theta: 0.0
+    spread = np.ptp(point.step.choices.outcomes[point.step.used])
+    return lambda theta: float(abs(theta[0]) * spread)
 
 
 def climb(start: Point) -> tuple[Point, Optimum]:
     "The peak that is reached from `start`."
-    last = start
+    last, reach = start, _reach(start)
 
     def scoring(theta: Floats) -> tuple[float, Floats, Floats]:
         nonlocal last
@@ -332,7 +333,7 @@ def climb(start: Point) -> tuple[Point, Optimum]:
 
     def escaped(theta: Floats) -> str | None:
         "Far out, the shares no longer change with the coefficient, and no step means anything."
-        far = _reach(last) > 10 and np.isnan(last.bread(last.objective()[2])[0, 0])
+        far = reach(theta) > 10 and np.isnan(last.bread(last.objective()[2])[0, 0])
         return _RAN_OFF if far else None
 
     first = _with_secants(scoring) if start.rough else scoring
@@ -375,7 +376,7 @@ def refine(point: Point, sizes: Sequence[int]) -> tuple[Point, Optimum, list[Cau
             break
         if np.isfinite(gap):
             point, found = climb(finer)
-    if _reach(point) > 1e6:
+    if _reach(point)(point.theta) > 1e6:
         found = replace(found, converged=False, reason=_RAN_OFF)
     cautions = found.cautions()
     if found.converged and not gap < 1e-3:

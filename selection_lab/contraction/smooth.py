@@ -397,17 +397,17 @@ def _influence(
     pooled = net(ratios), net(ratios * logs) + along - taken(ratios[..., None] * rises)
     residuals = outcomes - (fit.sieve.matrix(table, len(fit.mean), False) @ fit.mean)[cell]
     errors, basis = residuals / scale[cell], basis[cell]
-    direct = rule.basis @ shapes - (masses @ shapes)[cell], rule.basis @ rises
-    wide = (
-        side_by_side([first, *(basis * column[:, None] for column in own.T)])
-        for first, own in zip(
-            _hermite(rule, errors, *np.split(np.eye(2 * size), 2)), direct, strict=True
-        )
-    )
-    scores, moved = next(wide), np.vstack([*pooled, tilts])
+    heights, gradients = _hermite(rule, errors, *np.split(np.eye(2 * size), 2))
+
+    def with_tilt(first: Floats, own: Floats) -> Matrix:
+        "These columns, and then the tilt's terms times each of `own`."
+        return side_by_side([first, *(basis * column[:, None] for column in own.T)])
+
+    scores = with_tilt(heights, rule.basis @ shapes - (masses @ shapes)[cell])
+    moved = np.vstack([*pooled, tilts])
     if fit.discrete:
         return scores, moved
-    by_error = next(wide)
+    by_error = with_tilt(gradients, rule.basis @ rises)
 
     # The variance.
     ratios, (basis, change) = (

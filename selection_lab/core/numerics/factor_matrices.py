@@ -214,14 +214,13 @@ def column_products(matrix: Matrix, terms: Sequence[tuple[int, ...]]) -> Matrix:
     whole, n = FactorMatrix.of(matrix), len(matrix)
     plain = dict(zip(whole.at.tolist(), whole.plain.T, strict=True))
     at = [j for j, term in enumerate(terms) if plain.keys() >= set(term)]
-    products, known = np.empty((len(at), n)), dict[tuple[int, ...], Any]()
+    products, known = np.empty((len(at), n)), dict[tuple[int, ...], Any]({(): 1.0})
     for row, term in zip(products, (terms[j] for j in at), strict=True):
-        if term and term[:-1] in known:  # most terms extend an earlier one
-            known[term] = np.multiply(known[term[:-1]], plain[term[-1]], out=row)
-        else:
-            row[:], known[term] = plain[term[0]] if term else 1.0, row
-            for k in term[1:]:
-                row *= plain[k]
+        start = term[:-1] if term[:-1] in known else ()  # most terms extend an earlier one
+        row[:] = known[start]
+        for k in term[len(start) :]:
+            row *= plain[k]
+        known[term] = row
     if len(at) == len(terms):
         return products.T
     rest, entries = whole.rest.tocsc(), []

@@ -297,7 +297,7 @@ def fit_demand(
     logit, converged, delta = regression, True, None
     for stage in range(1 + (method == "gmm")):
         if stage:
-            regression = logit = replace(logit, root=regression.efficient_root())
+            regression = logit = logit.changed(regression.efficient_root(), logit.offset)
         if products.random:
             tastes, delta, slopes, settled = _search(logit, products, tastes)
             values = np.append([tastes.sigma] * tastes.nested, tastes.spreads)
@@ -316,7 +316,7 @@ def fit_demand(
         # The regression would take one more Gauss-Newton step, so we hold it at Newton's peak.
         alone = GmmRegression(moments, np.asarray(delta)[used], endogenous, logit.root).coefficients
         offset = np.insert(alone, 1, values[free]) - regression.coefficients
-        regression = replace(regression, offset=offset)
+        regression = regression.changed(regression.root, offset)
         step = replace(step, equation=Fitted(regression, products.design))
     tastes = step.tastes_at(regression.coefficients)
     step = replace(step, tastes=tastes, delta=invert(offers, tastes, delta)[0])

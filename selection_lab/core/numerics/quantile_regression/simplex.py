@@ -152,11 +152,11 @@ class QuantileLines:
             others = np.delete(np.arange(matrix.shape[1]), scaled.at)
             self.axes = side_by_side([plain, scaled.rest[:, others]])
             rest = FactorMatrix.of(self.axes).rest.tocsc()
-        stored = (
+        by_column, by_row = (
             (x.data, x.indices.astype(np.uint32), x.indptr.astype(np.uint32))
             for x in (rest, rest.tocsr())
         )
-        self._parts: tuple[Any, Any, Any] = plain.T, next(stored), next(stored)
+        self._parts: tuple[Any, Any, Any] = plain.T, by_column, by_row
 
     def _first_basis(self, levels: Floats, weights: Floats) -> Ints:
         "Independent rows near the best line, or near the least squares line shifted to the level."
